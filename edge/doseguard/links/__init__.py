@@ -1,0 +1,1 @@
+"""Drivers for sensors and pumps. `base` holds the contracts that they all keep."""

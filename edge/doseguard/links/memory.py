@@ -1,0 +1,69 @@
+"""The links' notes that outlive a restart: history cursors and the reconnection budget."""
+
+import json
+import logging
+from pathlib import Path
+from typing import Any
+
+from doseguard.errors import InputError
+from doseguard.textfile import write_atomic
+
+VERSION = 1
+log = logging.getLogger(__name__)
+
+
+class MemoryFile:
+    """One small JSON file for all links, or with no path, memory alone.
+
+    The journal stays the record of insulin, so a damaged file only costs a longer download.
+    """
+
+    def __init__(self, path: Path | None = None) -> None:
+        self._path = path
+        self._sections = _load(path) if path else {}
+
+    def section(self, name: str) -> "Memory":
+        return Memory(self, self._sections.setdefault(name, {}))
+
+    def save(self) -> bool:
+        if self._path is None:
+            return True
+        try:
+            stored = {"version": VERSION, "links": self._sections}
+            write_atomic(self._path, json.dumps(stored).encode())
+        except (OSError, InputError) as error:
+            log.debug("cannot write %s: %s", self._path, error)
+            return False
+        return True
+
+
+class Memory:
+    """One link's values. They must be JSON values."""
+
+    def __init__(self, file: MemoryFile, values: dict[str, Any]) -> None:
+        self._file = file
+        self._values = values
+
+    def get(self, key: str, default: Any = None) -> Any:
+        return self._values.get(key, default)
+
+    def set(self, key: str, value: Any) -> bool:
+        """Keep a value. True once it is on disk; with a failing disk it lasts for this run only."""
+        self._values[key] = value
+        return self._file.save()
+
+
+def _load(path: Path) -> dict[str, dict[str, Any]]:
+    try:
+        stored = json.loads(path.read_bytes())
+        version = int(stored["version"])
+        if version > VERSION:
+            raise InputError(f"version {version} was written by a newer doseguard", str(path))
+        return {name: dict(values) for name, values in stored["links"].items()}
+    except InputError:
+        raise
+    except FileNotFoundError:
+        return {}
+    except (OSError, ValueError, TypeError, KeyError, AttributeError) as error:
+        log.warning("%s is damaged (%s); the links start afresh", path, error)
+        return {}

@@ -1,0 +1,1 @@
+"""The live guard: clocks, links and background services around the pure core."""
