@@ -1,0 +1,5 @@
+import sys
+
+from doseguard.cli.main import main
+
+sys.exit(main())

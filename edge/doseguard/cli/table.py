@@ -1,0 +1,23 @@
+"""The commands. Each is a module with `EXAMPLE`, `add_arguments(parser)` and `run(args)`."""
+
+from typing import NamedTuple
+
+
+class Entry(NamedTuple):
+    summary: str
+    module: str
+    #: The extra to suggest if the command lacks a package.
+    extra: str | None = None
+
+
+COMMANDS = {
+    "init": Entry("write a profile", "doseguard.cli.init"),
+    "run": Entry("guard live links, or a controller on stdin and stdout", "doseguard.cli.run"),
+    "status": Entry("show a running guard's state", "doseguard.cli.status"),
+    "enter": Entry("tell a running guard of carbs, exercise or a snooze", "doseguard.cli.enter"),
+    "scan": Entry("find Bluetooth and serial devices", "doseguard.cli.scan"),
+    "pair": Entry("pair with a Bluetooth device", "doseguard.cli.pair"),
+    "sync": Entry("upload the journal to a host", "doseguard.cli.sync"),
+    "doctor": Entry("check this install", "doseguard.cli.doctor"),
+    "bench": Entry("time a guard step on this device", "doseguard.cli.bench"),
+}

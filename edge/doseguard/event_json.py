@@ -1,0 +1,164 @@
+"""Events to and from JSON. Reading is strict: a misspelt key must not become a missing dose."""
+
+import json
+import re
+from dataclasses import MISSING, fields
+from datetime import datetime
+from typing import Any, get_args
+
+from doseguard import events
+from doseguard.errors import InputError, shown, suggestion
+from doseguard.events import Event
+from doseguard.units import MGDL_PER_MMOL
+from doseguard.values import BadValue, Check, flag, number, one_of, text
+
+MAX_LINE_BYTES = 16_384
+MAX_NESTING = 8
+FREE_KEY = "meta"  # the sender's own notes, which the guard does not read
+
+TYPES: dict[str, type[Event]] = {
+    "glucose": events.Glucose,
+    "carbs": events.Carbs,
+    "meal_plan": events.MealPlan,
+    "command": events.Command,
+    "delivered": events.Delivered,
+    "pump": events.PumpState,
+    "vital": events.Vital,
+    "tick": events.Tick,
+    "restart": events.Restart,
+    "fault": events.Fault,
+    "acknowledge": events.Acknowledge,
+    "exercise": events.Exercise,
+}
+_TYPE_NAMES = {kind: name for name, kind in TYPES.items()}
+_DEFAULTS = {kind: {f.name: f.default for f in fields(kind)} for kind in TYPES.values()}
+_STRINGS = re.compile(r'"(?:[^"\\]|\\.)*"')
+
+
+def _moment(value: Any) -> datetime:
+    try:
+        moment = datetime.fromisoformat(value)
+    except (TypeError, ValueError):
+        raise BadValue(
+            f"must be a time such as 2026-03-01T08:00:00+01:00, not {shown(value)}"
+        ) from None
+    if moment.tzinfo is None:
+        raise BadValue("needs its UTC offset, such as +01:00 or Z")
+    if not 1900 <= moment.year <= 9000:
+        raise BadValue(f"cannot be in the year {moment.year}")
+    return moment
+
+
+def _identifier(value: Any) -> str:
+    return text(128)(str(value) if type(value) is int else value)
+
+
+# Amounts are bounded far above any limit, so that a huge dose gets a refusal with a reason.
+_CHECKS: dict[str, Check] = {
+    "t": _moment,
+    "at": _moment,
+    "id": _identifier,
+    "pump_id": _identifier,
+    "mgdl": number(0, 1e6),
+    "mmol": number(0, 5e4),
+    "status": one_of(get_args(events.GlucoseStatus)),
+    "g": number(0, 500),
+    "early_bolus": flag,
+    "basal_u_per_h": number(0, 1e6),
+    "minutes": number(0, 1e6),
+    "bolus_u": number(0, 1e6),
+    "final": flag,
+    "suspended": flag,
+    "signal": text(64),
+    "value": number(-1e9, 1e9),
+    "code": text(64),
+    "active": flag,
+    "text": text(500, shortest=0),
+    "alert": text(64),
+    "target_mgdl": number(100, 250),
+}
+
+
+def load_line(line: str) -> Any:
+    """One line's JSON value, within the limits of size and nesting."""
+    if len(line) > MAX_LINE_BYTES:
+        raise InputError(f"the line is longer than the limit of {MAX_LINE_BYTES:,} bytes")
+    bare = _STRINGS.sub("", line) if line.count("{") + line.count("[") > MAX_NESTING else ""
+    depth = 0
+    for character in bare:
+        depth += (character in "[{") - (character in "]}")
+        if depth > MAX_NESTING:
+            raise InputError(f"the line is nested deeper than the limit of {MAX_NESTING}")
+    try:
+        return json.loads(line.lstrip("\ufeff"), object_pairs_hook=_without_repeats)
+    except json.JSONDecodeError as error:
+        raise InputError(f"not JSON: {error.msg} at column {error.colno}") from None
+    except ValueError:
+        raise InputError("not JSON: a number has too many digits") from None
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in found:
+            raise InputError(f"{shown(key)} is given twice")
+        found[key] = value
+    return found
+
+
+def parse_event(document: Any) -> Event:
+    """The event in a JSON object. A null counts as a missing key."""
+    if not isinstance(document, dict):
+        raise InputError('an event must be a JSON object with "t" and "type"')
+    kind = TYPES[_checked("type", one_of(TYPES), document.get("type"))]
+    defaults = _DEFAULTS[kind]
+    known = [*defaults, "mmol"] if kind is events.Glucose else defaults
+    values = {}
+    for key, value in document.items():
+        if key in ("type", FREE_KEY):
+            continue
+        if key not in known:
+            raise InputError(f"unknown key {shown(key)}; {suggestion(key, known)}")
+        if value is not None:
+            values[key] = _checked(key, _CHECKS[key], value)
+    if "mmol" in values:
+        if "mgdl" in values:
+            raise InputError('give "mgdl" or "mmol", not both')
+        values["mgdl"] = values.pop("mmol") * MGDL_PER_MMOL
+    for key, default in defaults.items():
+        if default is MISSING and key not in values:
+            raise InputError(f'"{key}" is missing')
+    event = kind(**values)
+    _check_whole(event)
+    return event
+
+
+def _checked(key: str, check: Check, value: Any) -> Any:
+    if value is None:
+        raise InputError(f'"{key}" is missing')
+    try:
+        return check(value)
+    except BadValue as error:
+        raise InputError(f'"{key}" {error}') from None
+
+
+def _check_whole(event: Event) -> None:
+    match event:
+        case events.Glucose(mgdl=None, status="ok" | "calibration"):
+            raise InputError('a reading needs "mgdl" or "mmol"')
+        case events.Command(basal_u_per_h=None, minutes=float(minutes)) if minutes > 0:
+            if event.bolus_u is None:
+                raise InputError('"minutes" needs "basal_u_per_h", unless it is 0 to cancel')
+        case events.Delivered(bolus_u=None, basal_u_per_h=None, minutes=minutes) if minutes != 0:
+            raise InputError('a delivery needs "bolus_u" or "basal_u_per_h"')
+
+
+def event_to_json(event: Event) -> dict[str, Any]:
+    """The object that `parse_event` reads back as this event."""
+    kind = type(event)
+    document: dict[str, Any] = {"t": event.t.isoformat(), "type": _TYPE_NAMES[kind]}
+    for key, default in _DEFAULTS[kind].items():
+        value = getattr(event, key)
+        if key != "t" and value != default:
+            document[key] = value.isoformat() if isinstance(value, datetime) else value
+    return document

@@ -1,0 +1,148 @@
+"""Everything that the guard can be told.
+
+`t` is the sender's clock as it hands the event over, with its UTC offset. `at` says when the thing
+happened, by the same clock, if that was another moment.
+"""
+
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Literal
+
+GlucoseStatus = Literal["ok", "below_range", "above_range", "calibration", "fault"]
+
+
+@dataclass(frozen=True, slots=True)
+class Glucose:
+    """A sensor reading. It needs no value if its status is a fault or out of range."""
+
+    t: datetime
+    mgdl: float | None = None
+    at: datetime | None = None
+    status: GlucoseStatus = "ok"
+
+
+@dataclass(frozen=True, slots=True)
+class Carbs:
+    """Carbohydrate eaten. A repeated `id` replaces the entry, and 0 g withdraws it."""
+
+    t: datetime
+    g: float
+    id: str | None = None
+    at: datetime | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class MealPlan:
+    """A meal announced ahead. `early_bolus` is the wearer's consent to dose before it."""
+
+    t: datetime
+    id: str
+    g: float
+    at: datetime
+    early_bolus: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class Command:
+    """A controller's proposal. A rate lasts 30 minutes unless it says; 0 minutes cancels."""
+
+    t: datetime
+    id: str
+    basal_u_per_h: float | None = None
+    minutes: float | None = None
+    bolus_u: float | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Delivered:
+    """The pump's word. `id` is a decision's, and `pump_id` that of the pump's own record.
+
+    0 U says that a bolus never went in, and 0 minutes that no temporary rate runs.
+    """
+
+    t: datetime
+    id: str | None = None
+    pump_id: str | None = None
+    bolus_u: float | None = None
+    basal_u_per_h: float | None = None
+    minutes: float | None = None
+    at: datetime | None = None
+    final: bool = True
+
+
+@dataclass(frozen=True, slots=True)
+class PumpState:
+    """The wearer stopped the pump, or resumed it."""
+
+    t: datetime
+    suspended: bool
+    at: datetime | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Vital:
+    t: datetime
+    signal: str
+    value: float
+    at: datetime | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Tick:
+    """Time passes."""
+
+    t: datetime
+
+
+@dataclass(frozen=True, slots=True)
+class Restart:
+    """The guard was down for a time that its clock cannot vouch for, as after a reboot."""
+
+    t: datetime
+
+
+@dataclass(frozen=True, slots=True)
+class Fault:
+    """A link or device switches the alert `code` on or off.
+
+    No bolus is given while `delivery_uncertain` is on.
+    """
+
+    t: datetime
+    code: str
+    active: bool = True
+    text: str = ""
+
+
+@dataclass(frozen=True, slots=True)
+class Acknowledge:
+    """A person has seen an alert, or all of them, and wants quiet for a while."""
+
+    t: datetime
+    alert: str | None = None
+    minutes: float = 30.0
+
+
+@dataclass(frozen=True, slots=True)
+class Exercise:
+    """Raise the target for a while. 0 minutes ends it."""
+
+    t: datetime
+    minutes: float
+    target_mgdl: float = 150.0
+
+
+Event = (
+    Glucose
+    | Carbs
+    | MealPlan
+    | Command
+    | Delivered
+    | PumpState
+    | Vital
+    | Tick
+    | Restart
+    | Fault
+    | Acknowledge
+    | Exercise
+)

@@ -1,0 +1,220 @@
+"""From TOML to a checked profile. An unknown key or implausible value is an error that names it."""
+
+import re
+import tomllib
+from collections.abc import Mapping
+from copy import deepcopy
+from pathlib import Path
+from typing import Any, get_args
+from zoneinfo import ZoneInfo
+
+from doseguard.errors import InputError, shown, suggestion
+from doseguard.profile import settings
+from doseguard.profile.settings import Profile
+from doseguard.schedule import schedule_of
+from doseguard.textfile import read_text
+from doseguard.units import MGDL_PER_MMOL
+from doseguard.values import BadValue, Check, number, one_of, text
+
+VERSION = 1
+MAX_BYTES = 65_536
+
+
+class _BadKey(InputError):
+    def __init__(self, key: str, cause: str) -> None:
+        super().__init__(f"{key} {cause}")
+        self.key = key
+
+
+def _version(value: Any) -> int:
+    if type(value) is not int or value != VERSION:
+        raise BadValue(f"is {shown(value)}, but this doseguard reads version {VERSION}")
+    return value
+
+
+def _zone(value: Any) -> ZoneInfo:
+    try:
+        return ZoneInfo(text(64)(value))
+    except (KeyError, ValueError, OSError):
+        raise BadValue(f'must be a zone such as "Europe/Berlin", not {shown(value)}') from None
+
+
+def _from_mmol(least_mmol: float, most_mmol: float) -> Check:
+    return lambda value: number(least_mmol, most_mmol)(value) * MGDL_PER_MMOL
+
+
+def _path(value: Any) -> Path:
+    return Path(text(4096)(value))
+
+
+def _layers(value: Any) -> frozenset[str]:
+    if not isinstance(value, list):
+        raise BadValue('must be a list, such as ["rules"]')
+    return frozenset(map(one_of(get_args(settings.Layer)), value))
+
+
+def _parameters(value: Any) -> dict[str, float]:
+    if not isinstance(value, dict):
+        raise BadValue("must be a table of numbers")
+    return _read_table(value, dict.fromkeys(value, number(-1e6, 1e6)), "policy.parameters.")
+
+
+_TOP: dict[str, Check] = {
+    "version": _version,
+    "mode": one_of(get_args(settings.Mode)),
+    "timezone": _zone,
+    "units": one_of(["mg/dL", "mmol/L"]),
+}
+_TABLES: dict[str, dict[str, Check]] = {
+    "therapy": {
+        "basal_u_per_h": schedule_of(number(0, 15)),
+        "isf_mgdl_per_u": schedule_of(number(5, 1000)),
+        "isf_mmol_per_u": schedule_of(_from_mmol(0.3, 28)),
+        "carb_ratio_g_per_u": schedule_of(number(1, 200)),
+        "target_mgdl": number(90, 180),
+        "target_mmol": _from_mmol(5, 10),
+        "insulin_peak_min": number(35, 150),
+        "insulin_duration_min": number(240, 480),
+        "carb_absorption_min": number(60, 360),
+    },
+    "limits": {
+        "max_basal_u_per_h": number(0.01, 35),
+        "max_bolus_u": number(0, 50),
+        "max_iob_u": number(0, 100),
+        "max_hourly_u": number(0.01, 150),
+        "suspend_below_mgdl": number(70, 110),
+        "suspend_below_mmol": _from_mmol(3.9, 6.1),
+    },
+    "pump": {
+        "basal_step_u_per_h": number(0.001, 0.5),
+        "bolus_step_u": number(0.001, 1),
+        "insulin_u_per_ml": number(5, 500),
+    },
+    "dosing": {"strategy": one_of(get_args(settings.Strategy)), "without": _layers},
+    "model": {"bundle": _path, "alert_sensitivity": number(0.5, 0.99)},
+    "policy": {"pack": _path, "parameters": _parameters},
+}
+_REQUIRED = {
+    "therapy": ("basal_u_per_h", "isf_mgdl_per_u", "carb_ratio_g_per_u"),
+    "limits": ("max_basal_u_per_h", "max_bolus_u", "max_iob_u"),
+}
+
+
+def load_profile(path: Path | str) -> Profile:
+    """Read a TOML profile. The paths in it are relative to its folder."""
+    source = read_text(path, MAX_BYTES)
+    try:
+        tables = tomllib.loads(source)
+    except tomllib.TOMLDecodeError as error:
+        raise _syntax_error(str(error), source, path) from None
+    except (RecursionError, ValueError):
+        raise InputError("is nested too deeply, or has a number too long", path) from None
+    try:
+        return profile_from_dict(tables, Path(path).absolute().parent)
+    except _BadKey as error:
+        raise InputError(error.cause, path, _line_of(error.key, source)) from None
+
+
+def profile_from_dict(tables: Mapping[str, Any], folder: Path | None = None) -> Profile:
+    """Check the tables of a profile, as TOML or JSON gives them."""
+    if "version" in tables:  # first, so that a newer file is not blamed for its new keys
+        _read_table({"version": tables["version"]}, _TOP, "")
+    top = _read_table(tables, _TOP | dict.fromkeys(_TABLES, _table), "")
+    read = {name: _section(name, top.get(name, {})) for name in _TABLES}
+    for name, key in (("model", "bundle"), ("policy", "pack")):
+        if folder and key in read[name]:
+            read[name][key] = folder / read[name][key]
+    therapy = settings.Therapy(**read["therapy"])
+    limits = read["limits"]
+    limits.setdefault("max_hourly_u", limits["max_iob_u"] + limits["max_basal_u_per_h"])
+    stated = bool(read["pump"].keys() & {"basal_step_u_per_h", "bolus_step_u"})
+    profile = Profile(
+        mode=top.get("mode", "protect"),
+        timezone=top.get("timezone", ZoneInfo("UTC")),
+        units=top.get("units", "mg/dL"),
+        therapy=therapy,
+        limits=settings.Limits(**limits),
+        pump=settings.Pump(**read["pump"], steps_stated=stated),
+        dosing=settings.Dosing(**read["dosing"]),
+        model=settings.Model(**read["model"]),
+        policy=settings.Policy(**read["policy"]),
+        _tables=deepcopy(dict(tables)),
+    )
+    _check_whole(profile, has_timezone="timezone" in top)
+    return profile
+
+
+def _table(value: Any) -> dict[str, Any]:
+    if not isinstance(value, dict):
+        raise BadValue("must be a table, under a heading in square brackets")
+    return value
+
+
+def _read_table(table: Mapping[str, Any], checks: dict[str, Check], prefix: str) -> dict[str, Any]:
+    read = {}
+    for key, value in table.items():
+        if key not in checks:
+            raise _BadKey(prefix + shown(key)[1:-1], f"is not a setting; {_hint(key, checks)}")
+        try:
+            read[key] = checks[key](value)
+        except BadValue as error:
+            raise _BadKey(prefix + key, str(error)) from None
+    return read
+
+
+def _hint(key: str, known: Mapping[str, Check]) -> str:
+    if key in _TOP:
+        return "it belongs above the first heading"
+    for name, checks in _TABLES.items():
+        if key in checks:
+            return f"it belongs under [{name}]"
+    return suggestion(key, known)
+
+
+def _section(name: str, table: Mapping[str, Any]) -> dict[str, Any]:
+    read = _read_table(table, _TABLES[name], f"{name}.")
+    for key in [key for key in read if "mmol" in key and key in _TABLES[name]]:
+        twin = key.replace("mmol", "mgdl")
+        if twin in read:
+            raise _BadKey(f"{name}.{key}", f"and {twin} are both given; keep one")
+        read[twin] = read.pop(key)
+    for key in _REQUIRED.get(name, ()):
+        if key not in read:
+            raise _BadKey(f"{name}.{key}", "is missing, and has no safe default")
+    return read
+
+
+def _check_whole(profile: Profile, has_timezone: bool) -> None:
+    therapy = profile.therapy
+    top_u_per_h = max(therapy.basal_u_per_h.values)
+    for key in ("max_basal_u_per_h", "max_hourly_u"):
+        if getattr(profile.limits, key) < top_u_per_h:
+            raise _BadKey(f"limits.{key}", f"is below the scheduled basal of {top_u_per_h:g} U/h")
+    if therapy.insulin_peak_min >= therapy.insulin_duration_min / 2:
+        raise _BadKey("therapy.insulin_peak_min", "must be under half of insulin_duration_min")
+    schedules = (therapy.basal_u_per_h, therapy.isf_mgdl_per_u, therapy.carb_ratio_g_per_u)
+    if not has_timezone and any(len(schedule.values) > 1 for schedule in schedules):
+        raise _BadKey("timezone", "is missing, and a schedule needs it")
+
+
+def _syntax_error(message: str, source: str, path: Path | str) -> InputError:
+    place = re.search(r" \(at line (\d+), column (\d+)\)$", message)
+    if not place:
+        return InputError(f"is not TOML: {message}", path, source.rstrip().count("\n") + 1)
+    line = int(place[1])
+    written = source.split("\n")[line - 1]
+    cause = f"{shown(written.strip(), 60)} is not TOML: {message[: place.start()]}"
+    if re.search(r"=\s*\d+,\d", written):
+        cause += "; write decimals with a point"
+    return InputError(cause, path, line, int(place[2]))
+
+
+def _line_of(dotted_key: str, source: str) -> int | None:
+    """The line of the key, or failing that of its table's heading."""
+    found, start = None, 0
+    for part in dotted_key.split("."):
+        pattern = re.compile(rf"^[^#\n]*?(?<![\w-]){re.escape(part)}[\"']?\s*[=\].]", re.MULTILINE)
+        if match := pattern.search(source, start):
+            start = match.start()
+            found = source.count("\n", 0, start) + 1
+    return found

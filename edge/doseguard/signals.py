@@ -1,0 +1,24 @@
+"""The signals that the guard offers to policies. A truth is +1, and a falsehood -1."""
+
+SIGNALS = {
+    "glucose": "mg/dL: the newest trusted reading, and ahead of it the flowpipe",
+    "glucose_change": "mg/dL per 5 minutes, over the last 15",
+    "eventual_glucose": "mg/dL once all insulin and carbs on board, and this dose, have acted",
+    "iob": "U on board before this dose, net of the schedule and of what announced carbs explain",
+    "iob_change": "U per 5 minutes",
+    "cob": "g of announced carbohydrate still to be absorbed",
+    "isf": "mg/dL per U",
+    "target": "mg/dL",
+    "rate": "U/h under this dose",
+    "bolus": "U in this dose, less what announced carbs explain",
+    "scheduled_rate": "U/h",
+    "decreases": "the dose is below the running rate",
+    "increases": "the dose is above the running rate, or has a bolus",
+    "stops": "the dose is no insulin at all",
+    "keeps": "the dose is the running rate, and not zero",
+}
+
+#: The signals that differ between candidate doses. So does the flowpipe.
+DOSE_SIGNALS = frozenset(
+    {"eventual_glucose", "rate", "bolus", "decreases", "increases", "stops", "keeps"}
+)
