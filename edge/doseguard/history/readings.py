@@ -1,0 +1,144 @@
+"""Sensor readings in time order, each judged against its neighbours.
+
+Doubt is one-sided. A sudden fall is believed at once, as it may be real; a sudden rise waits for
+the next reading to confirm it.
+"""
+
+from bisect import bisect_left
+from dataclasses import astuple, dataclass
+from operator import attrgetter
+from typing import Any
+
+from doseguard.events import GlucoseStatus
+from doseguard.units import MINUTE_S
+
+FLOOR_MGDL = 39.0  # sensors send this, or less, for "Low"
+CEILING_MGDL = 400.0
+HIGHEST_CODE = 12.0  # Dexcom reports faults as small numbers
+HIGHEST_REAL_MGDL = 600.0
+NEAR_FLOOR_MGDL = 90.0  # from above this, a value under the floor is a code and not a low
+SAME_READING_S = 20.0
+GAP_S = 30 * MINUTE_S  # nothing is interpolated, or compared, across more
+STEP_MGDL = 25.0  # a change of slope this sharp is a calibration until it goes on
+STEP_WITHIN_S = 6 * MINUTE_S
+
+_TIME = attrgetter("time_s")
+
+
+@dataclass(slots=True)
+class Reading:
+    time_s: float
+    mgdl: float
+    status: GlucoseStatus
+    #: Why it is not trusted: "fault" or "spike". Empty if it is.
+    doubt: str = ""
+    #: How much of the change from the reading before is a shift of level, and not a trend.
+    shift_mgdl: float = 0.0
+
+
+class Readings:
+    def __init__(self) -> None:
+        self.all: list[Reading] = []
+
+    def add(self, time_s: float, mgdl: float | None, status: GlucoseStatus) -> None:
+        if mgdl is None:
+            mgdl = {"below_range": FLOOR_MGDL, "above_range": CEILING_MGDL + 1}.get(status, 0.0)
+        elif status == "below_range":
+            mgdl = max(mgdl, HIGHEST_CODE + 1)
+        reading = Reading(time_s, mgdl, status)
+        index = bisect_left(self.all, time_s - SAME_READING_S, key=_TIME)
+        if index < len(self.all) and self.all[index].time_s <= time_s + SAME_READING_S:
+            if _rank(reading) >= _rank(self.all[index]):
+                return
+            reading.time_s = self.all[index].time_s
+            self.all[index] = reading
+        else:
+            self.all.insert(index, reading)
+        for later in range(index, len(self.all)):
+            self.all[later].doubt = self._doubt(later)
+        first = next(iter(self._trusted_before(index, 1)), index)
+        for later in range(first, len(self.all)):
+            self.all[later].shift_mgdl = self._shift_mgdl(later)
+
+    def newest_trusted(self) -> Reading | None:
+        return next((reading for reading in reversed(self.all) if not reading.doubt), None)
+
+    def since(self, time_s: float) -> list[Reading]:
+        return self.all[bisect_left(self.all, time_s, key=_TIME) :]
+
+    def forget_before(self, time_s: float) -> None:
+        """The newest trusted reading is kept however old, as it may be evidence of a low."""
+        newest = self.newest_trusted()
+        kept = self.since(time_s)
+        self.all = [newest, *kept] if newest and newest.time_s < time_s else kept
+
+    def age_by(self, seconds: float) -> None:
+        for reading in self.all:
+            reading.time_s -= seconds
+
+    def _trusted_before(self, index: int, count: int) -> list[int]:
+        """Up to `count` indices, newest first, with no gap among them."""
+        found: list[int] = []
+        reach_s = self.all[index].time_s - GAP_S
+        for earlier in range(index - 1, -1, -1):
+            reading = self.all[earlier]
+            if reading.time_s < reach_s or len(found) == count:
+                break
+            if not reading.doubt:
+                found.append(earlier)
+                reach_s = reading.time_s - GAP_S
+        return found
+
+    def _doubt(self, index: int) -> str:
+        reading = self.all[index]
+        if _is_code(reading):
+            return "fault"
+        before = self._trusted_before(index, 1)
+        if not before or reading.status in ("below_range", "calibration"):
+            return ""
+        trusted, previous = self.all[before[0]], self.all[index - 1]
+        if reading.mgdl < FLOOR_MGDL and trusted.mgdl > NEAR_FLOOR_MGDL:
+            # A code repeats itself, and a real low moves.
+            moving = not _is_code(previous) and reading.mgdl != previous.mgdl < FLOOR_MGDL
+            return "" if moving else "fault"
+        if reading.mgdl - trusted.mgdl <= _plausible_mgdl(trusted, reading):
+            return ""
+        confirmed = abs(reading.mgdl - previous.mgdl) <= _plausible_mgdl(previous, reading)
+        return "" if previous.doubt == "spike" and confirmed else "spike"
+
+    def _shift_mgdl(self, index: int) -> float:
+        reading = self.all[index]
+        before = [self.all[earlier] for earlier in self._trusted_before(index, 2)]
+        if reading.doubt or not before:
+            return 0.0
+        change_mgdl = reading.mgdl - before[0].mgdl
+        if reading.status == "calibration" or change_mgdl > _plausible_mgdl(before[0], reading):
+            return change_mgdl
+        if len(before) < 2 or reading.time_s - before[0].time_s > STEP_WITHIN_S:
+            return 0.0
+        if min(abs(change_mgdl), abs(change_mgdl - before[0].mgdl + before[1].mgdl)) < STEP_MGDL:
+            return 0.0
+        after = next((later for later in self.all[index + 1 : index + 4] if not later.doubt), None)
+        if after is None:
+            return max(change_mgdl, 0.0)
+        return change_mgdl if abs((after.mgdl - reading.mgdl) / change_mgdl) < 0.2 else 0.0
+
+    def state(self) -> list[Any]:
+        return [astuple(reading) for reading in self.all]
+
+    def restore(self, state: list[Any]) -> None:
+        self.all = [Reading(*row) for row in state]
+
+
+def _is_code(reading: Reading) -> bool:
+    return reading.status == "fault" or not HIGHEST_CODE < reading.mgdl <= HIGHEST_REAL_MGDL
+
+
+def _rank(reading: Reading) -> tuple[bool, float]:
+    """Of two versions of one reading, a real value beats a code, and then the lower wins."""
+    return _is_code(reading), reading.mgdl
+
+
+def _plausible_mgdl(earlier: Reading, later: Reading) -> float:
+    """Noise, and 6 mg/dL a minute, which is beyond the fastest meals."""
+    return 20.0 + 6.0 * (later.time_s - earlier.time_s) / MINUTE_S
