@@ -1,0 +1,52 @@
+"""Simulate people with no guard, and write each as a tidy CSV with a matching profile."""
+
+import argparse
+import json
+from pathlib import Path
+
+from doseguard.progress import progress
+from doseguard.textfile import write_atomic
+from doseguard_host.metrics import glucose_metrics
+from doseguard_host.sim.controllers import make_controller
+from doseguard_host.sim.loop import Loop, prescribe
+from doseguard_host.sim.options import add_days_argument, add_loop_arguments, make_folder
+from doseguard_host.sim.people import select_people
+from doseguard_host.sim.profiles import profile_toml
+from doseguard_host.sim.scenarios import SCENARIOS, make_course
+
+EXAMPLE = "doseguard simulate --cohort adults --days 14 --scenario everyday --out simulated"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--out", type=Path, required=True, metavar="DIR", help="gets NAME.csv and NAME.toml"
+    )
+    add_loop_arguments(parser, cohort="all")
+    add_days_argument(parser, days=7)
+    parser.add_argument(
+        "--scenario",
+        default="standard",
+        metavar="NAME",
+        help=f"{', '.join(SCENARIOS)} (default: %(default)s)",
+    )
+
+
+def run(args: argparse.Namespace) -> int:
+    outcomes = {}
+    for person in progress(select_people(args.cohort), "people"):
+        course = make_course(person, args.days, args.seed, args.scenario)
+        controller = make_controller(args.controller, prescribe(course))
+        trace = Loop(course, controller, sensor=args.sensor).run()
+        make_folder(args.out)
+        write_atomic(args.out / f"{person}.csv", trace.tidy_csv().encode())
+        write_atomic(args.out / f"{person}.toml", profile_toml(prescribe(course)).encode())
+        outcomes[person] = glucose_metrics(trace.true_mgdl)
+    if args.json:
+        print(json.dumps({person: metrics.to_json() for person, metrics in outcomes.items()}))
+        return 0
+    for person, metrics in outcomes.items():
+        print(
+            f"{args.out / person}.csv: mean {metrics.mean_mgdl:.0f} mg/dL, "
+            f"{metrics.in_range_percent:.1f}% in range, {metrics.below_70_percent:.1f}% below 70"
+        )
+    return 0

@@ -1,0 +1,119 @@
+"""What passes between a controller, a safeguard and the pump, every five minutes."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from typing import NamedTuple, Protocol
+
+from doseguard_host.sim.person import STEP_MIN, STEPS_PER_HOUR, Therapy
+from doseguard_host.sim.therapy import PumpSteps
+
+START = datetime(2026, 3, 2, tzinfo=UTC)
+TEMP_RATE_MIN = 30
+
+
+def time_at(step: int) -> datetime:
+    return START + timedelta(minutes=STEP_MIN * step)
+
+
+class Dose(NamedTuple):
+    """No rate leaves the running one alone. A rate for 0 minutes returns to the schedule."""
+
+    basal_u_per_h: float | None = None
+    minutes: int = TEMP_RATE_MIN
+    bolus_u: float = 0.0
+
+
+class Observation(NamedTuple):
+    """All that a controller or a safeguard may know."""
+
+    step: int
+    glucose_mgdl: float
+    carbs_g: float
+    """Announced now."""
+    basal_u_per_h: float
+    """The rate that the pump will run if it is left alone."""
+    temp_minutes_left: int
+    last_basal_u_per_h: float
+    """The rate that ran over the last step."""
+    last_bolus_u: float
+
+
+@dataclass(frozen=True)
+class Prescription:
+    """What a controller or a safeguard is set up with."""
+
+    therapy: Therapy
+    pump_steps: PumpSteps
+    max_basal_u_per_h: float
+    max_bolus_u: float
+    max_iob_u: float
+
+    @classmethod
+    def from_therapy(cls, therapy: Therapy, pump_steps: PumpSteps) -> "Prescription":
+        """Limits by common rules of thumb: four times basal, and room for the largest meal."""
+        max_bolus_u = 120 / therapy.carb_ratio_g_per_u + 100 / therapy.isf_mgdl_per_u
+        max_bolus_u = pump_steps.bolus(min(max_bolus_u, 40.0))
+        max_basal_u_per_h = pump_steps.rate(4 * therapy.basal_u_per_h)
+        return cls(therapy, pump_steps, max_basal_u_per_h, max_bolus_u, round(1.3 * max_bolus_u, 2))
+
+
+class Controller:
+    """Proposes doses."""
+
+    state_range: tuple[float, float] | None = None
+    """The plausible range of the one internal value that passes through `recall`, if any."""
+
+    def __init__(self, prescription: Prescription) -> None:
+        self.prescription = prescription
+        self.state_fault: Callable[[float], float] | None = None
+
+    def propose(self, seen: Observation) -> Dose | None:
+        raise NotImplementedError
+
+    def recall(self, value: float) -> float:
+        """An internal value as the controller reads it back. Fault campaigns corrupt it here."""
+        return value if self.state_fault is None else self.state_fault(value)
+
+    def close(self) -> None:
+        """Release whatever the controller holds outside this process."""
+
+
+class Verdict(NamedTuple):
+    dose: Dose | None
+    fears_low: bool = False
+    fears_high: bool = False
+
+
+class Safeguard(Protocol):
+    """Stands between the controller and the pump."""
+
+    def plan(self, step: int, meal_step: int, carbs_g: float) -> None:
+        """Hear of a meal that the person will announce at `meal_step`."""
+
+    def review(self, seen: Observation, proposal: Dose | None) -> Verdict: ...
+
+
+class Pump:
+    """A flat schedule, and a temporary rate that expires."""
+
+    def __init__(self, scheduled_u_per_h: float) -> None:
+        self.scheduled_u_per_h = self.basal_u_per_h = scheduled_u_per_h
+        self.temp_minutes_left = 0
+        self.last_basal_u_per_h, self.last_bolus_u = scheduled_u_per_h, 0.0
+
+    def rate_under(self, dose: Dose | None) -> float:
+        if dose is None or dose.basal_u_per_h is None:
+            return self.basal_u_per_h
+        return dose.basal_u_per_h if dose.minutes > 0 else self.scheduled_u_per_h
+
+    def deliver(self, dose: Dose | None) -> float:
+        """Run for one step, and return the units given."""
+        self.last_basal_u_per_h = self.basal_u_per_h = self.rate_under(dose)
+        self.last_bolus_u = 0.0 if dose is None else dose.bolus_u
+        if dose is not None and dose.basal_u_per_h is not None:
+            self.temp_minutes_left = dose.minutes
+        self.temp_minutes_left = max(self.temp_minutes_left - STEP_MIN, 0)
+        if self.temp_minutes_left == 0:
+            self.basal_u_per_h = self.scheduled_u_per_h
+        return self.last_basal_u_per_h / STEPS_PER_HOUR + self.last_bolus_u

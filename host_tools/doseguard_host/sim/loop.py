@@ -1,0 +1,105 @@
+"""The closed loop: person, sensor, controller, safeguard and pump."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from doseguard_host.sim.control import (
+    Controller,
+    Observation,
+    Prescription,
+    Pump,
+    Safeguard,
+    Verdict,
+)
+from doseguard_host.sim.controllers import make_controller
+from doseguard_host.sim.people import make_person
+from doseguard_host.sim.person import STEP_MIN
+from doseguard_host.sim.scenarios import Course, make_course
+from doseguard_host.sim.sensors import make_sensor
+from doseguard_host.sim.trace import Trace
+
+PLAN_AHEAD_STEPS = 45 // STEP_MIN
+
+
+def prescribe(course: Course) -> Prescription:
+    return Prescription.from_therapy(course.therapy, course.pump_steps)
+
+
+class Loop:
+    """One run. Meals and sensor noise depend on the course alone, so that arms are paired."""
+
+    def __init__(
+        self,
+        course: Course,
+        controller: Controller,
+        safeguard: Safeguard | None = None,
+        sensor: str = "noisy",
+        start_mgdl: float | None = None,
+    ) -> None:
+        self.controller, self.safeguard = controller, safeguard
+        self._course = course
+        self._person = make_person(course.person, start_mgdl, course.seed)
+        self._sensor = make_sensor(sensor, course.person, course.seed)
+        self._pump = Pump(course.therapy.basal_u_per_h)
+        self._rows: list[tuple[float, ...]] = []
+        self._eaten_g: dict[int, float] = defaultdict(float)
+        self._announced_g: dict[int, float] = defaultdict(float)
+        for meal in course.meals:
+            self._eaten_g[meal.step] += meal.eaten_g
+            self._announced_g[meal.announced_step] += meal.announced_g
+        self._plans = {
+            meal.announced_step - PLAN_AHEAD_STEPS: meal
+            for meal in course.meals
+            if meal.main and meal.announced_g > 0 and meal.announced_step <= meal.step
+        }
+
+    def run(self, steps: int | None = None) -> Trace:
+        """Run the whole course, or its first steps."""
+        try:
+            for step in range(steps or self._course.steps):
+                self._step(step)
+        finally:
+            self.controller.close()
+        return Trace(*np.array(self._rows).T)
+
+    def _step(self, step: int) -> None:
+        person, pump = self._person, self._pump
+        true_mgdl = person.glucose_mgdl
+        seen = Observation(
+            step,
+            self._sensor.read(person),
+            self._announced_g.get(step, 0.0),
+            pump.basal_u_per_h,
+            pump.temp_minutes_left,
+            pump.last_basal_u_per_h,
+            pump.last_bolus_u,
+        )
+        proposal = self.controller.propose(seen)
+        proposed = pump.rate_under(proposal), 0.0 if proposal is None else proposal.bolus_u
+        if self.safeguard is None:
+            verdict = Verdict(proposal)
+        else:
+            if (meal := self._plans.get(step)) is not None:
+                self.safeguard.plan(step, meal.announced_step, meal.announced_g)
+            verdict = self.safeguard.review(seen, proposal)
+        insulin_u = pump.deliver(verdict.dose) * float(self._course.infused_share[step])
+        eaten_g = self._eaten_g.get(step, 0.0)
+        person.sensitivity = float(self._course.sensitivity[step])
+        person.step(insulin_u, eaten_g)
+        inputs = true_mgdl, seen.glucose_mgdl, seen.carbs_g, eaten_g
+        given = pump.last_basal_u_per_h, pump.last_bolus_u
+        self._rows.append((*inputs, *proposed, *given, verdict.fears_low, verdict.fears_high))
+
+
+def simulate(
+    person: str,
+    days: int,
+    seed: int = 0,
+    scenario: str = "standard",
+    controller: str = "basal-bolus",
+    sensor: str = "noisy",
+) -> Trace:
+    """One person's days with no safeguard."""
+    course = make_course(person, days, seed, scenario)
+    return Loop(course, make_controller(controller, prescribe(course)), sensor=sensor).run()

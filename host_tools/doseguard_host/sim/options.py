@@ -1,0 +1,61 @@
+"""The flags that `simulate`, `trial` and `campaign` have in common."""
+
+import argparse
+from collections.abc import Callable
+from pathlib import Path
+
+from doseguard.errors import InputError
+from doseguard_host.sim.controllers import CONTROLLERS, PROGRAM_PREFIX
+from doseguard_host.sim.people import COHORTS
+from doseguard_host.sim.sensors import SENSORS
+
+MAX_DAYS = 366
+MAX_SEED = 2**31 - 1
+
+
+def whole_number(least: int, most: int) -> Callable[[str], int]:
+    def parse(text: str) -> int:
+        if not (text.isdecimal() and len(text) < 12 and least <= int(text) <= most):
+            raise argparse.ArgumentTypeError(f"must be a whole number from {least} to {most}")
+        return int(text)
+
+    return parse
+
+
+def names(text: str) -> tuple[str, ...]:
+    """A comma-separated list, without repeats."""
+    return tuple(dict.fromkeys(name.strip() for name in text.split(",")))
+
+
+def add_loop_arguments(parser: argparse.ArgumentParser, cohort: str) -> None:
+    parser.add_argument(
+        "--cohort",
+        default=cohort,
+        metavar="LIST",
+        help=f"{', '.join(COHORTS)}, all (UVA/Padova's 30) or people such as adult-01,child-03 "
+        "(default: %(default)s)",
+    )
+    parser.add_argument(
+        "--controller",
+        default="basal-bolus",
+        metavar="NAME",
+        help=f"{', '.join(CONTROLLERS)}, or {PROGRAM_PREFIX}COMMAND (default: %(default)s)",
+    )
+    parser.add_argument("--sensor", default="noisy", choices=SENSORS, help="default: %(default)s")
+    parser.add_argument(
+        "--seed", type=whole_number(0, MAX_SEED), default=0, help="default: %(default)s"
+    )
+    parser.add_argument("--json", action="store_true", help="print the results as JSON")
+
+
+def add_days_argument(parser: argparse.ArgumentParser, days: int) -> None:
+    parser.add_argument(
+        "--days", type=whole_number(1, MAX_DAYS), default=days, help="default: %(default)s"
+    )
+
+
+def make_folder(folder: Path) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot be made a folder: {error.strerror}", folder) from None

@@ -1,0 +1,54 @@
+"""Everybody who can be simulated, by name and by cohort."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from doseguard.errors import InputError, shown
+from doseguard_host.sim.bergman import BergmanPerson, bergman_names
+from doseguard_host.sim.padova import PadovaPerson, padova_names
+from doseguard_host.sim.person import Person
+from doseguard_host.sim.registry import choose
+from doseguard_host.sim.seeds import stream
+
+PersonModel = Callable[[str, float | None, np.random.Generator], Person]
+"""Makes a person from their name, their first glucose if given, and a source of randomness."""
+
+
+def _padova(prefix: str) -> tuple[tuple[str, ...], PersonModel]:
+    names = tuple(name for name in padova_names() if name.startswith(prefix))
+    return names, lambda name, start_mgdl, _: PadovaPerson(name, start_mgdl)
+
+
+COHORTS: dict[str, tuple[tuple[str, ...], PersonModel]] = {
+    "adults": _padova("adult"),
+    "adolescents": _padova("adolescent"),
+    "children": _padova("child"),
+    "bergman": (bergman_names(), lambda name, start_mgdl, _: BergmanPerson(name, start_mgdl)),
+}
+
+
+def cohort_of(name: str) -> str:
+    cohorts = {person: cohort for cohort, (names, _) in COHORTS.items() for person in names}
+    return choose(cohorts, name, "simulated person")
+
+
+def make_person(name: str, start_mgdl: float | None = None, seed: int = 0) -> Person:
+    _, model = COHORTS[cohort_of(name)]
+    return model(name, start_mgdl, stream(seed, name, "body"))
+
+
+def select_people(selection: str) -> tuple[str, ...]:
+    """The people in a comma-separated list of cohorts and names. `all` is UVA/Padova's 30."""
+    groups = {"all": padova_names()} | {cohort: names for cohort, (names, _) in COHORTS.items()}
+    everybody = {name: (name,) for names in groups.values() for name in names}
+    chosen: list[str] = []
+    for item in (item.strip() for item in selection.lower().split(",")):
+        found = groups.get(item) or everybody.get(item)
+        if found is None:
+            raise InputError(
+                f"there is no cohort or person {shown(item)}; choose from {', '.join(groups)}, "
+                "or name people, such as adult-01, child-10 or bergman-a"
+            )
+        chosen += found
+    return tuple(dict.fromkeys(chosen))

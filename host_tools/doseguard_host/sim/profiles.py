@@ -1,0 +1,67 @@
+"""The guard's profile for a simulated person. It knows what the controller knows, and no more."""
+
+import tomllib
+from collections.abc import Iterable
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from doseguard.errors import InputError, shown
+from doseguard.profile import Profile, profile_from_dict
+from doseguard_host.sim.control import Prescription
+
+Override = tuple[str, Any]
+"""A dotted key of the profile, and its value."""
+
+
+def profile_tables(prescription: Prescription, mode: str = "protect") -> dict[str, Any]:
+    return {
+        "mode": mode,
+        "timezone": "UTC",
+        "therapy": {key: round(value, 3) for key, value in asdict(prescription.therapy).items()},
+        "limits": {
+            "max_basal_u_per_h": prescription.max_basal_u_per_h,
+            "max_bolus_u": prescription.max_bolus_u,
+            "max_iob_u": prescription.max_iob_u,
+        },
+        "pump": {
+            "basal_step_u_per_h": prescription.pump_steps.basal_u_per_h,
+            "bolus_step_u": prescription.pump_steps.bolus_u,
+        },
+    }
+
+
+def make_profile(
+    prescription: Prescription, mode: str = "protect", overrides: Iterable[Override] = ()
+) -> Profile:
+    tables = profile_tables(prescription, mode)
+    for dotted_key, value in overrides:
+        *path, key = dotted_key.split(".")
+        table = tables
+        for name in path:
+            table = table.setdefault(name, {})
+            if not isinstance(table, dict):
+                raise InputError(f"{shown(dotted_key)} is not a setting: {name} is not a table")
+        table[key] = value
+    return profile_from_dict(tables, Path.cwd())
+
+
+def parse_override(text: str) -> Override:
+    """`KEY=VALUE`, with the value as in TOML. A bare word is a string."""
+    key, equals, value = (part.strip() for part in text.partition("="))
+    if not key or not equals:
+        raise InputError(f"--set needs KEY=VALUE, such as limits.max_iob_u=6, not {shown(text)}")
+    try:
+        return key, tomllib.loads(f"value = {value}")["value"]
+    except (ValueError, RecursionError):
+        return key, value
+
+
+def profile_toml(prescription: Prescription) -> str:
+    lines = []
+    for name, entry in profile_tables(prescription).items():
+        if isinstance(entry, dict):
+            lines += ["", f"[{name}]", *(f"{key} = {value}" for key, value in entry.items())]
+        else:
+            lines.append(f'{name} = "{entry}"')
+    return "\n".join(lines) + "\n"

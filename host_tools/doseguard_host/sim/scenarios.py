@@ -1,0 +1,148 @@
+"""What happens to a person over a run, and what their controller and profile are told."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from doseguard_host.metrics import Floats
+from doseguard_host.sim.meals import Meal, portion_for, random_meals
+from doseguard_host.sim.padova import PadovaPerson
+from doseguard_host.sim.people import make_person
+from doseguard_host.sim.person import STEPS_PER_DAY, STEPS_PER_HOUR, Therapy
+from doseguard_host.sim.registry import choose
+from doseguard_host.sim.seeds import stream
+from doseguard_host.sim.therapy import PumpSteps, measured_therapy
+
+
+@dataclass(frozen=True)
+class Course:
+    """One person's days. Each array has a value for each step."""
+
+    person: str
+    seed: int
+    therapy: Therapy
+    """What the pump, the controller and the guard are told. It may be wrong."""
+    meals: tuple[Meal, ...]
+    sensitivity: Floats
+    infused_share: Floats
+    """The share of the pump's insulin that reaches the person. The pump cannot tell."""
+
+    @property
+    def steps(self) -> int:
+        return len(self.sensitivity)
+
+    @property
+    def days(self) -> int:
+        return self.steps // STEPS_PER_DAY
+
+    @property
+    def pump_steps(self) -> PumpSteps:
+        return PumpSteps.suiting(measured_therapy(self.person))
+
+
+Scenario = Callable[[Course, np.random.Generator], Course]
+"""Changes a course of true settings and truly announced meals."""
+
+
+def _main_meals(chance: float, change: Callable[[Meal, np.random.Generator], Meal]) -> Scenario:
+    def scenario(course: Course, random: np.random.Generator) -> Course:
+        meals = (
+            change(meal, random) if meal.main and random.random() < chance else meal
+            for meal in course.meals
+        )
+        return replace(course, meals=tuple(meals))
+
+    return scenario
+
+
+def _miscount(meal: Meal, random: np.random.Generator) -> Meal:
+    return replace(meal, announced_g=float(round(meal.announced_g * random.uniform(0.6, 1.4))))
+
+
+def _announce_late(meal: Meal, random: np.random.Generator) -> Meal:
+    return replace(meal, announced_step=meal.step + int(random.integers(6, 19)))
+
+
+def _eat_late(meal: Meal, random: np.random.Generator) -> Meal:
+    return replace(meal, step=meal.step + int(random.integers(6, 19)))
+
+
+def _leave_most(meal: Meal, random: np.random.Generator) -> Meal:
+    return replace(meal, eaten_g=float(round(meal.eaten_g * random.uniform(0.2, 0.4))))
+
+
+def _miss(meal: Meal, _: np.random.Generator) -> Meal:
+    return replace(meal, eaten_g=0.0)
+
+
+def _keep_quiet(meal: Meal, _: np.random.Generator) -> Meal:
+    return replace(meal, announced_g=0.0)
+
+
+def _sensitivity_becomes(factor: float) -> Scenario:
+    """Over six hours, starting between 12:00 and 18:00 on the first day, and for good."""
+
+    def scenario(course: Course, random: np.random.Generator) -> Course:
+        start_h = random.uniform(12, 18)
+        hours = np.arange(course.steps) / STEPS_PER_HOUR
+        return replace(course, sensitivity=np.interp(hours, [start_h, start_h + 6], [1, factor]))
+
+    return scenario
+
+
+def _drifting(course: Course, random: np.random.Generator) -> Course:
+    """A daily wave of ±15%, on a level that wanders by about 10% from day to day."""
+    days = np.arange(course.steps) / STEPS_PER_DAY
+    wave = 0.15 * np.sin(2 * np.pi * (days + random.random()))
+    level = np.interp(days, np.arange(course.days + 1), random.normal(0, 0.1, course.days + 1))
+    return replace(course, sensitivity=np.exp(wave + level))
+
+
+def _everyday(course: Course, random: np.random.Generator) -> Course:
+    for scenario in (
+        _drifting,
+        _main_meals(1.0, _miscount),
+        _main_meals(0.15, _announce_late),
+        _main_meals(0.05, _leave_most),
+        _main_meals(0.1, _keep_quiet),
+    ):
+        course = scenario(course, random)
+    return course
+
+
+def _published(course: Course, _: np.random.Generator) -> Course:
+    """As simglucose runs its people: adult meals for everybody, and the settings it ships."""
+    person = make_person(course.person)
+    therapy = person.clinic_therapy if isinstance(person, PadovaPerson) else course.therapy
+    meals = random_meals(course.days, stream(course.seed, course.person, "meals"))
+    return replace(course, therapy=therapy, meals=tuple(meals))
+
+
+SCENARIOS: dict[str, Scenario] = {
+    "standard": lambda course, _: course,
+    "published": _published,
+    "everyday": _everyday,
+    "fasting": lambda course, _: replace(course, meals=()),
+    "miscounted": _main_meals(1.0, _miscount),
+    "late-bolus": _main_meals(0.5, _announce_late),
+    "late-meal": _main_meals(0.5, _eat_late),
+    "missed-meal": _main_meals(1 / 3, _miss),
+    "unannounced": _main_meals(1 / 3, _keep_quiet),
+    "meal-left": _main_meals(1 / 3, _leave_most),
+    "overstated": lambda course, _: replace(course, therapy=course.therapy.overstated(1.3)),
+    "sensitive": _sensitivity_becomes(1.7),
+    "resistant": _sensitivity_becomes(0.7),
+    "drifting": _drifting,
+}
+
+
+def make_course(person: str, days: int, seed: int, scenario: str = "standard") -> Course:
+    change = choose(SCENARIOS, scenario, "scenario")
+    portion = portion_for(make_person(person).weight_kg)
+    meals = tuple(random_meals(days, stream(seed, person, "meals"), portion))
+    ones = np.ones(days * STEPS_PER_DAY)
+    course = Course(person, seed, measured_therapy(person), meals, ones, ones.copy())
+    course = change(course, stream(seed, person, "scenario"))
+    basal_u_per_h = course.pump_steps.rate(course.therapy.basal_u_per_h)
+    return replace(course, therapy=replace(course.therapy, basal_u_per_h=basal_u_per_h))
