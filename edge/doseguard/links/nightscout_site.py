@@ -1,0 +1,125 @@
+"""A Nightscout site, or xDrip's local service, over HTTP."""
+
+from __future__ import annotations
+
+import hashlib
+import http.client
+import ipaddress
+import json
+import os
+import time
+from collections.abc import Mapping
+from typing import Any
+from urllib.parse import parse_qs, quote, urlencode, urlsplit
+
+from doseguard.errors import InputError
+
+#: Values of `sgv` that are a Dexcom receiver's error codes. From 13 up it may be a true low.
+FAULT_CODES = tuple(range(13))
+XDRIP_FAULT = 38
+XDRIP_PORT = 17580
+TOKEN_VARIABLE = "NIGHTSCOUT_TOKEN"
+SECRET_VARIABLE = "NIGHTSCOUT_API_SECRET"
+MAX_REPLY_BYTES = 32 * 1024 * 1024
+# A site delays an address by five seconds after a failed login.
+TIMEOUT_S = 25.0
+_HOME_NETWORKS = (".local", ".lan", ".home.arpa")
+
+
+class SiteError(InputError):
+    """The site could not be reached, or did not answer as Nightscout does."""
+
+
+class Site:
+    """Credentials come from the environment, or from `?token=` in the URL.
+
+    They go to this one host only: redirects are not followed, and no message holds them.
+    """
+
+    def __init__(self, url: str, environment: Mapping[str, str] = os.environ) -> None:
+        try:
+            parts = urlsplit(url.strip() if "://" in url else f"https://{url.strip()}")
+            self._host, self._port = parts.hostname or "", parts.port
+        except ValueError:
+            raise InputError("the Nightscout URL is not valid") from None
+        if parts.scheme not in ("http", "https") or not self._host:
+            raise InputError("the Nightscout URL must look like https://example.org")
+        if parts.username is not None:
+            raise InputError(f"put the Nightscout secret in {SECRET_VARIABLE}, not in the URL")
+        self._encrypted = parts.scheme == "https"
+        path = parts.path.rstrip("/")
+        self.is_xdrip = "/api/v1" not in path and (
+            path.endswith("/sgv.json") or self._port == XDRIP_PORT
+        )
+        self._path = quote(path.removesuffix("/sgv.json").partition("/api/v1")[0], safe="/%")
+        self.name = f"{parts.scheme}://{parts.netloc}{self._path}"
+        # Only the token is taken from the query: other parameters make xDrip change its state.
+        self._token = parse_qs(parts.query).get("token", [environment.get(TOKEN_VARIABLE, "")])[0]
+        self._secret = environment.get(SECRET_VARIABLE, "")
+        if (self._token or self._secret) and not self._encrypted and not _is_nearby(self._host):
+            raise InputError("credentials would cross the internet in clear: use https", self.name)
+
+    def get(self, path: str, query: Mapping[str, object]) -> list[dict[str, Any]]:
+        records = self._request("GET", path, query, None)
+        if not isinstance(records, list) or not all(isinstance(r, dict) for r in records):
+            raise SiteError(f"{path} did not give a list of records", self.name)
+        return records
+
+    def post(self, path: str, records: list[dict[str, Any]]) -> None:
+        self._request("POST", path, {}, json.dumps(records).encode())
+
+    def _request(
+        self, verb: str, path: str, query: Mapping[str, object], body: bytes | None
+    ) -> Any:
+        headers = {"Accept": "application/json", "User-Agent": "doseguard"}
+        if body is not None:
+            headers["Content-Type"] = "application/json"
+        if self._token and not self.is_xdrip:
+            query = {**query, "token": self._token}
+        elif self._secret:
+            headers["api-secret"] = hashlib.sha1(self._secret.encode()).hexdigest()
+        kind = http.client.HTTPSConnection if self._encrypted else http.client.HTTPConnection
+        deadline_s = time.monotonic() + TIMEOUT_S
+        try:
+            connection = kind(self._host, self._port, timeout=TIMEOUT_S)
+            try:
+                connection.request(verb, f"{self._path}{path}?{urlencode(query)}", body, headers)
+                reply = connection.getresponse()
+                self._check(reply.status, path)
+                return json.loads(self._read(reply, deadline_s))
+            finally:
+                connection.close()
+        except OSError as error:
+            raise SiteError(f"cannot be reached: {error.strerror or error}", self.name) from None
+        except (http.client.HTTPException, ValueError, RecursionError):
+            raise SiteError(f"{path} did not give a whole JSON reply", self.name) from None
+
+    def _check(self, status: int, path: str) -> None:
+        if status == 200:
+            return
+        advice = "is this a Nightscout site?" if status == 404 else "try again later"
+        if 300 <= status < 400:
+            advice = "it redirects, so give the address that it redirects to"
+        elif status == 403 and self.is_xdrip:
+            advice = f"{SECRET_VARIABLE} must match xDrip's secret, and be unset if it has none"
+        elif status in (401, 403):
+            advice = f"set {TOKEN_VARIABLE} to a token with the right role, or {SECRET_VARIABLE}"
+        raise SiteError(f"{path} answered HTTP {status}: {advice}", self.name)
+
+    def _read(self, reply: http.client.HTTPResponse, deadline_s: float) -> bytes:
+        """A socket's timeout restarts with every byte, so a trickle needs its own deadline."""
+        data = bytearray()
+        while chunk := reply.read1(65_536):
+            data += chunk
+            if len(data) > MAX_REPLY_BYTES:
+                raise SiteError(f"its reply is over {MAX_REPLY_BYTES:,} bytes", self.name)
+            if time.monotonic() > deadline_s:
+                raise SiteError(f"its reply took over {TIMEOUT_S:.0f} s", self.name)
+        return bytes(data)
+
+
+def _is_nearby(host: str) -> bool:
+    try:
+        return not ipaddress.ip_address(host).is_global
+    except ValueError:
+        return "." not in host or host.endswith(_HOME_NETWORKS)

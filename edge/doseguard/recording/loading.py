@@ -1,0 +1,71 @@
+"""Reaching the importers, which the device code may not import, through their entry point."""
+
+from __future__ import annotations
+
+import argparse
+import os
+from collections.abc import Iterable
+from dataclasses import dataclass, fields
+from pathlib import Path
+
+from doseguard.errors import InputError
+from doseguard.recording.clock import is_zone
+from doseguard.recording.recording import Recording
+
+DATE_ORDERS = ("dmy", "mdy", "ymd")
+GLUCOSE_UNITS = ("mg/dL", "mmol/L")
+StrPath = str | os.PathLike[str]
+
+
+@dataclass(frozen=True)
+class ImportOptions:
+    """What a file may leave open. Each field has the flag of the same name."""
+
+    date_order: str | None = None
+    glucose_unit: str | None = None
+    timezone: str | None = None
+    serving_g: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.date_order not in (None, *DATE_ORDERS):
+            raise InputError(f"--date-order is one of {', '.join(DATE_ORDERS)}")
+        if self.glucose_unit not in (None, *GLUCOSE_UNITS):
+            raise InputError(f"--glucose-unit is one of {', '.join(GLUCOSE_UNITS)}")
+        if self.serving_g is not None and not 1 <= self.serving_g <= 50:
+            raise InputError("--serving-g must lie between 1 and 50 grams")
+        if self.timezone is not None and not is_zone(self.timezone):
+            raise InputError(f"--timezone {self.timezone!r} is not a name such as Europe/Berlin")
+
+    @classmethod
+    def from_args(cls, args: argparse.Namespace) -> ImportOptions:
+        return cls(**{option.name: getattr(args, option.name) for option in fields(cls)})
+
+
+def add_import_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the flags that `ImportOptions.from_args` reads."""
+    group = parser.add_argument_group("reading files (needed only where a file leaves it open)")
+    group.add_argument("--date-order", choices=DATE_ORDERS, help="how to read 01/02/2026")
+    group.add_argument(
+        "--glucose-unit",
+        type=lambda text: {unit.lower(): unit for unit in GLUCOSE_UNITS}.get(text.lower(), text),
+        choices=GLUCOSE_UNITS,
+        help="the unit of the file's glucose values, whatever its header says",
+    )
+    group.add_argument("--timezone", metavar="ZONE", help="the person's zone, as Europe/Berlin")
+    group.add_argument(
+        "--serving-g", type=float, metavar="G", help="grams in a serving or exchange of carbs"
+    )
+
+
+def load_recording(
+    paths: StrPath | Iterable[StrPath], options: ImportOptions | None = None
+) -> Recording:
+    """Read one person's files, of any supported formats, as one recording."""
+    # Imported here because it is slow to load, and a live guard never reads a recording.
+    from importlib.metadata import entry_points
+
+    files = [Path(paths)] if isinstance(paths, str | os.PathLike) else [Path(p) for p in paths]
+    for entry in entry_points(group="doseguard.importers"):
+        recording: Recording = entry.load()(files, options or ImportOptions())
+        return recording
+    raise InputError("the importers are missing: install doseguard with pip")

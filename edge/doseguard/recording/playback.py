@@ -1,0 +1,69 @@
+"""A recording as the events that a live guard would have been handed."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from datetime import timedelta, timezone
+from functools import cache
+from heapq import merge
+from operator import itemgetter
+from typing import TYPE_CHECKING
+
+from doseguard.events import Carbs, Command, Delivered, Event, Glucose, Vital
+from doseguard.recording.clock import utc
+from doseguard.recording.series import Series
+from doseguard.units import MINUTE_S
+
+if TYPE_CHECKING:
+    from datetime import datetime
+
+    from doseguard.recording.recording import Recording
+
+# Every rate is announced for the same time. Its true length would tell the guard the future.
+RATE_MINUTES = 30.0
+
+
+def play(recording: Recording) -> Iterator[Event]:
+    """Boluses are proposals, so that a guard in shadow says what it would have done."""
+    clock = recording.clock
+    zone = cache(lambda offset_s: timezone(timedelta(seconds=offset_s)))
+
+    def moments(series: Series) -> Iterator[tuple[float, datetime, float]]:
+        offsets_s = (clock.local_s(series.time_s) - series.time_s).round().tolist()
+        for (time_s, value), offset_s in zip(series.pairs(), offsets_s, strict=True):
+            yield time_s, utc(time_s).astimezone(zone(offset_s)), value
+
+    def vitals(name: str) -> Iterator[tuple[float, Event]]:
+        return ((s, Vital(t, name, value)) for s, t, value in moments(recording.signals[name]))
+
+    rates = enumerate(moments(_renewed(recording.basal, recording.span_s()[1])), 1)
+    boluses = enumerate(moments(recording.boluses), 1)
+    streams: list[Iterator[tuple[float, Event]]] = [
+        ((s, Glucose(t, mgdl)) for s, t, mgdl in moments(recording.readings)),
+        *map(vitals, sorted(recording.signals)),
+        ((s, Carbs(t, grams)) for s, t, grams in moments(recording.carbs)),
+        ((s, _rate(t, number, rate)) for number, (s, t, rate) in rates),
+        ((s, Command(t, f"bolus-{number}", bolus_u=units)) for number, (s, t, units) in boluses),
+    ]
+    return (event for _, event in merge(*streams, key=itemgetter(0)))
+
+
+def _rate(t: datetime, number: int, rate_u_per_h: float) -> Delivered:
+    if math.isnan(rate_u_per_h):
+        return Delivered(t, pump_id=f"rate-{number}", minutes=0.0)
+    return Delivered(t, pump_id=f"rate-{number}", basal_u_per_h=rate_u_per_h, minutes=RATE_MINUTES)
+
+
+def _renewed(basal: Series, end_s: float) -> Series:
+    """Each change of rate, and a renewal whenever the rate would run out before the next."""
+    times: list[float] = []
+    rates: list[float] = []
+    for time_s, rate in [*basal.pairs(), (end_s, math.inf)]:
+        while rates and not math.isnan(rates[-1]) and times[-1] + RATE_MINUTES * MINUTE_S < time_s:
+            times.append(times[-1] + RATE_MINUTES * MINUTE_S)
+            rates.append(rates[-1])
+        if rate != math.inf and rates[-1:] != [rate]:
+            times.append(time_s)
+            rates.append(rate)
+    return Series.of(times, rates)

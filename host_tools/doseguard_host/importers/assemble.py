@@ -1,0 +1,161 @@
+"""From a file's rows, in any order and on any clock, to series in elapsed time."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from pathlib import PurePath
+
+import numpy as np
+from numpy.typing import NDArray
+
+from doseguard.recording import Clock, Recording, Series
+from doseguard.recording.series import Floats
+from doseguard.units import DAY_S, HOUR_S
+from doseguard_host.importers.draft import BASAL_RATE, BOLUSES, GLUCOSE, MEALS, Draft, Stamps
+
+MAX_UNREADABLE_SHARE = 0.1
+_LONGEST_RATE_S = DAY_S + HOUR_S
+
+
+@dataclass(frozen=True)
+class _SetBack:
+    """The clock reached `local_s` and went back an hour, at one place in the file."""
+
+    local_s: float
+    place: int
+    newest_first: bool
+
+    def covers(self, stamps: Stamps) -> NDArray[np.bool_]:
+        after = stamps.places <= self.place if self.newest_first else stamps.places >= self.place
+        return after & (stamps.local_s >= self.local_s - HOUR_S) & (stamps.local_s < self.local_s)
+
+
+def assemble(draft: Draft) -> Recording:
+    columns = {
+        name: (Stamps.joined([s for s, _ in parts]), np.concatenate([v for _, v in parts]))
+        for name, parts in draft.columns.items()
+    }
+    columns = {name: column for name, column in columns.items() if np.isfinite(column[1]).any()}
+    _refuse_if_mostly_unreadable(draft, columns)
+    if not columns:
+        return _recording(draft, {}, Clock())
+    everything = Stamps.joined([stamps for stamps, _ in columns.values()])
+    zoneless = np.isnan(everything.offset_s)
+    readings, mgdl = columns.get(GLUCOSE, (everything, np.zeros(len(zoneless))))
+    set_backs = _find_set_backs(readings, mgdl) if zoneless.all() else []
+    if zoneless.all():
+        clock = unfolded_clock([set_back.local_s for set_back in set_backs])
+    elif not zoneless.any():
+        clock = _written_clock(readings, draft.writes_offset)
+    elif draft.options.timezone:
+        span = everything.local_s.min(), everything.local_s.max()
+        clock = Clock.of_zone(draft.options.timezone, *span)
+    else:
+        cause = "this time has no offset from UTC, but others do: pass --timezone"
+        raise draft.error(cause, int(everything.places[zoneless].min()))
+    if set_backs:
+        draft.note("an hour repeats where the clock went back; its two passes are kept apart")
+    series = {
+        name: _series(draft, name, stamps, _elapsed_s(stamps, clock, set_backs), values)
+        for name, (stamps, values) in columns.items()
+    }
+    return _recording(draft, series, clock)
+
+
+def unfolded_clock(set_back_local_s: list[float]) -> Clock:
+    """A zoneless clock that went back an hour on reaching each of these times."""
+    offset_s = -HOUR_S * np.arange(len(set_back_local_s) + 1, dtype=np.float64)
+    return Clock(np.array(sorted(set_back_local_s)) - offset_s[:-1], offset_s)
+
+
+def basal_steps(time_s: Floats, rates: Floats) -> Series:
+    """One rate for each moment, where a known rate beats an unknown one, and no endless rate."""
+    order = np.lexsort((~np.isnan(rates), time_s))
+    time_s, rates = time_s[order], rates[order]
+    last_of_moment = np.diff(time_s, append=np.inf) > 0
+    time_s, rates = time_s[last_of_moment], rates[last_of_moment]
+    endless = (np.diff(time_s, append=np.inf) > _LONGEST_RATE_S) & ~np.isnan(rates)
+    steps = Series.of(
+        np.r_[time_s, time_s[endless] + _LONGEST_RATE_S], np.r_[rates, rates[endless] * np.nan]
+    )
+    unknown = np.isnan(steps.values)
+    needed = ~(unknown & np.r_[True, unknown[:-1]])
+    return Series(steps.time_s[needed], steps.values[needed])
+
+
+def _recording(draft: Draft, series: dict[str, Series], clock: Clock) -> Recording:
+    return Recording(
+        readings=series.pop(GLUCOSE, Series()),
+        basal=series.pop(BASAL_RATE, Series()),
+        boluses=series.pop(BOLUSES, Series()),
+        carbs=series.pop(MEALS, Series()),
+        signals=series,
+        clock=clock,
+        timezone=draft.timezone,
+        name=PurePath(draft.source).stem,
+        formats=(draft.format,) if draft.format else (),
+        units=draft.units,
+        skipped=draft.skipped,
+        notes=tuple(dict.fromkeys(draft.notes)),
+    )
+
+
+def _refuse_if_mostly_unreadable(draft: Draft, columns: dict[str, tuple[Stamps, Floats]]) -> None:
+    """A few damaged cells are counted. Many mean that the file is not what it seems."""
+    rows = max((len(values) for _, values in columns.values()), default=0)
+    for skipped in draft.skipped:
+        if skipped.unreadable and skipped.count > (rows and 3 + MAX_UNREADABLE_SHARE * rows):
+            raise draft.error(f"{skipped.where}: {skipped.reason} ({skipped.count} in all)")
+
+
+def _written_clock(stamps: Stamps, writes_offset: bool) -> Clock:
+    offsets = Series.of(stamps.local_s - stamps.offset_s, stamps.offset_s)
+    changes = np.flatnonzero(np.diff(offsets.values)) + 1
+    return Clock(offsets.time_s[changes], offsets.values[np.r_[0, changes]], True, writes_offset)
+
+
+def _elapsed_s(stamps: Stamps, clock: Clock, set_backs: list[_SetBack]) -> Floats:
+    repeat = np.zeros(len(stamps.places), dtype=np.bool_)
+    for set_back in set_backs:
+        repeat |= set_back.covers(stamps)
+    by_clock = clock.elapsed_s(stamps.local_s, repeat)
+    return np.where(np.isnan(stamps.offset_s), by_clock, stamps.local_s - stamps.offset_s)
+
+
+def _find_set_backs(stamps: Stamps, mgdl: Floats) -> list[_SetBack]:
+    """Where readings in time order step back an hour at night, and go on with new values."""
+    local_s, places = stamps.local_s, stamps.places
+    newest_first = bool(np.sum(np.diff(local_s) < 0) > len(local_s) / 2)
+    if newest_first:
+        local_s, places, mgdl = local_s[::-1], places[::-1], mgdl[::-1]
+    steps_s = np.diff(local_s)
+    found: list[_SetBack] = []
+    for last in np.flatnonzero((steps_s > -HOUR_S) & (steps_s <= -HOUR_S + 20 * 60)).tolist():
+        before, after = slice(max(last - 2, 0), last + 1), slice(last + 1, last + 4)
+        around_s = np.r_[np.diff(local_s[before]), np.diff(local_s[after])]
+        steady = len(around_s) == 4 and bool(np.all((around_s > 0) & (around_s <= 20 * 60)))
+        at_night = (local_s[last] + 2 * HOUR_S) % DAY_S < 7 * HOUR_S
+        first_pass = slice(max(last - 60, 0), last + 1)
+        seen = set(zip(local_s[first_pass], mgdl[first_pass], strict=True))
+        copied = seen.issuperset(zip(local_s[after], mgdl[after], strict=True))
+        if steady and at_night and not copied:
+            next_hour_s = (math.floor(local_s[last] / HOUR_S) + 1) * HOUR_S
+            turn_s = min(next_hour_s, local_s[last + 1] + HOUR_S)
+            place = int(places[last]) + (-1 if newest_first else 1)
+            if not found or abs(turn_s - found[-1].local_s) > DAY_S:
+                found.append(_SetBack(float(turn_s), place, newest_first))
+    return found
+
+
+def _series(draft: Draft, name: str, stamps: Stamps, time_s: Floats, values: Floats) -> Series:
+    if name == BASAL_RATE:
+        newest_first = np.sum(np.diff(time_s) < 0) > np.sum(np.diff(time_s) > 0)
+        direction = -1 if newest_first else 1
+        return basal_steps(time_s[::direction], values[::direction])
+    order = np.lexsort((values, time_s))
+    copy = np.zeros(len(order), dtype=np.bool_)
+    if name not in draft.distinct:
+        copy[order[1:]] = (np.diff(time_s[order]) == 0) & (np.diff(values[order]) == 0)
+    draft.skip_each(f"repeat of a row's time and {name}", stamps, copy)
+    return Series.of(time_s[~copy], values[~copy])

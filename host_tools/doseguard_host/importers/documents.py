@@ -1,0 +1,131 @@
+"""JSON exports: a list of records whose fields may be missing, null, or typed as text."""
+
+from __future__ import annotations
+
+import ast
+import json
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from doseguard.errors import InputError
+from doseguard.recording.series import Floats
+from doseguard_host.importers.draft import Draft, Stamps
+from doseguard_host.importers.numbers import Quantity, read_numbers
+from doseguard_host.importers.times import read_stamps
+
+_WRAPPERS = ("result", "data", "entries", "treatments", "profile", "profiles")
+_FENCE = re.compile(r"^```\w*[ \t]*$", re.MULTILINE)
+_BETWEEN = re.compile(r"[\s,]*")
+_MAX_FLATTENED_CHARS = 10_000
+
+
+@dataclass(frozen=True)
+class Document:
+    """One record, and its number in the file."""
+
+    number: int
+    fields: dict[str, Any]
+
+    def text(self, *names: str) -> str:
+        """The first of these fields that holds anything, as text."""
+        for name in names:
+            if (value := self.fields.get(name)) not in (None, ""):
+                return "(a nested value)" if isinstance(value, dict | list) else str(value).strip()
+        return ""
+
+    def nested(self, *path: str) -> Any:
+        """A value inside objects, which some exporters flatten to JSON or Python text."""
+        value: Any = self.fields
+        for name in path:
+            value = _unflattened(value.get(name)) if isinstance(value, dict) else None
+        return value
+
+
+def looks_like_json(text: str) -> bool:
+    return re.match(r'\s*(```\w*\s*)?(\[\s*[{\[\]]|\{\s*["}])', text[:2000]) is not None
+
+
+def parse_documents(text: str, source: str) -> list[Document]:
+    """The records of an array, of JSON Lines, or of several downloads joined together."""
+    text, decoder = _FENCE.sub("", text), json.JSONDecoder()
+    records: list[Any] = []
+    position = 0
+    try:
+        while (position := _after_separators(text, position)) < len(text):
+            value, position = decoder.raw_decode(text, position)
+            records += _unwrapped(value)
+    except json.JSONDecodeError as error:
+        raise InputError(
+            f"not valid JSON: {error.msg}", source, error.lineno, error.colno
+        ) from None
+    except (RecursionError, ValueError):
+        raise InputError("the JSON is nested too deeply, or has a huge number", source) from None
+    for number, record in enumerate(records, 1):
+        if not isinstance(record, dict):
+            raise InputError(f"record {number} is not a JSON object", source)
+    return [Document(number, record) for number, record in enumerate(records, 1)]
+
+
+def once_each(documents: Sequence[Document], id_field: str, draft: Draft) -> list[Document]:
+    """Pages of a download overlap; a record's id tells a copy from a second, equal dose."""
+    unique: dict[str | int, Document] = {}
+    for document in documents:
+        first = unique.setdefault(document.text(id_field) or document.number, document)
+        if first is not document:
+            if first.fields == document.fields:
+                draft.skip("second copy of a record", document.number)
+            else:
+                unique[document.number] = document
+    return list(unique.values())
+
+
+def stamps_of(documents: Sequence[Document], names: Sequence[str], draft: Draft) -> Stamps:
+    cells = [document.text(*names) for document in documents]
+    return read_stamps(cells, [document.number for document in documents], draft)
+
+
+def numbers_of(documents: Sequence[Document], name: str, draft: Draft) -> Floats:
+    cells = [document.text(name) for document in documents]
+    return read_numbers(cells, [d.number for d in documents], Quantity(name, {}), draft)
+
+
+def amount(value: Any) -> float:
+    """A nested value as a number; NaN if it is none."""
+    try:
+        number = math.nan if isinstance(value, bool) else float(value)
+    except (TypeError, ValueError, OverflowError):
+        return math.nan
+    return number if math.isfinite(number) else math.nan
+
+
+def flags(values: Sequence[bool]) -> np.typing.NDArray[np.bool_]:
+    return np.array(values, dtype=np.bool_)
+
+
+def _after_separators(text: str, position: int) -> int:
+    match = _BETWEEN.match(text, position)
+    return match.end() if match else position
+
+
+def _unwrapped(value: Any) -> list[Any]:
+    if isinstance(value, list):
+        return value
+    lists = [value.get(name) for name in _WRAPPERS] if isinstance(value, dict) else []
+    wrapped = [items for items in lists if isinstance(items, list)]
+    return [record for items in wrapped for record in items] if wrapped else [value]
+
+
+def _unflattened(value: Any) -> Any:
+    if not isinstance(value, str) or value[:1] not in ("{", "["):
+        return value
+    for parse in (json.loads, ast.literal_eval):
+        try:
+            return parse(value[:_MAX_FLATTENED_CHARS])
+        except (ValueError, SyntaxError, TypeError, RecursionError, MemoryError):
+            continue
+    return value

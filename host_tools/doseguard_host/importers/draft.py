@@ -1,0 +1,164 @@
+"""What an importer has found in one file so far, and what it has left out."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from doseguard.errors import InputError
+from doseguard.recording import ImportOptions, Skipped
+from doseguard.recording.clock import is_zone
+from doseguard.recording.series import Floats
+
+GLUCOSE, BASAL_RATE, BOLUSES, MEALS = "glucose_mgdl", "basal_u_per_h", "bolus_u", "carbs_g"
+# Beyond these a value is a slip of the hand or of a unit, and no record of what happened.
+_HIGHEST = {GLUCOSE: 1000.0, BASAL_RATE: 35.0, BOLUSES: 100.0, MEALS: 500.0}
+_MMOL_CEILING = 35.0
+_EXTENDED_PART_S = 15 * 60
+_LONGEST_S = 24 * 3600
+
+
+@dataclass(frozen=True)
+class Stamps:
+    """Times as written: the clock's reading, its offset from UTC (or NaN), and where."""
+
+    local_s: Floats
+    offset_s: Floats
+    places: NDArray[np.int64]
+
+    def take(self, keep: NDArray[np.bool_] | NDArray[np.intp]) -> Stamps:
+        return Stamps(self.local_s[keep], self.offset_s[keep], self.places[keep])
+
+    def later_by(self, seconds: Floats | float) -> Stamps:
+        return replace(self, local_s=self.local_s + seconds)
+
+    @staticmethod
+    def joined(parts: Sequence[Stamps]) -> Stamps:
+        return Stamps(
+            np.concatenate([part.local_s for part in parts]),
+            np.concatenate([part.offset_s for part in parts]),
+            np.concatenate([part.places for part in parts]),
+        )
+
+
+class Draft:
+    """Importers add values by tidy column name; `assemble` turns them into a recording."""
+
+    def __init__(self, source: str, options: ImportOptions) -> None:
+        self.source = source
+        self.options = options
+        self.format = ""
+        self.place = "line"
+        self.units: str | None = None
+        self.timezone: str | None = None
+        self.writes_offset = True
+        self.distinct: set[str] = set()  # columns whose rows the importer knows to be no copies
+        self.notes: list[str] = []
+        self.columns: dict[str, list[tuple[Stamps, Floats]]] = defaultdict(list)
+        self._skipped: dict[str, Skipped] = {}
+
+    @property
+    def skipped(self) -> tuple[Skipped, ...]:
+        return tuple(self._skipped.values())
+
+    def add(self, column: str, stamps: Stamps, values: Floats) -> None:
+        """Keep the values that are known and possible. An amount of zero is no event."""
+        keep = ~np.isnan(values) & ~np.isnan(stamps.local_s)
+        if column in _HIGHEST:
+            impossible = keep & ((values < 0) | (values > _HIGHEST[column]))
+            for place, value in zip(stamps.places[impossible], values[impossible], strict=True):
+                reason = f"{column} outside 0 to {_HIGHEST[column]:g}"
+                self.unreadable(reason, int(place), f"{value:g}")
+            if column == GLUCOSE:
+                self.skip_each("glucose of 0, which is no reading", stamps, keep & (values == 0))
+            keep &= ~impossible & ((values > 0) | (column == BASAL_RATE))
+        if keep.any():
+            self.columns[column].append((stamps.take(keep), values[keep]))
+
+    def end_basal(self, stamps: Stamps) -> None:
+        """From these moments the rate is unknown, unless one starts just then."""
+        known = stamps.take(~np.isnan(stamps.local_s))
+        self.columns[BASAL_RATE].append((known, np.full(len(known.places), np.nan)))
+
+    def end_basal_after(self, stamps: Stamps, duration_s: Floats) -> None:
+        """End each rate when its time is up, unless another has started by then."""
+        start_s = stamps.local_s - np.nan_to_num(stamps.offset_s)
+        starts_s = np.r_[np.sort(start_s), np.inf]
+        next_s = starts_s[np.minimum(np.searchsorted(starts_s, start_s, "right"), len(start_s))]
+        runs_out = (duration_s >= 0) & ~(next_s <= start_s + duration_s + 1)
+        self.end_basal(stamps.later_by(np.clip(duration_s, 1, _LONGEST_S)).take(runs_out))
+
+    def add_extended_boluses(self, stamps: Stamps, units: Floats, duration_s: Floats) -> None:
+        """A bolus that is spread over a time becomes equal parts, a quarter of an hour apart."""
+        spread = (duration_s > 0) & (units > 0) & (units <= _HIGHEST[BOLUSES])
+        lasts_s = np.where(spread, np.minimum(duration_s, _LONGEST_S), 0)
+        parts = np.maximum(np.ceil(lasts_s / _EXTENDED_PART_S), 1).astype(np.intp)
+        row = np.repeat(np.arange(len(units)), parts)
+        part = np.arange(len(row)) - (np.cumsum(parts) - parts)[row]
+        after_s = np.where(spread[row], (part + 0.5) * (lasts_s / parts)[row], 0).round()
+        self.add(BOLUSES, stamps.take(row).later_by(after_s), (units / parts)[row])
+
+    def suggest_timezone(self, name: str) -> None:
+        """Take the first real zone that the file names."""
+        if self.timezone is None and is_zone(name):
+            self.timezone = name
+
+    def skip(self, reason: str, place: int, count: int = 1) -> None:
+        """Count rows of a kind that the guard does not use."""
+        self._count(Skipped(self.source, reason, count, f"{self.place} {place}"))
+
+    def skip_each(self, reason: str, stamps: Stamps, which: NDArray[np.bool_]) -> None:
+        if which.any():
+            self.skip(reason, int(stamps.places[which].min()), int(which.sum()))
+
+    def unreadable(self, reason: str, place: int, text: str = "") -> None:
+        """Count a damaged row or cell."""
+        where = f"{self.place} {place}" + (f": {text[:40]!r}" if text else "")
+        self._count(Skipped(self.source, reason, 1, where, unreadable=True))
+
+    def note(self, text: str) -> None:
+        self.notes.append(f"{self.source}: {text}")
+
+    def error(self, cause: str, place: int | None = None) -> InputError:
+        if place is None or self.place == "line":
+            return InputError(cause, self.source, place)
+        return InputError(f"{self.place} {place}: {cause}", self.source)
+
+    def settle_unit(self, declared: str | None, numbers: Floats) -> str:
+        """The unit of some glucose values. Their size may confirm a unit, but not overrule it."""
+        unit = self.options.glucose_unit
+        if unit is None and len(numbers):
+            typical = float(np.median(numbers))
+            likely = "mmol/L" if typical <= _MMOL_CEILING else "mg/dL"
+            # A short file may be all severe low, so small values need many to count as evidence.
+            could_be_low = likely == "mmol/L" and typical > 20 and len(numbers) < 24
+            if declared is None and not could_be_low:
+                self.note(f"names no glucose unit; its values fit {likely}")
+                unit = likely
+            elif declared != likely and not (declared and could_be_low):
+                stated = f"labelled {declared}" if declared else "given no unit"
+                raise self.error(
+                    f"glucose is {stated}, but its typical value is {typical:g}: "
+                    "pass --glucose-unit mg/dL or --glucose-unit mmol/L"
+                )
+        unit = unit or declared or "mg/dL"
+        if len(numbers):
+            self.units = self.units or unit
+        return unit
+
+    def add_servings(self, stamps: Stamps, servings: Floats) -> None:
+        """Carbs in servings or exchanges, which are 10, 12 or 15 g according to country."""
+        logged = servings > 0
+        if logged.any() and self.options.serving_g is None:
+            cause = "carbs are logged in servings: pass --serving-g with the grams in one"
+            raise self.error(cause, int(stamps.places[logged][0]))
+        self.add(MEALS, stamps, servings * (self.options.serving_g or 0.0))
+
+    def _count(self, skipped: Skipped) -> None:
+        if first := self._skipped.get(skipped.reason):
+            skipped = replace(first, count=first.count + skipped.count)
+        self._skipped[skipped.reason] = skipped

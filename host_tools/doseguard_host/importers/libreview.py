@@ -1,0 +1,79 @@
+"""Abbott LibreView's CSV export, in any language."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from doseguard.recording.series import Floats
+from doseguard_host.importers.draft import BOLUSES, GLUCOSE, MEALS, Draft
+from doseguard_host.importers.numbers import (
+    BOLUS,
+    CARBS,
+    Quantity,
+    read_glucose,
+    read_numbers,
+    unit_in,
+)
+from doseguard_host.importers.table import Row, Table, columns_under, locate, words
+from doseguard_host.importers.times import read_stamps
+
+# Translated exports keep these positions.
+_LAYOUT = {
+    "time": (2, "(device|meter) timestamp|time$"),
+    "type": (3, "record type"),
+    "glucose": (4, "historic glucose"),
+    "rapid": (7, "rapid acting insulin"),
+    "grams": (9, "carbohydrates grams"),
+    "servings": (10, "carbohydrates servings"),
+    "long": (12, "long acting insulin"),
+    "meal": (16, "meal insulin"),
+    "correction": (17, "correction insulin"),
+    "change": (18, "user change insulin"),
+}
+_HISTORIC = 0
+_UNUSED_TYPES = {1: "scan", 2: "finger stick", 3: "ketone test"}
+
+
+def read_libreview(table: Table, draft: Draft) -> bool:
+    header = table.find_header(_is_header)
+    if header is None:
+        return False
+    draft.format = "libreview"
+    columns = columns_under(table, header, draft)
+    place = locate(columns.names, _LAYOUT)
+    if missing := sorted({"time", "type", "glucose"} - set(place)):
+        raise draft.error(f"this LibreView export has no {missing[0]} column", table.lines[header])
+    cells, lines = columns.by_role(place, _LAYOUT), columns.lines
+
+    def numbers(role: str, quantity: Quantity) -> Floats:
+        return read_numbers(cells[role], lines, quantity, draft)
+
+    stamps = read_stamps(cells["time"], lines, draft)
+    kind = numbers("type", Quantity("record type", {}))
+    mgdl = read_glucose(cells["glucose"], lines, columns.names[place["glucose"]], draft)
+    draft.add(GLUCOSE, stamps, np.where(kind == _HISTORIC, mgdl, np.nan))
+
+    # The reader's calculator also logs the parts of a dose; they stand in for a missing total.
+    parts_u = np.nansum([numbers(part, BOLUS) for part in ("meal", "correction", "change")], axis=0)
+    rapid_u = numbers("rapid", BOLUS)
+    rapid_u = np.where(np.isnan(rapid_u), np.maximum(parts_u, 0), rapid_u)
+    draft.add(BOLUSES, stamps, rapid_u)
+    grams, servings = numbers("grams", CARBS), numbers("servings", Quantity("servings"))
+    draft.add(MEALS, stamps, grams)
+    draft.add_servings(stamps, np.where(grams > 0, np.nan, servings))
+
+    long_acting = numbers("long", BOLUS) > 0
+    draft.skip_each("long-acting dose", stamps, long_acting)
+    explained = ((kind == _HISTORIC) & (mgdl > 0)) | (rapid_u > 0) | (grams > 0) | (servings > 0)
+    for code, name in _UNUSED_TYPES.items():
+        draft.skip_each(name, stamps, kind == code)
+        explained |= kind == code
+    draft.skip_each("note or entry with no amount", stamps, ~explained & ~long_acting)
+    return True
+
+
+def _is_header(row: Row) -> bool:
+    if any(words(name[:80]).startswith("historic glucose") for name in row):
+        return True
+    unit_columns = [index for index, name in enumerate(row) if unit_in(name[:80])]
+    return len(row) >= 14 and unit_columns[:2] == [4, 5]

@@ -1,0 +1,97 @@
+"""Several files of one person as one recording."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from doseguard.errors import InputError
+from doseguard.recording import Recording, Series
+from doseguard_host.importers.assemble import basal_steps, unfolded_clock
+
+# Services round one record's time and value differently.
+_SAME_MOMENT_S = 60.0
+_SAME_GLUCOSE_MGDL = 1.0
+_SAME_AMOUNT = 0.005
+
+
+def merge(recordings: Sequence[Recording], timezone: str | None) -> Recording:
+    """What two files both hold counts once. Where basal rates differ, the earlier file wins."""
+    timezone = timezone or next((r.timezone for r in recordings if r.timezone), None)
+    if timezone is not None:
+        recordings = [replace(r.in_zone(timezone), timezone=timezone) for r in recordings]
+    merged, *others = _on_one_clock(recordings)
+    for other in others:
+        merged = _merge_two(merged, other)
+    return merged
+
+
+def _on_one_clock(recordings: Sequence[Recording]) -> Sequence[Recording]:
+    filled = [recording for recording in recordings if any(recording.all_series())]
+    zoneless = [recording for recording in filled if not recording.clock.zoned]
+    if len(recordings) == 1 or not zoneless:
+        return recordings
+    if len(zoneless) < len(filled):
+        raise InputError(
+            "its times name no zone, but another file's do: pass --timezone", zoneless[0].name
+        )
+    turns = {t for r in zoneless for t in (r.clock.change_s + r.clock.offset_s[:-1]).tolist()}
+    return [recording.on_clock(unfolded_clock(list(turns))) for recording in recordings]
+
+
+def _merge_two(first: Recording, second: Recording) -> Recording:
+    signals = {
+        name: _union(first.signals.get(name, Series()), second.signals.get(name, Series()), 0.0)
+        for name in {**first.signals, **second.signals}
+    }
+    leader = max(first, second, key=lambda r: (len(r.readings), any(r.all_series())))
+    merged = replace(
+        leader,
+        readings=_union(first.readings, second.readings, _SAME_GLUCOSE_MGDL),
+        basal=_overlay(first.basal, second.basal),
+        boluses=_union(first.boluses, second.boluses, _SAME_AMOUNT),
+        carbs=_union(first.carbs, second.carbs, _SAME_AMOUNT),
+        signals=signals,
+        name=first.name,
+        formats=tuple(dict.fromkeys(first.formats + second.formats)),
+        skipped=first.skipped + second.skipped,
+        notes=first.notes + second.notes,
+    )
+    shared = _entries(first) + _entries(second) - _entries(merged)
+    note = f"{second.name}: {shared} readings, boluses or meals are in an earlier file too"
+    return replace(merged, notes=(*merged.notes, f"{note}, and count once")) if shared else merged
+
+
+def _entries(recording: Recording) -> int:
+    return len(recording.readings) + len(recording.boluses) + len(recording.carbs)
+
+
+def _union(first: Series, second: Series, tolerance: float) -> Series:
+    new = ~_copies(first, second, tolerance)
+    return Series.of(
+        np.r_[first.time_s, second.time_s[new]], np.r_[first.values, second.values[new]]
+    )
+
+
+def _copies(first: Series, second: Series, tolerance: float) -> NDArray[np.bool_]:
+    """Which of `second` are in `first`. Each of `first` accounts for one at most."""
+    starts = np.searchsorted(first.time_s, second.time_s - _SAME_MOMENT_S, side="right")
+    ends = np.searchsorted(first.time_s, second.time_s + _SAME_MOMENT_S, side="left")
+    copy = np.zeros(len(second), dtype=np.bool_)
+    unmatched = first.values.tolist()
+    for index in np.flatnonzero(ends > starts).tolist():
+        value = float(second.values[index])
+        for candidate in range(starts[index], min(ends[index], starts[index] + 16)):
+            if abs(unmatched[candidate] - value) <= tolerance:
+                copy[index], unmatched[candidate] = True, np.nan
+                break
+    return copy
+
+
+def _overlay(first: Series, second: Series) -> Series:
+    time_s = np.union1d(first.time_s, second.time_s)
+    rates = first.held_at(time_s)
+    return basal_steps(time_s, np.where(np.isnan(rates), second.held_at(time_s), rates))

@@ -1,0 +1,37 @@
+"""What the commands that read files say and write."""
+
+import sys
+from collections.abc import Iterable
+from pathlib import Path
+
+from doseguard.errors import InputError
+from doseguard.recording import Recording
+from doseguard.textfile import write_atomic
+from doseguard.units import glucose_text
+
+
+def describe(recording: Recording, units: str | None = None) -> str:
+    """The totals in one line."""
+    totals = recording.summary()
+    parts = ["no readings"]
+    if totals["readings"]:
+        mean = glucose_text(totals["mean_mgdl"], units or recording.units or "mg/dL")
+        parts = [f"{totals['readings']:,} readings from {totals['first']} to {totals['last']}"]
+        parts.append(f"mean {mean}")
+    if totals["bolus_u"]:
+        parts.append(f"{totals['bolus_u']:,.1f} U in boluses")
+    if totals["carbs_g"]:
+        parts.append(f"{totals['carbs_g']:,.0f} g of carbs")
+    return f"{', '.join(recording.formats)}: {', '.join(parts)}"
+
+
+def tell_what_was_left_out(recording: Recording) -> None:
+    for remark in (*recording.skipped, *recording.notes):
+        print(f"doseguard: {remark}", file=sys.stderr)
+
+
+def write_output(path: Path, text: str, inputs: Iterable[Path]) -> None:
+    """Health data is for its owner's eyes, and never overwrites the file that it came from."""
+    if path.exists() and any(source.exists() and path.samefile(source) for source in inputs):
+        raise InputError("is one of the files being read: choose another name", path)
+    write_atomic(path, text.encode(errors="replace"), mode=0o600)

@@ -1,0 +1,122 @@
+"""Tidepool's JSON export."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+
+from doseguard.units import MGDL_PER_MMOL
+from doseguard_host.importers.documents import (
+    Document,
+    amount,
+    flags,
+    numbers_of,
+    once_each,
+    stamps_of,
+)
+from doseguard_host.importers.draft import BASAL_RATE, BOLUSES, GLUCOSE, MEALS, Draft, Stamps
+from doseguard_host.importers.numbers import READS_HIGH_MGDL, READS_LOW_MGDL, unit_in
+
+_TYPES = {"cbg", "smbg", "basal", "bolus", "wizard", "food", "insulin", "upload", "pumpSettings"}
+_LARGEST_OFFSET_S = 16 * 3600
+
+
+def is_tidepool(document: Document) -> bool:
+    return document.text("type") in _TYPES and "time" in document.fields
+
+
+def read_tidepool(documents: Sequence[Document], draft: Draft) -> None:
+    draft.format, draft.place, draft.writes_offset = "tidepool", "record", False
+    by_type: dict[str, list[Document]] = defaultdict(list)
+    for document in once_each([*documents, *_embedded_boluses(documents)], "id", draft):
+        by_type[document.text("type")].append(document)
+    for upload in by_type.pop("upload", []):
+        draft.suggest_timezone(upload.text("timezone"))
+    readers = {
+        "cbg": _add_readings,
+        "basal": _add_basal,
+        "bolus": _add_boluses,
+        "insulin": _add_injections,
+        "wizard": _add_calculator_carbs,
+        "food": _add_food,
+    }
+    for kind, records in by_type.items():
+        if kind in readers:
+            readers[kind](records, _stamps(records, draft), draft)
+        else:
+            reason = "finger stick" if kind == "smbg" else "setting, alarm or other event"
+            draft.skip(reason, records[0].number, len(records))
+
+
+def _embedded_boluses(documents: Sequence[Document]) -> list[Document]:
+    """A calculator record names its bolus, or in older exports holds the only copy of it."""
+    listed = {document.text("id") for document in documents}
+    held = [(d, d.nested("bolus")) for d in documents if d.text("type") == "wizard"]
+    boluses = [
+        Document(d.number, d.fields | b | {"type": "bolus"}) for d, b in held if type(b) is dict
+    ]
+    return [bolus for bolus in boluses if bolus.text("id") not in listed]
+
+
+def _stamps(records: Sequence[Document], draft: Draft) -> Stamps:
+    """`time` is the true moment, and `deviceTime` what the device's clock showed."""
+    written = stamps_of(records, ["time"], draft)
+    time_s = written.local_s - np.nan_to_num(written.offset_s)
+    offset_s = numbers_of(records, "timezoneOffset", draft) * 60
+    shown = flags([bool(record.text("deviceTime")) for record in records])
+    device = stamps_of([r for r in records if r.text("deviceTime")], ["deviceTime"], draft)
+    drifted_s = np.ceil(device.local_s - time_s[shown])
+    offset_s[shown] = np.where(np.abs(drifted_s) <= _LARGEST_OFFSET_S, drifted_s, offset_s[shown])
+    offset_s = np.where(np.abs(offset_s) <= _LARGEST_OFFSET_S, offset_s, 0.0)
+    return Stamps(time_s + offset_s, offset_s, written.places)
+
+
+def _add_readings(records: Sequence[Document], stamps: Stamps, draft: Draft) -> None:
+    values = numbers_of(records, "value", draft)
+    labels = [record.text("units") for record in records]
+    for label in dict.fromkeys(labels):
+        labelled = flags([other == label for other in labels])
+        if draft.settle_unit(unit_in(label), values[labelled & (values > 0)]) == "mmol/L":
+            values[labelled] *= MGDL_PER_MMOL
+    for index, record in enumerate(records):
+        notes = record.nested("annotations")
+        for note in notes if isinstance(notes, list) else []:
+            if isinstance(note, dict) and note.get("code") == "bg/out-of-range":
+                ends = {"low": READS_LOW_MGDL, "high": READS_HIGH_MGDL}
+                values[index] = ends.get(str(note.get("value")), values[index])
+    draft.add(GLUCOSE, stamps, values)
+
+
+def _add_basal(records: Sequence[Document], stamps: Stamps, draft: Draft) -> None:
+    suspended = flags([record.text("deliveryType") == "suspend" for record in records])
+    rates = np.where(suspended, 0.0, numbers_of(records, "rate", draft))
+    draft.add(BASAL_RATE, stamps, rates)
+    draft.end_basal_after(stamps, numbers_of(records, "duration", draft) / 1000)
+
+
+def _add_boluses(records: Sequence[Document], stamps: Stamps, draft: Draft) -> None:
+    draft.add(BOLUSES, stamps, numbers_of(records, "normal", draft))
+    duration_s = numbers_of(records, "duration", draft) / 1000
+    draft.add_extended_boluses(stamps, numbers_of(records, "extended", draft), duration_s)
+
+
+def _add_injections(records: Sequence[Document], stamps: Stamps, draft: Draft) -> None:
+    acting = [record.nested("formulation", "simple", "actingType") for record in records]
+    slow = flags([kind in ("long", "intermediate") for kind in acting])
+    draft.skip_each("long-acting dose", stamps, slow)
+    doses_u = np.array([amount(record.nested("dose", "total")) for record in records])
+    draft.add(BOLUSES, stamps, np.where(slow, np.nan, doses_u))
+
+
+def _add_calculator_carbs(records: Sequence[Document], stamps: Stamps, draft: Draft) -> None:
+    carbs = numbers_of(records, "carbInput", draft)
+    exchanges = flags([record.text("carbUnits") == "exchanges" for record in records])
+    draft.add(MEALS, stamps, np.where(exchanges, np.nan, carbs))
+    draft.add_servings(stamps, np.where(exchanges, carbs, np.nan))
+
+
+def _add_food(records: Sequence[Document], stamps: Stamps, draft: Draft) -> None:
+    grams = [amount(record.nested("nutrition", "carbohydrate", "net")) for record in records]
+    draft.add(MEALS, stamps, np.array(grams))

@@ -1,0 +1,168 @@
+"""The tidy CSV, `time,glucose_mgdl,basal_u_per_h,bolus_u,carbs_g`, as people really save it."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from doseguard.recording.series import Floats
+from doseguard_host.importers.draft import BASAL_RATE, BOLUSES, GLUCOSE, MEALS, Draft, Stamps
+from doseguard_host.importers.numbers import (
+    BASAL,
+    BOLUS,
+    CARBS,
+    Quantity,
+    parse_number,
+    read_glucose,
+    read_numbers,
+    unit_in,
+)
+from doseguard_host.importers.table import Columns, Row, Table, columns_under, words
+from doseguard_host.importers.times import read_stamps
+
+_TIME, _DATE = "time", "date"
+_NAMES = {
+    _TIME: r"(local |device )?(time|timestamp|time stamp|date ?time|zeit|uhrzeit|heure|hora)"
+    r"( local| utc)?|t",
+    _DATE: r"date|day|datum|fecha",
+    GLUCOSE: r"((sensor|blood|cgm) )?(glucose|glukose|glucosa|glycemie|bg|sg|sgv|cgm|gl|udt cgms)"
+    r"( value| level| reading)?( in)?( ?mg ?(per )?dl| ?mmol( ?(per )?l)?)?",
+    BASAL_RATE: r"basal( rate)?( in)?( ?(u|iu|units) ?(per )?(h|hr|hour))?",
+    BOLUSES: r"(bolus|bolus insulin|insulin)( in)?( ?(u|iu|units))?",
+    MEALS: r"(carbs?|carbohydrates?|cho|kh|ch gr)( in)?( ?(g|grams))?",
+}
+# A column that sounds like one of these is not quietly taken for a vital sign.
+_SOUNDS_LIKE = {GLUCOSE: "gluc", BASAL_RATE: "basal", BOLUSES: "bolus", MEALS: "carb"}
+_FOOTERS = re.compile(r"(grand )?(totals?|sum|summe|gesamt|mean|average)\b|#", re.IGNORECASE)
+_GAP_S = 2 * 3600
+_RATE_INTO_GAP_S = 30 * 60
+
+
+def read_tidy(table: Table, draft: Draft) -> bool:
+    header = table.find_header(_is_header)
+    if header is None:
+        return False
+    draft.format = "tidy"
+    columns = _data_rows(columns_under(table, header, draft), draft)
+    roles = _roles(columns.names, table.lines[header], draft)
+    lines = columns.lines
+    stamps = _stamps(columns, roles, draft)
+    values = {role: np.full(len(lines), np.nan) for role in _SOUNDS_LIKE}
+    for role, quantity in ((BASAL_RATE, BASAL), (BOLUSES, BOLUS), (MEALS, CARBS)):
+        if role in roles:
+            values[role] = read_numbers(columns.cells[roles[role]], lines, quantity, draft)
+    if (index := roles.get(GLUCOSE)) is not None:
+        values[GLUCOSE] = read_glucose(columns.cells[index], lines, columns.names[index], draft)
+    for role, column in values.items():
+        draft.add(role, stamps, column)
+    _end_rates(stamps, values, draft)
+    for index in sorted(set(range(len(columns.names))) - set(roles.values())):
+        _add_signal(columns, index, stamps, table.separator, draft)
+    return True
+
+
+def _role(name: str) -> str | None:
+    plain = words(name[:100])
+    return next((role for role, form in _NAMES.items() if re.fullmatch(form, plain)), None)
+
+
+def _is_header(row: Row) -> bool:
+    roles = set(map(_role, row))
+    return bool(roles & {_TIME, _DATE}) and bool(roles & set(_SOUNDS_LIKE))
+
+
+def _roles(names: Row, line: int, draft: Draft) -> dict[str, int]:
+    roles: dict[str, int] = {}
+    spare = _spare_glucose_columns(names)
+    for index, name in enumerate(names):
+        role = None if index in spare else _role(name)
+        if role in roles:
+            cause = f"the columns {names[roles[role]]!r} and {name!r} both hold {role}: remove one"
+            raise draft.error(cause, line)
+        if role is not None:
+            roles[role] = index
+    for role, sound in _SOUNDS_LIKE.items():
+        for name in names:
+            if role not in roles and words(name).startswith(sound) and "ratio" not in words(name):
+                cause = f"the unit of column {name!r} is unclear: name it {role} if it holds that"
+                raise draft.error(cause, line)
+    return roles
+
+
+def _spare_glucose_columns(names: Row) -> set[int]:
+    """Finger sticks beside the sensor's column, or the same readings in the other unit."""
+    columns = [index for index, name in enumerate(names) if _role(name) == GLUCOSE]
+    from_sensor = [index for index in columns if re.search("sensor|cgm|sg", names[index].lower())]
+    wanted = from_sensor or [i for i in columns if words(names[i]).startswith("gl")] or columns
+    if len(wanted) == 2 and {unit_in(names[index]) for index in wanted} == {"mg/dL", "mmol/L"}:
+        wanted = [index for index in wanted if unit_in(names[index]) == "mg/dL"]
+    return set(columns) - set(wanted)
+
+
+def _data_rows(columns: Columns, draft: Draft) -> Columns:
+    """Without a row of units, headers repeated by joining files, comments and totals."""
+    timed = next(i for i, name in enumerate(columns.names) if _role(name) in (_TIME, _DATE))
+    keep = [cell[:1].isdigit() for cell in columns.cells[timed]]
+    names = list(columns.names)
+    for index in [index for index, kept in enumerate(keep) if not kept]:
+        row = [column[index] for column in columns.cells]
+        if index == 0 and not any(re.match(r"[\d.]", cell) for cell in row):
+            names = [_with_unit(name, unit) for name, unit in zip(names, row, strict=True)]
+        elif _is_header(row) and list(map(words, row)) != list(map(words, columns.names)):
+            raise draft.error("a second header names other columns", columns.lines[index])
+        elif _is_header(row) or any(_FOOTERS.match(cell) for cell in (row[0], row[timed])):
+            draft.skip("heading, comment or total", columns.lines[index])
+        else:
+            keep[index] = True
+    return Columns(names, columns.cells, columns.lines).where(keep)
+
+
+def _with_unit(name: str, unit: str) -> str:
+    named = f"{name} {unit}"
+    return named if _role(name) == GLUCOSE == _role(named) else name
+
+
+def _stamps(columns: Columns, roles: dict[str, int], draft: Draft) -> Stamps:
+    used = [roles[role] for role in (_DATE, _TIME) if role in roles]
+    cells: Sequence[str] = columns.cells[used[-1]]
+    if len(used) == 2 and all(re.match(r"\d{1,2}[:.]\d\d(?![./]\d+ )|$", c) for c in cells[:20]):
+        cells = [f"{d} {t}" for d, t in zip(columns.cells[used[0]], cells, strict=True)]
+    stamps = read_stamps(cells, columns.lines, draft)
+    if words(columns.names[used[-1]]).endswith("utc"):
+        return Stamps(stamps.local_s, np.nan_to_num(stamps.offset_s), stamps.places)
+    return stamps
+
+
+def _end_rates(stamps: Stamps, values: dict[str, Floats], draft: Draft) -> None:
+    """Where every row gives the rate, a row without one or a long gap ends it.
+
+    A file that gives the rate only when it changes has no such ends.
+    """
+    timed = np.flatnonzero(~np.isnan(stamps.local_s))
+    order = timed[np.argsort((stamps.local_s - np.nan_to_num(stamps.offset_s))[timed])]
+    given = ~np.isnan(values[BASAL_RATE][order])
+    if np.sum(given[:-1] & given[1:]) < 0.5 * max(given.sum() - 1, 2):
+        return
+    rows = stamps.take(order)
+    logs_a_dose = ((values[BOLUSES] > 0) | (values[MEALS] > 0))[order]
+    draft.end_basal(rows.take(~given & ~logs_a_dose))
+    before_gap = np.diff(rows.local_s - np.nan_to_num(rows.offset_s), append=np.inf) > _GAP_S
+    draft.end_basal(rows.take(before_gap).later_by(_RATE_INTO_GAP_S))
+
+
+def _add_signal(columns: Columns, index: int, stamps: Stamps, separator: str, draft: Draft) -> None:
+    """A further column of numbers is a signal for policies, such as `hr`."""
+    cells, label = columns.cells[index], columns.names[index]
+    name = words(label).replace(" ", "_")
+    sample = [cell for cell in cells if cell][:200]
+    numbers = [parse_number(cell, Quantity(name)) for cell in sample]
+    numeric = sum(number is not None and not math.isnan(number) for number in numbers)
+    usable = re.fullmatch(r"[a-z][a-z0-9_]{0,31}", name) and _role(label) is None
+    if usable and numeric > 0.5 * len(sample) and name not in ("id", "index", "row", "unnamed_0"):
+        signal = Quantity(name, comma_groups_thousands=separator == ",")
+        draft.add(name, stamps, read_numbers(cells, columns.lines, signal, draft))
+    elif sample:
+        draft.note(f"column {label[:40] or index + 1!r} is not used")

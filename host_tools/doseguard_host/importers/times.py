@@ -1,0 +1,147 @@
+"""Dates and times in any locale's spelling."""
+
+from __future__ import annotations
+
+import math
+import re
+import unicodedata
+from collections.abc import Sequence
+from datetime import date
+from itertools import pairwise
+
+import numpy as np
+
+from doseguard.units import DAY_S
+from doseguard_host.importers.draft import Draft, Stamps
+from doseguard_host.importers.table import words
+
+_EPOCH_DAY = date(1970, 1, 1).toordinal()
+_YEARS = range(1950, 2101)
+_SPREADSHEET_EPOCH_DAYS = 25_569
+_ISO = re.compile(r"(?:19[5-9]|20\d)\d-\d\d-\d\d[T ]\d\d:\d\d(?::\d\d)?", re.ASCII)
+_STAMP = re.compile(
+    r"(?P<date>.{6,40}?)(?:(?:t|,? +(?:at +)?|_)(?P<time>\d{1,2}[:.]\d\d(?!\.\d{4}).{0,30}))?"
+)
+_TIME = re.compile(
+    r"(\d{1,2})[:.](\d\d)(?:[:.](\d\d(?:[.,]\d+)?))? *(?:([ap])\.? ?m\.?)? *"
+    r"(z|utc|gmt)? *(?:([+-])(\d{1,2}):?(\d\d)?)?"
+)
+_MONTH_NAMES = (
+    "jan ene gen",
+    "feb fev",
+    "mar mrz mrt",
+    "apr avr abr",
+    "may mai mag mei maj",
+    "jun juin giu",
+    "jul juil lug",
+    "aug aou ago",
+    "sep set",
+    "oct okt ott out",
+    "nov",
+    "dec dez dic",
+)
+_MONTHS = {name: month for month, names in enumerate(_MONTH_NAMES, 1) for name in names.split()}
+
+
+def read_stamps(cells: Sequence[str], lines: Sequence[int], draft: Draft) -> Stamps:
+    """NaN for a cell that holds no time, which is reported."""
+    places = np.asarray(lines, dtype=np.int64)
+    if all(map(_ISO.fullmatch, cells)):
+        try:
+            local_s = np.array(cells, dtype="datetime64[s]").astype(np.float64)
+            return Stamps(local_s, np.full(len(cells), np.nan), places)
+        except ValueError:
+            pass  # An impossible date: the general way finds its line.
+    parts = [_split(cell) for cell in cells]
+    dates = {text: line for (text, _), line in zip(parts[::-1], lines[::-1], strict=True)}
+    days = _read_dates(dates, draft)
+    clocks = {text: _read_time(text) for text in {text for _, text in parts}}
+    if len(cells) > 1 and set(clocks) == {""} and not all(map(math.isnan, days.values())):
+        raise draft.error("the times are dates with no time of day", lines[0])
+    local_s = np.array([days[day] * DAY_S + clocks[clock][0] for day, clock in parts])
+    offset_s = np.array([clocks[clock][1] for _, clock in parts])
+    for index in np.flatnonzero(np.isnan(local_s)).tolist():
+        local_s[index], offset_s[index] = _read_count(cells[index])
+        if math.isnan(local_s[index]):
+            draft.unreadable("row with no readable time", lines[index], cells[index])
+    return Stamps(local_s, offset_s, places)
+
+
+def _split(cell: str) -> tuple[str, str]:
+    text = (cell if cell.isascii() else unicodedata.normalize("NFKC", cell)).lower().lstrip("'")
+    match = _STAMP.fullmatch(text)
+    if match is None or (re.fullmatch(r"[\d.,]+", text) and text.count(".") < 2):
+        return "", "?"
+    return match["date"], match["time"] or ""
+
+
+def _read_time(text: str) -> tuple[float, float]:
+    """Seconds since midnight, and the offset from UTC if one is written."""
+    if not text:
+        return 0.0, math.nan  # Spreadsheets drop the time at midnight.
+    match = _TIME.fullmatch(text)
+    if match is None:
+        return math.nan, math.nan
+    hours, minutes, seconds, half, zone, sign, zone_hours, zone_minutes = match.groups()
+    hour, second = int(hours), float((seconds or "0").replace(",", "."))
+    offset_s = 0.0 if zone else math.nan
+    if sign:
+        offset_s = int(f"{sign}1") * (int(zone_hours) * 3600.0 + int(zone_minutes or 0) * 60)
+    total_s = (hour % 12 + 12 * (half == "p") if half else hour) * 3600 + int(minutes) * 60 + second
+    bad_field = int(minutes) > 59 or second >= 61 or (half and hour > 12)
+    if bad_field or total_s > DAY_S or abs(offset_s) > 16 * 3600:
+        return math.nan, math.nan
+    return total_s, offset_s
+
+
+def _read_count(cell: str) -> tuple[float, float]:
+    """A time written as a number: a spreadsheet's days, or seconds or milliseconds in UTC."""
+    if not re.fullmatch(r"\d{5,13}([.,]\d{1,20})?", cell, re.ASCII):
+        return math.nan, math.nan
+    count = float(cell.replace(",", "."))
+    if 20_000 < count < 70_000:
+        return round((count - _SPREADSHEET_EPOCH_DAYS) * DAY_S), math.nan
+    for seconds in (count, count / 1000):
+        if 9e8 < seconds < 4e9:
+            return seconds, 0.0
+    return math.nan, math.nan
+
+
+def _read_dates(first_lines: dict[str, int], draft: Draft) -> dict[str, float]:
+    """Days since 1970 for each spelling of a date, all read in the one order that fits."""
+    orders = [draft.options.date_order] if draft.options.date_order else ["dmy", "mdy", "ymd"]
+    readings = [{text: _read_date(text, order) for text in first_lines} for order in orders]
+    best = max(map(_fit, readings))
+    fitting = [days for days in readings if _fit(days) == best]
+    for text in sorted(first_lines, key=first_lines.__getitem__):
+        if len({days[text] for days in fitting if not math.isnan(days[text])}) > 1:
+            cause = f"the date {text!r} can be read in more than one way"
+            raise draft.error(f"{cause}: pass --date-order dmy, mdy or ymd", first_lines[text])
+    return fitting[0]
+
+
+def _fit(days: dict[str, float]) -> tuple[int, int]:
+    """A sensor runs from one day into the next, so the true order has dates that follow on."""
+    valid = sorted(day for day in days.values() if not math.isnan(day))
+    return len(valid), sum(later - earlier == 1 for earlier, later in pairwise(valid))
+
+
+def _read_date(text: str, order: str) -> float:
+    fields = re.findall(r"\d+", text, re.ASCII)
+    names = [_MONTHS.get(word[:4]) or _MONTHS.get(word[:3]) for word in words(text).split()]
+    if month := next(filter(None, names[::-1]), None):
+        fields.insert(1, str(month))
+        order = "ymd" if len(fields[0]) == 4 else "dmy"
+    if len(fields) != 3 or max(map(len, fields)) > 4:
+        return math.nan
+    if len(fields[0]) == 4:
+        order = "ymd"
+    part = dict(zip(order, fields, strict=True))
+    year = int(part["y"])
+    if len(part["y"]) == 2:
+        year += 2000 if year < 60 else 1900
+    try:
+        day = date(year, int(part["m"]), int(part["d"]))
+    except ValueError:
+        return math.nan
+    return day.toordinal() - _EPOCH_DAY if year in _YEARS else math.nan

@@ -1,0 +1,58 @@
+"""A recording as a tidy CSV."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections import defaultdict
+
+import numpy as np
+
+from doseguard.recording import Recording, Series
+from doseguard.units import HOUR_S
+from doseguard_host.importers.draft import BASAL_RATE, BOLUSES, GLUCOSE, MEALS
+
+
+def tidy_csv(recording: Recording) -> str:
+    """Reading the text back gives the same readings, basal, boluses, carbs and signals."""
+    columns = {
+        GLUCOSE: _by_second(recording.readings, add_up=False),
+        BOLUSES: _by_second(recording.boluses, add_up=True),
+        MEALS: _by_second(recording.carbs, add_up=True),
+    }
+    for name, series in sorted(recording.signals.items()):
+        # A name is only ever letters, digits and underscores, so no spreadsheet runs it.
+        columns[re.sub(r"\W", "_", name).lstrip("_")] = _by_second(series, add_up=False)
+    basal = Series(np.floor(recording.basal.time_s), recording.basal.values)
+    seconds = sorted({*_basal_rows_s(basal), *(s for column in columns.values() for s in column)})
+    clock = recording.clock
+    with_offset = clock.writes_offset or (clock.zoned and len(clock.change_s) > 0)
+    lines = [",".join(["time", GLUCOSE, BASAL_RATE, *list(columns)[1:]])]
+    stamps = clock.texts(seconds, with_offset)
+    for second, stamp, rate in zip(seconds, stamps, basal.held_at(seconds).tolist(), strict=True):
+        values = [column.get(second, ()) for column in columns.values()]
+        for row in range(max(1, *map(len, values))):
+            cells = [_cell(listed[row]) if row < len(listed) else "" for listed in values]
+            lines.append(",".join([stamp, cells[0], _cell(rate), *cells[1:]]))
+    return "\n".join(lines) + "\n"
+
+
+def _by_second(series: Series, add_up: bool) -> dict[float, list[float]]:
+    """Doses of one second are added up, as two equal rows would be read as one."""
+    found: dict[float, list[float]] = defaultdict(list)
+    for time_s, value in series.pairs():
+        found[float(math.floor(time_s))].append(value)
+    return {second: [sum(values)] for second, values in found.items()} if add_up else found
+
+
+def _basal_rows_s(basal: Series) -> list[float]:
+    """Each change, and each hour of a long rate, because a long gap in the rows ends a rate."""
+    rows_s = basal.time_s.tolist()
+    for (start_s, rate), end_s in zip(basal.pairs(), basal.time_s[1:].tolist(), strict=False):
+        if not math.isnan(rate) and end_s - start_s > HOUR_S:
+            rows_s += np.arange(start_s, end_s, HOUR_S).tolist()
+    return list(rows_s)
+
+
+def _cell(value: float) -> str:
+    return "" if math.isnan(value) else f"{value:.5f}".rstrip("0").rstrip(".")
