@@ -37,7 +37,8 @@ def assemble(draft: Draft) -> Recording:
         for name, parts in draft.columns.items()
     }
     columns = {name: column for name, column in columns.items() if np.isfinite(column[1]).any()}
-    _refuse_if_mostly_unreadable(draft, columns)
+    if draft.format != "journal":  # which holds whatever the guard was sent
+        _refuse_if_mostly_unreadable(draft, columns)
     if not columns:
         return _recording(draft, {}, Clock())
     everything = Stamps.joined([stamps for stamps, _ in columns.values()])

@@ -15,14 +15,17 @@ from doseguard.errors import InputError
 from doseguard.event_json import TYPES, parse_event
 from doseguard.events import Carbs, Command, Delivered, Event, Glucose, PumpState, Vital
 from doseguard.journal import JournalReader
+from doseguard.links.nightscout_site import FAULT_CODES
+from doseguard.recording import ImportOptions, Recording
+from doseguard_host.importers.assemble import assemble
 from doseguard_host.importers.documents import Document
 from doseguard_host.importers.draft import BASAL_RATE, BOLUSES, GLUCOSE, MEALS, Draft, Stamps
 from doseguard_host.importers.numbers import READS_HIGH_MGDL, READS_LOW_MGDL
 
-_DEFAULT_MINUTES = 30.0
+DEFAULT_RATE_MINUTES = 30.0
 _OUT_OF_RANGE = {"below_range": READS_LOW_MGDL, "above_range": READS_HIGH_MGDL}
 _Entry = tuple[int, datetime, float]
-Step = tuple[int, Event, Decision | None]
+_Step = tuple[int, Event, Decision | None]
 
 
 def is_event(document: Document) -> bool:
@@ -30,10 +33,9 @@ def is_event(document: Document) -> bool:
 
 
 def read_events(documents: Sequence[Document], draft: Draft) -> None:
-    """With no decisions to go by, each command counts as carried out."""
     draft.format, draft.place = "events", "record"
 
-    def steps() -> Iterator[Step]:
+    def steps() -> Iterator[_Step]:
         for document in documents:
             try:
                 yield document.number, parse_event(document.fields), None
@@ -46,7 +48,7 @@ def read_events(documents: Sequence[Document], draft: Draft) -> None:
 def read_journal(path: Path, draft: Draft) -> None:
     draft.format, draft.place = "journal", "record"
 
-    def steps(reader: JournalReader) -> Iterator[Step]:
+    def steps(reader: JournalReader) -> Iterator[_Step]:
         for record in reader.records():
             data = record.data
             if data["kind"] == "step":
@@ -59,33 +61,50 @@ def read_journal(path: Path, draft: Draft) -> None:
         add_steps(steps(reader), draft)
 
 
-def add_steps(steps: Iterable[Step], draft: Draft) -> None:
-    """What the pump later says of a dose replaces what was sent."""
-    log = _Log(draft)
-    for place, event, decision in steps:
-        log.observe(place, event)
-        if decision is not None:
-            log.send(place, decision)
-        elif isinstance(event, Command):
-            log.send(place, event)
-    log.finish()
+def add_steps(steps: Iterable[_Step], draft: Draft) -> None:
+    log = EventLog()
+    for step in steps:
+        log.add(*step)
+    log.fill(draft)
 
 
-class _Log:
-    def __init__(self, draft: Draft) -> None:
-        self._draft = draft
+def reading_mgdl(event: Glucose) -> float | None:
+    """None for a fault, an error code or a calibration, and 39 or 401 for out of range."""
+    if event.status in _OUT_OF_RANGE:
+        return event.mgdl or _OUT_OF_RANGE[event.status]
+    return event.mgdl if event.status == "ok" and event.mgdl not in FAULT_CODES else None
+
+
+class EventLog:
+    """What happened, by the guard's account. The pump's word on a dose replaces what was sent."""
+
+    def __init__(self) -> None:
         self._entries: dict[str, dict[object, _Entry]] = defaultdict(dict)
         self._rate_minutes: list[float] = []
+        self._unused_readings: list[int] = []
         self._suspended = False
 
-    def observe(self, place: int, event: Event) -> None:
+    def add(self, place: int, event: Event, decision: Decision | None) -> None:
+        """With no decision to go by, a command counts as carried out."""
+        self._observe(place, event)
+        if decision is not None:
+            self._send(place, decision)
+        elif isinstance(event, Command):
+            self._send(place, event)
+
+    def recording(self) -> Recording:
+        draft = Draft("journal", ImportOptions())
+        draft.format, draft.place = "journal", "record"
+        self.fill(draft)
+        return assemble(draft)
+
+    def _observe(self, place: int, event: Event) -> None:
         when = getattr(event, "at", None) or event.t
         match event:
-            case Glucose(status="fault" | "calibration"):
-                self._draft.skip("sensor fault or calibration", place)
-            case Glucose(mgdl=mgdl, status=status):
-                mgdl = mgdl or _OUT_OF_RANGE.get(status, 0.0)
+            case Glucose() if (mgdl := reading_mgdl(event)) is not None:
                 self._entries[GLUCOSE][place] = place, when, mgdl
+            case Glucose():
+                self._unused_readings.append(place)
             case Carbs(id=name, g=grams):
                 self._entries[MEALS][name or place] = place, when, grams
             case Vital(signal=signal) if signal not in (
@@ -103,22 +122,24 @@ class _Log:
             case Delivered():
                 self._deliver(place, when, event)
 
-    def send(self, place: int, order: Decision | Command) -> None:
+    def _send(self, place: int, order: Decision | Command) -> None:
         if order.bolus_u:
             self._entries[BOLUSES].setdefault(order.id, (place, order.t, order.bolus_u))
         self._rate(place, order.t, order.basal_u_per_h, order.minutes)
 
-    def finish(self) -> None:
-        self._draft.distinct |= {BOLUSES, MEALS}
+    def fill(self, draft: Draft) -> None:
+        for place in self._unused_readings:
+            draft.skip("sensor fault or calibration", place)
+        draft.distinct |= {BOLUSES, MEALS}
         for column, entries in self._entries.items():
             places, moments, values = zip(*entries.values(), strict=True)
             offset_s = np.array([(t.utcoffset() or timedelta()).total_seconds() for t in moments])
             local_s = np.array([t.timestamp() for t in moments]) + offset_s
             stamps = Stamps(local_s, offset_s, np.array(places))
-            self._draft.add(column, stamps, np.array(values))
+            draft.add(column, stamps, np.array(values))
             if column == BASAL_RATE:
-                self._draft.end_basal(stamps.take(np.isnan(values)))
-                self._draft.end_basal_after(stamps, np.array(self._rate_minutes) * 60)
+                draft.end_basal(stamps.take(np.isnan(values)))
+                draft.end_basal_after(stamps, np.array(self._rate_minutes) * 60)
 
     def _deliver(self, place: int, when: datetime, report: Delivered) -> None:
         self._rate(place, when, report.basal_u_per_h, report.minutes)
@@ -136,4 +157,4 @@ class _Log:
             return
         value = math.nan if rate is None or minutes == 0 else rate
         self._entries[BASAL_RATE][len(self._rate_minutes)] = place, when, value
-        self._rate_minutes.append(_DEFAULT_MINUTES if minutes is None else minutes)
+        self._rate_minutes.append(DEFAULT_RATE_MINUTES if minutes is None else minutes)

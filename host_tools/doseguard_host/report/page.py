@@ -1,0 +1,91 @@
+"""The page shell and its building blocks."""
+
+from collections.abc import Iterable, Sequence
+from functools import cache
+from importlib import resources
+from numbers import Real
+
+from doseguard_host.report.charts import Tone
+from doseguard_host.report.markup import Html, join, tag
+
+NOTICE = "Research software, not a medical device. Never use it to treat a person."
+# The page runs no script and fetches nothing, and the browser is told to hold it to that.
+_HEAD = Html(
+    '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
+    '<meta http-equiv="Content-Security-Policy" '
+    "content=\"default-src 'none'; style-src 'unsafe-inline'; img-src data:\">"
+    '<link rel="icon" href="data:,">'
+)
+
+
+@cache
+def stylesheet() -> str:
+    return resources.files(__package__).joinpath("report.css").read_text(encoding="utf-8")
+
+
+def page(title: str, *body: object, subtitle: object = None) -> Html:
+    """A whole document, in one file."""
+    head = tag("head", _HEAD, tag("title", title, " · doseguard"), tag("style", Html(stylesheet())))
+    masthead = tag(
+        "header",
+        tag("p", tag("b", "doseguard"), tag("span", NOTICE, class_="notice"), class_="brand"),
+        tag("h1", title),
+        tag("p", subtitle, class_="lede") if subtitle else None,
+    )
+    document = tag("html", head, tag("body", masthead, tag("main", *body)), lang="en")
+    return join(Html("<!doctype html>\n"), document, "\n")
+
+
+def section(title: str, *body: object, intro: object = None) -> Html:
+    lede = tag("p", intro, class_="muted") if intro else None
+    return tag("section", tag("h2", title), lede, *body, class_="card")
+
+
+def columns(*blocks: object) -> Html:
+    """Side by side where there is room."""
+    return tag("div", (tag("div", block) for block in blocks), class_="columns")
+
+
+def tiles(*figures: object) -> Html:
+    return tag("div", *figures, class_="tiles")
+
+
+def tile(label: str, value: object, detail: object = None, tone: Tone | None = None) -> Html:
+    """One headline figure. None shows as a dash."""
+    return tag(
+        "div",
+        tag("span", label),
+        tag("strong", "–" if value is None else value, class_=tone),
+        tag("small", detail) if detail else None,
+        class_="tile",
+    )
+
+
+def badge(text: object, tone: Tone = "grey") -> Html:
+    return tag("span", text, class_=f"badge {tone}")
+
+
+def disclosure(summary: object, *body: object, opened: bool = False) -> Html:
+    return tag("details", tag("summary", summary), tag("div", *body), open=opened)
+
+
+def table(header: Sequence[object], rows: Iterable[Sequence[object]]) -> Html:
+    """Columns of figures are aligned to the right. A wide table scrolls on a phone."""
+    listed = [list(row) for row in rows]
+    styles = [
+        "num" if index and all(_is_figure(row[index]) for row in listed) else None
+        for index in range(len(header))
+    ]
+
+    def line(kind: str, cells: Sequence[object]) -> Html:
+        shown = ("–" if cell is None else cell for cell in cells)
+        return tag("tr", (tag(kind, c, class_=s) for c, s in zip(shown, styles, strict=True)))
+
+    body = tag("tbody", (line("td", row) for row in listed))
+    return tag("div", tag("table", tag("thead", line("th", header)), body), class_="scroll")
+
+
+def _is_figure(cell: object) -> bool:
+    if isinstance(cell, str):
+        return len(cell) < 28 and (cell.lstrip("+-−<>≤≥ ")[:1].isdigit() or cell in ("", "–"))
+    return cell is None or isinstance(cell, Real)
