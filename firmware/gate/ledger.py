@@ -1,0 +1,133 @@
+"""What the gate must not forget in a reset: its doses, its clock and a low temporary rate.
+
+The file is a log of frames. A dose is written before the motor moves, so a reset can only make the
+ledger overstate what went in. The clock counts powered time, so a reset never ages a dose.
+"""
+
+import errno
+import os
+
+from gate import frames
+
+CAPACITY = 720  # a day of boluses and raised rates, each every five minutes, with room to spare
+REWRITE_AFTER = 1000  # appends
+HOUR_MS = 3_600_000
+DAY_MS = 24 * HOUR_MS
+
+
+class Dose:
+    """A bolus, or the part of a raised rate that lies above the schedule."""
+
+    def __init__(self, serial: int, key: str, end_ms: int, mu: int) -> None:
+        self.serial = serial
+        self.key = key
+        self.end_ms = end_ms
+        self.mu = mu
+
+
+class Ledger:
+    def __init__(self, path: str) -> None:
+        self._path = path
+        self.doses: list[Dose] = []
+        self.clock_ms = 0
+        self.low_mu_per_h = 0
+        self.low_until_ms = 0
+        self.locked_until_ms = 0
+        #: Changes whenever doses may have been forgotten, so the guard knows what to believe.
+        self.epoch = ""
+        self.writable = False
+        self._appends = 0
+        if not self._load():
+            self.locked_until_ms = self.clock_ms + HOUR_MS
+            self.epoch = ""
+        self.epoch = self.epoch or frames.hex_text(os.urandom(4))
+        self.save()
+
+    def find(self, key: str) -> Dose | None:
+        for dose in self.doses:
+            if dose.key == key:
+                return dose
+        return None
+
+    def total_mu(self, window_ms: int) -> int:
+        return sum(dose.mu for dose in self.doses if dose.end_ms > self.clock_ms - window_ms)
+
+    def is_full(self) -> bool:
+        """A new dose would push out one that the daily total still needs."""
+        return len(self.doses) >= CAPACITY and self.doses[0].end_ms > self.clock_ms - DAY_MS
+
+    def add(self, key: str, end_ms: int, mu: int) -> Dose | None:
+        """Record a new dose; None if it could not be stored."""
+        dose = Dose(self.doses[-1].serial + 1 if self.doses else 1, key, end_ms, mu)
+        self._put(dose)
+        if self.save(dose):
+            return dose
+        self.doses.pop()
+        return None
+
+    def save(self, changed: Dose | None = None) -> bool:
+        try:
+            # After a failure the file may end in half a line, so it is written anew.
+            if self.writable and self._appends < REWRITE_AFTER:
+                self._append(changed)
+            else:
+                self._rewrite()
+            self.writable = True
+        except OSError:
+            self.writable = False
+        return self.writable
+
+    def _append(self, changed: Dose | None) -> None:
+        with open(self._path, "ab") as file:
+            file.write(self._state_line() + (_dose_line(changed) if changed else b""))
+        self._appends += 1
+
+    def _rewrite(self) -> None:
+        with open(self._path + ".new", "wb") as file:
+            file.write(self._state_line())
+            for dose in self.doses:
+                file.write(_dose_line(dose))
+        os.rename(self._path + ".new", self._path)
+        self._appends = 0
+
+    def _state_line(self) -> bytes:
+        numbers = (self.clock_ms, self.low_mu_per_h, self.low_until_ms, self.locked_until_ms)
+        return frames.encode(["T1", self.epoch] + [str(number) for number in numbers])
+
+    def _load(self) -> bool:
+        """Read all that can be read. False if something is missing."""
+        intact = True
+        try:
+            with open(self._path, "rb") as file:
+                for line in file:
+                    # A line without its end was cut by the reset, before anything acted on it.
+                    if line.endswith(b"\n") and not self._read_line(line):
+                        intact = False
+        except OSError as error:
+            return error.errno == errno.ENOENT
+        return intact and bool(self.epoch)
+
+    def _read_line(self, line: bytes) -> bool:
+        fields = frames.decode(line)
+        if not fields or line.rfind(b"$"):  # a second "$" means that two lines have run together
+            return False
+        if fields[0] == "T1":
+            self.epoch = fields[1]
+            numbers = [int(field) for field in fields[2:]]
+            self.clock_ms, self.low_mu_per_h, self.low_until_ms, self.locked_until_ms = numbers
+        elif fields[0] == "D1":
+            self._put(Dose(int(fields[1]), fields[2], int(fields[3]), int(fields[4])))
+        else:
+            return False
+        return True
+
+    def _put(self, dose: Dose) -> None:
+        if self.doses and dose.serial <= self.doses[-1].serial:
+            self.doses = [dose if old.serial == dose.serial else old for old in self.doses]
+        else:
+            self.doses.append(dose)
+            del self.doses[:-CAPACITY]
+
+
+def _dose_line(dose: Dose) -> bytes:
+    return frames.encode(["D1", str(dose.serial), dose.key, str(dose.end_ms), str(dose.mu)])
