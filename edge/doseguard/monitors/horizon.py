@@ -1,0 +1,197 @@
+"""Evaluates a term on the device: at the present step, with the forecast as its future.
+
+Ahead, `glucose` is the flowpipe and every other signal keeps its present value. A past operator
+remembers its operands as they were judged at each step, each with the forecast of its day.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from doseguard.monitors.arithmetic import HIGH, LOW, Frame, linear_form
+from doseguard.monitors.past import Memory, memory_for
+from doseguard.monitors.terms import (
+    Atom,
+    Constant,
+    Junction,
+    Shift,
+    Temporal,
+    Term,
+    Until,
+    Window,
+    children,
+    signals_read,
+    subterms,
+)
+from doseguard.monitors.ticks import TICKS_PER_UNIT
+
+FORECAST_SIGNAL = "glucose"
+STEP_TICKS = 5 * TICKS_PER_UNIT
+STEPS_AHEAD = 12
+HORIZON_TICKS = STEPS_AHEAD * STEP_TICKS
+
+# A frame's entries beside the signals. No signal's name has a dot in it.
+TIME, MEMORIES, FLOWPIPE = ".time", ".memories", ".flowpipe"
+
+Scalar: TypeAlias = Callable[[Frame], float]
+Series: TypeAlias = Callable[[Frame], list[float]]
+
+_STEPS = range(STEPS_AHEAD + 1)
+_PIPE_KEYS = (FORECAST_SIGNAL + LOW, FORECAST_SIGNAL, FORECAST_SIGNAL + HIGH)
+
+
+def flowpipe_entry(now: float, *low_mean_high: list[float]) -> dict[str, list[float]]:
+    return {key: [now, *ahead] for key, ahead in zip(_PIPE_KEYS, low_mean_high, strict=True)}
+
+
+class Evaluator:
+    """Builds closures for terms. Each past operator gets a slot in a list of memories."""
+
+    def __init__(self) -> None:
+        self.slots: dict[Temporal, int] = {}
+
+    def add(self, term: Term) -> list[Temporal]:
+        """Give slots to a term's past operators, and return them."""
+        past = [part for part in subterms(term) if isinstance(part, Temporal) and part.past]
+        for part in past:
+            self.slots[part] = len(self.slots)
+        return past
+
+    def fresh_memories(self) -> list[Memory]:
+        return [memory_for(term) for term in self.slots]
+
+    def sign(self, term: Term) -> Scalar:
+        """Like `now`, but only the sign is right, so it can stop at the first part that decides."""
+        if not isinstance(term, Junction):
+            return self.now(term)
+        parts, decisive = [self.sign(part) for part in term.parts], not term.least
+        settled = 1.0 if decisive else -1.0
+
+        def first_decisive(frame: Frame) -> float:
+            for part in parts:
+                if (part(frame) > 0) is decisive:
+                    return settled
+            return -settled
+
+        return first_decisive
+
+    def now(self, term: Term) -> Scalar:
+        if isinstance(term, Constant):
+            return lambda frame: term.value
+        if isinstance(term, Atom):
+            return term.reader()
+        if isinstance(term, Junction):
+            parts, pick = [self.now(part) for part in term.parts], min if term.least else max
+            return lambda frame: pick([part(frame) for part in parts])
+        if term.past:
+            return self._past_now(term)
+        if isinstance(term, Window):
+            return self._window_now(term)
+        if isinstance(term, Until):
+            left, right = self.series(term.left), self.series(term.right)
+            return lambda frame: _until_at(term, left(frame), right(frame), 0)
+        series = self.series(term)
+        return lambda frame: series(frame)[0]
+
+    def series(self, term: Term) -> Series:
+        """The term's value now and at each step of the forecast."""
+        if isinstance(term, Constant | Atom):
+            return self._leaf_series(term)
+        parts = [self.series(child) for child in children(term)]
+        if isinstance(term, Junction):
+            pick = min if term.least else max
+            return lambda frame: list(map(pick, zip(*[p(frame) for p in parts], strict=True)))
+        if term.past:
+            return self._past_series(self.slots[term], parts)
+        first, last = parts[0], parts[-1]
+        if isinstance(term, Shift):
+            return lambda frame: [*first(frame)[1:], term.seed]
+        if isinstance(term, Window):
+            return lambda frame: _window_series(term, first(frame))
+        return lambda frame: _until_series(term, first(frame), last(frame))
+
+    def _past_now(self, term: Temporal) -> Scalar:
+        slot, operands = self.slots[term], [self.now(child) for child in children(term)]
+        first, last = operands[0], operands[-1]
+
+        def peek(frame: Frame) -> float:
+            memory: Memory = frame[MEMORIES][slot].copy()
+            if first is last:
+                return memory.push(frame[TIME], first(frame))
+            return memory.push(frame[TIME], first(frame), last(frame))
+
+        return peek
+
+    @staticmethod
+    def _past_series(slot: int, operands: list[Series]) -> Series:
+        def run_ahead(frame: Frame) -> list[float]:
+            memory, time = frame[MEMORIES][slot].copy(), frame[TIME]
+            steps = enumerate(zip(*[operand(frame) for operand in operands], strict=True))
+            return [memory.push(time + step * STEP_TICKS, *values) for step, values in steps]
+
+        return run_ahead
+
+    def _window_now(self, term: Window) -> Scalar:
+        steps, body = _steps(term), term.body
+        pick, seed = (min, math.inf) if term.least else (max, -math.inf)
+        if not _STEPS[steps]:
+            return lambda frame: seed
+        if isinstance(body, Junction) and body.least == term.least:
+            windows = (Window(term.least, False, term.start, term.end, p) for p in body.parts)
+            return self.now(Junction(term.least, tuple(windows)))
+        if isinstance(body, Atom) and (shortcut := _extreme_of_flowpipe(body, term.least, steps)):
+            return shortcut
+        series = self.series(body)
+        return lambda frame: pick(series(frame)[steps])
+
+    def _leaf_series(self, term: Constant | Atom) -> Series:
+        if isinstance(term, Constant) or FORECAST_SIGNAL not in signals_read(term):
+            value = self.now(term)
+            return lambda frame: [value(frame)] * len(_STEPS)
+        read, others = term.reader([FORECAST_SIGNAL], arrays=True), signals_read(term)
+
+        def over_flowpipe(frame: Frame) -> list[float]:
+            ahead: dict[str, Any] = {name: frame[name] for name in others}
+            ahead.update((key, np.array(side)) for key, side in frame[FLOWPIPE].items())
+            values: list[float] = read(ahead).tolist()
+            return values
+
+        return over_flowpipe
+
+
+def _extreme_of_flowpipe(atom: Atom, least: bool, steps: slice) -> Scalar | None:
+    """An atom that is linear in one side of the flowpipe is extreme where that side is."""
+    form = linear_form(atom.expression)
+    if form is None or FORECAST_SIGNAL not in form.weights or not atom.at_flowpipe_confidence:
+        return None
+    rising = form.weights[FORECAST_SIGNAL] > 0
+    key, pick = FORECAST_SIGNAL + (LOW if rising else HIGH), min if least == rising else max
+    read = atom.reader([FORECAST_SIGNAL])
+    if len(form.weights) == 1:
+        return lambda frame: read({key: pick(frame[FLOWPIPE][key][steps])})
+    return lambda frame: read({**frame, key: pick(frame[FLOWPIPE][key][steps])})
+
+
+def _steps(term: Window | Until) -> slice:
+    return slice(-(-term.start // STEP_TICKS), min(term.end // STEP_TICKS, STEPS_AHEAD) + 1)
+
+
+def _window_series(term: Window, body: list[float]) -> list[float]:
+    steps = _steps(term)
+    pick, seed = (min, math.inf) if term.least else (max, -math.inf)
+    return [pick(body[k + steps.start : k + steps.stop], default=seed) for k in _STEPS]
+
+
+def _until_series(term: Until, left: list[float], right: list[float]) -> list[float]:
+    return [_until_at(term, left, right, step) for step in _STEPS]
+
+
+def _until_at(term: Until, left: list[float], right: list[float], step: int) -> float:
+    steps, best, held = _steps(term), -math.inf, math.inf
+    for ahead in range(min(steps.stop, len(_STEPS) - step)):
+        held = min(held, term.sign * left[step + ahead])
+        if ahead >= steps.start:
+            best = max(best, min(held, term.sign * right[step + ahead]))
+    return term.sign * best

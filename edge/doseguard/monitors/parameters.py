@@ -1,0 +1,92 @@
+"""Named parameters: their declarations in a pack, and their values for one person."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from doseguard.errors import InputError
+from doseguard.monitors import plain
+from doseguard.monitors.arithmetic import constant_value
+from doseguard.monitors.formula import MAX_DEPTH, MAX_NODES, Expression, check_expression
+
+MAX_PARAMETERS = 1000
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A number, or an expression of signals and other parameters, with the values it may take."""
+
+    value: Expression
+    allowed: tuple[float, float] | None = None
+
+    def to_json(self) -> dict[str, Any]:
+        return {"value": self.value, "allowed": self.allowed and list(self.allowed)}
+
+
+def parameters_from_json(data: Any) -> dict[str, Parameter]:
+    declared = plain.table(data, "parameters")
+    plain.require(len(declared) <= MAX_PARAMETERS, f"more than {MAX_PARAMETERS} parameters")
+    parameters = {}
+    for name, entry in declared.items():
+        fields = plain.table(entry, "a parameter", ("value", "allowed"))
+        check_expression(fields["value"], declared)
+        allowed = None
+        if fields["allowed"] is not None:
+            least, most = plain.items(fields["allowed"], "a parameter's range", 2, 2)
+            allowed = plain.number(least, "a range"), plain.number(most, "a range")
+        parameters[plain.identifier(name, "a parameter")] = Parameter(fields["value"], allowed)
+    return parameters
+
+
+def override(
+    declared: Mapping[str, Parameter], values: Mapping[str, float]
+) -> dict[str, Parameter]:
+    parameters = dict(declared)
+    for name, value in values.items():
+        if name not in declared:
+            hint = plain.did_you_mean(name, declared)
+            raise InputError(f"the policies have no parameter '{name}'{hint}")
+        number = plain.number(value, f"the parameter '{name}'")
+        parameters[name] = Parameter(number, declared[name].allowed)
+    return parameters
+
+
+class Bindings:
+    """Puts parameters' values in place of their names."""
+
+    def __init__(self, parameters: Mapping[str, Parameter]) -> None:
+        self._parameters = parameters
+        self.work = 0
+        self._limit = 0
+        for name, parameter in parameters.items():
+            if parameter.allowed and (value := self.constant(["param", name])) is not None:
+                least, most = parameter.allowed
+                plain.require(
+                    least <= value <= most,
+                    f"the parameter '{name}' is {value:g}, outside its range {least:g} to {most:g}",
+                )
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._parameters
+
+    def expand(self, tree: Any) -> Any:
+        """A formula or expression with no parameter left in it."""
+        self._limit = self.work + MAX_NODES
+        return self._expand(tree, 0)
+
+    def constant(self, expression: Expression) -> float | None:
+        """An expression's value, or None if it depends on a signal."""
+        return constant_value(self.expand(expression))
+
+    def _expand(self, node: Any, depth: int) -> Any:
+        if not isinstance(node, list):
+            return node
+        self.work += 1
+        if depth > MAX_DEPTH or self.work > self._limit:
+            raise InputError(
+                f"with its parameters written out, a formula has more than {MAX_NODES} parts or "
+                f"{MAX_DEPTH} levels; is a parameter defined by itself?"
+            )
+        if node[0] == "param":
+            return self._expand(self._parameters[node[1]].value, depth + 1)
+        return [node[0], *(self._expand(operand, depth + 1) for operand in node[1:])]

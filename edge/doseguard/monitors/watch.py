@@ -1,0 +1,91 @@
+"""The automata of a pack, fed with measurements as they come."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from doseguard.monitors.automaton import Run, Verdict
+from doseguard.monitors.bands import Banding, Signal
+from doseguard.monitors.pack import checksum
+from doseguard.monitors.parameters import Bindings
+from doseguard.monitors.policy import PLACEHOLDER, Policy, Violation
+from doseguard.monitors.ticks import TICKS_PER_SECOND
+
+
+class Watch:
+    def __init__(
+        self, policies: Iterable[Policy], signals: Mapping[str, Signal], bindings: Bindings
+    ) -> None:
+        self._banding = Banding(signals, bindings)
+        self._bindings = bindings
+        self._runs = [(policy, Run(policy.automaton, 0)) for policy in policies if policy.automaton]
+        self._fingerprints = [checksum(run.automaton.to_json())[:16] for _, run in self._runs]
+        self._listeners: dict[str, list[tuple[Policy, Run, int | None]]] = {}
+        self._latest: dict[str, float] = {}
+        self._time: int | None = None
+
+    def observe(self, time_s: float, signal: str, value: float) -> list[Violation]:
+        symbols = self._banding.symbols(time_s, signal, value)
+        if not symbols:
+            return []
+        self._latest[signal.casefold()] = float(value)
+        time = round(time_s * TICKS_PER_SECOND)
+        if self._time is None:
+            for _, run in self._runs:
+                run.restart(time)
+        # A measurement that comes late counts as made now: clocks never run backwards.
+        self._time = time = time if self._time is None else max(time, self._time)
+        violated = []
+        for symbol in symbols:
+            for policy, run, index in self._listening_to(symbol):
+                if run.step(time, index) is Verdict.F:
+                    run.restart(time)
+                    violated.append(policy)
+        violated.sort(key=lambda policy: policy.rank)
+        return [self._violation(policy, signal.casefold()) for policy in violated]
+
+    def state(self) -> dict[str, Any]:
+        runs = [[run.location, *run.reset_at] for _, run in self._runs]
+        return {
+            "time": self._time,
+            "latest": dict(self._latest),
+            "waiting": {name: list(part) for name, part in self._banding.waiting.items()},
+            "runs": dict(zip(self._fingerprints, runs, strict=True)),
+        }
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        time = None if state["time"] is None else int(state["time"])
+        latest = {str(name): float(value) for name, value in state["latest"].items()}
+        waiting = {
+            name: (str(part), float(time_s), str(band))
+            for name, (part, time_s, band) in state["waiting"].items()
+            if part in self._banding.pairs.get(name, ())
+        }
+        places = []
+        for (_, run), fingerprint in zip(self._runs, self._fingerprints, strict=True):
+            fresh = [0, *[time or 0] * len(run.reset_at)]
+            place = [int(number) for number in state["runs"].get(fingerprint, fresh)]
+            if len(place) != len(fresh) or not 0 <= place[0] < len(run.automaton.locations):
+                raise ValueError("an automaton is in no location")
+            places.append(place)
+        for (_, run), place in zip(self._runs, places, strict=True):
+            run.location, *run.reset_at = place
+        self._time, self._latest, self._banding.waiting = time, latest, waiting
+
+    def _listening_to(self, symbol: str) -> list[tuple[Policy, Run, int | None]]:
+        if symbol not in self._listeners:
+            self._listeners[symbol] = [
+                (policy, run, index)
+                for policy, run in self._runs
+                if (index := run.automaton.symbol_index(symbol)) is not None
+                or run.automaton.decided_by_time
+            ]
+        return self._listeners[symbol]
+
+    def _violation(self, policy: Policy, signal: str) -> Violation:
+        values = {signal: self._latest[signal]}
+        for name in PLACEHOLDER.findall(policy.message):
+            is_parameter = name in self._bindings
+            value = self._bindings.constant(["param", name]) if is_parameter else None
+            if (value := self._latest.get(name.casefold(), value)) is not None:
+                values[name] = value
+        return policy.violation((-1.0, -1.0), False, frozenset([signal]), values)

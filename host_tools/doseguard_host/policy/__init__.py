@@ -1,0 +1,27 @@
+"""Compiles policies, draws them and checks traces against them. See docs/policies.md."""
+
+from doseguard_host.policy.compiler import (
+    Compilation,
+    compile_files,
+    compile_pack,
+    compile_source,
+    compile_sources,
+    library_sources,
+    with_loop_section,
+    with_product,
+)
+from doseguard_host.policy.diagnostics import Diagnostic
+from doseguard_host.policy.xml_export import to_xml
+
+__all__ = [
+    "Compilation",
+    "Diagnostic",
+    "compile_files",
+    "compile_pack",
+    "compile_source",
+    "compile_sources",
+    "library_sources",
+    "to_xml",
+    "with_loop_section",
+    "with_product",
+]

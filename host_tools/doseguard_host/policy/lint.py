@@ -1,0 +1,135 @@
+"""Warnings about policies that compile, but cannot do what their writer means."""
+
+from collections.abc import Collection, Iterator
+
+from doseguard.monitors import Policy, Verdict
+from doseguard.monitors.arithmetic import linear_form
+from doseguard.monitors.automaton import Automaton
+from doseguard.monitors.formula import names
+from doseguard.monitors.horizon import FORECAST_SIGNAL, HORIZON_TICKS, STEP_TICKS
+from doseguard.monitors.parameters import Bindings
+from doseguard.monitors.plain import closest
+from doseguard.monitors.terms import (
+    Atom,
+    Shift,
+    Temporal,
+    Term,
+    Until,
+    Window,
+    children,
+    lower,
+    signals_read_ahead,
+    subterms,
+)
+from doseguard.monitors.ticks import FOREVER, TICKS_PER_UNIT
+from doseguard.signals import DOSE_SIGNALS, SIGNALS
+from doseguard_host.policy.diagnostics import Diagnostic, Place, warning
+from doseguard_host.policy.satisfiable import satisfiable
+from doseguard_host.policy.source import DeclaredParameter, Draft
+
+# These warnings are about the device, and do not apply to checking a trace.
+DEVICE_WARNINGS = (
+    "past_horizon",
+    "empty_window",
+    "no_forecast",
+    "unknown_signal",
+    "wrong_response",
+    "hidden_signal",
+)
+
+# What a sensor can report. A threshold outside it is most likely in mmol/L.
+_RANGES = {FORECAST_SIGNAL: (20.0, 600.0)}
+_PAPERS_NAMES = {"bg": "glucose", "cgm": "glucose", "glucose_mgdl": "glucose", "bgt": "target"}
+_NEVER, _ALWAYS = ("never_fires", "can never fire"), ("always_fires", "always fires")
+
+
+def lint(
+    policy: Policy, draft: Draft, bindings: Bindings, other_names: Collection[str]
+) -> Iterator[Diagnostic]:
+    """`other_names` are the parameters and declared signals."""
+    place, subject = draft.place, f"'{policy.name}'"
+    if policy.automaton:
+        if outcome := _automaton_outcome(policy.automaton):
+            hint = "check its time guards, and which branches return unsafe"
+            yield warning(place, outcome[0], f"{subject} {outcome[1]}", hint)
+        return
+    formula = bindings.expand(policy.formula)
+    term, negated = lower(formula), lower(formula, negated=True)
+    for tested, (code, what) in ((term, _ALWAYS), (negated, _NEVER)):
+        if not satisfiable(tested, _RANGES):
+            hint = "check its comparisons, and 'and' against 'or'"
+            if satisfiable(tested, {}):
+                hint = "glucose is in mg/dL, from 20 to 600; for other units write 3.9 mmol/L"
+            yield warning(place, code, f"{subject} {what}", hint)
+            break
+    yield from _about_the_forecast(term, subject, place)
+    yield from _about_the_response(policy, term, place)
+    known = [*SIGNALS, *other_names]
+    for name in names(formula, "signal"):
+        if name not in known:
+            meant = _PAPERS_NAMES.get(name.casefold()) or closest(name, known, cutoff=0.8)
+            if meant or policy.response != "alert":
+                message = f"the guard has no signal '{name}', so {subject} waits for such a vital"
+                hint = f"did you mean '{meant}'?" if meant else "check its spelling"
+                yield warning(draft.signals.get(name, place), "unknown_signal", message, hint)
+
+
+def hides_signal(declared: DeclaredParameter) -> Diagnostic:
+    message = f"the parameter '{declared.name}' hides the guard's signal of that name"
+    return warning(declared.place, "hidden_signal", message, f"call it {declared.name}_limit")
+
+
+def _automaton_outcome(automaton: Automaton) -> tuple[str, str] | None:
+    zeros = [0] * len(automaton.clocks)
+    at_start = automaton.verdict(0, zeros)
+    dead = [not place.accepting and not place.undecided for place in automaton.locations]
+    first_edges = [edge for edge in automaton.edges if edge.source == 0]
+    if at_start is Verdict.F or (first_edges and all(dead[edge.target] for edge in first_edges)):
+        return _ALWAYS
+    can_fail = any(dead) or any(not p.accepting and all(p.undecided) for p in automaton.locations)
+    return _NEVER if at_start is Verdict.T or not can_fail else None
+
+
+def _reach(term: Term) -> int:
+    """How far ahead a term looks. Of an unbounded window, only the start counts."""
+    inner = max(map(_reach, children(term)), default=0)
+    if not isinstance(term, Temporal):
+        return inner
+    if isinstance(term, Shift):
+        return inner if term.past else inner + STEP_TICKS
+    return inner if term.past else inner + (term.start if term.end == FOREVER else term.end)
+
+
+def _about_the_forecast(term: Term, subject: str, place: Place) -> Iterator[Diagnostic]:
+    if (reach := _reach(term)) > HORIZON_TICKS:
+        message = (
+            f"{subject} looks {reach / TICKS_PER_UNIT:g} min ahead, past the forecast's horizon of "
+            f"{HORIZON_TICKS // TICKS_PER_UNIT} min, so the device cuts its window short"
+        )
+        yield warning(place, "past_horizon", message, "shorten it, or use eventual_glucose")
+    windows = [part for part in subterms(term) if isinstance(part, Window | Until)]
+    if any(-(-window.start // STEP_TICKS) > window.end // STEP_TICKS for window in windows):
+        message = f"{subject} has a window that holds none of the device's 5-minute steps"
+        yield warning(place, "empty_window", message, "widen it")
+    ahead = signals_read_ahead(term)
+    if FORECAST_SIGNAL not in ahead and (held := sorted(ahead & SIGNALS.keys())):
+        message = f"the device forecasts only glucose, so {subject} sees '{held[0]}' stay as it is"
+        yield warning(place, "no_forecast", message, "look back with 'historically' or 'once'")
+
+
+def _about_the_response(policy: Policy, term: Term, place: Place) -> Iterator[Diagnostic]:
+    """Warn where the response pushes the dose the way that makes every comparison worse."""
+    if policy.response == "alert":
+        return
+    slopes = {"eventual_glucose": -1, "rate": 1, "bolus": 1}
+    if FORECAST_SIGNAL in signals_read_ahead(term):
+        slopes[FORECAST_SIGNAL] = -1
+    forms = [linear_form(part.expression) for part in subterms(term) if isinstance(part, Atom)]
+    weights = [item for form in forms if form for item in form.weights.items()]
+    helped_by_more = {weight * slopes[name] > 0 for name, weight in weights if name in slopes}
+    reads_actions = any(name in DOSE_SIGNALS and name not in slopes for name, _ in weights)
+    too_much = policy.response == "too_much_insulin"
+    if helped_by_more == {too_much} and not reads_actions:
+        way, other = ("less", "too_little_insulin") if too_much else ("more", "too_much_insulin")
+        message = f"'{policy.name}' asks for {way} insulin, which can only make it worse"
+        yield warning(place, "wrong_response", message, f"did you mean {other}?")
