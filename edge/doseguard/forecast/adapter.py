@@ -1,0 +1,115 @@
+"""Learning on the device from forecasts whose hour has passed.
+
+A ridge regression corrects the mean, and adaptive conformal scaling keeps each bound's misses on
+target. Both are pure functions of the readings, and both are bounded.
+"""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from doseguard.flowpipe import Floats
+from doseguard.forecast.arrays import CHANGE_MGDL, from_text, to_text
+from doseguard.forecast.features import PERSONAL_FEATURES
+from doseguard.forecast.habits import CLOSEST_S, LONGEST_INTERVAL_S
+from doseguard.units import DAY_S, HORIZON_STEPS, STEP_S
+
+# Misses allowed below and above. The lower bound is the one that guards against harm.
+TAILS = np.array([[0.02], [0.03]])
+
+_DRIFT_HORIZONS = np.array([2, 5, 11])
+_REGRESSORS = 5 + len(_DRIFT_HORIZONS) + len(PERSONAL_FEATURES)
+_RIDGE = 800.0 * np.eye(_REGRESSORS)
+_KEPT = 1 - 1 / 10_000  # about five weeks of 5-minute readings
+_LARGEST_ERROR_MGDL = 2.5 * CHANGE_MGDL
+_LARGEST_CORRECTION_MGDL = CHANGE_MGDL
+_SCALE_STEP = 0.01
+_NARROWEST, _WIDEST = math.log(0.5), math.log(3.0)
+
+_AHEAD_S = STEP_S * np.arange(1.0, HORIZON_STEPS + 1)
+_DUE_S = HORIZON_STEPS * STEP_S - STEP_S / 2
+_PATIENCE_S = _DUE_S + LONGEST_INTERVAL_S
+_ROW_SIZE = 1 + 3 * HORIZON_STEPS + _REGRESSORS
+
+
+def regressors(time_s: float, features: Floats, drift_mgdl: Floats) -> Floats:
+    """What the correction may depend on. Insulin is not among it."""
+    turn = 2 * math.pi * (time_s % DAY_S) / DAY_S
+    clock = (1.0, math.sin(turn), math.cos(turn), math.sin(2 * turn), math.cos(2 * turn))
+    drift = (drift_mgdl / CHANGE_MGDL)[_DRIFT_HORIZONS] * 1.7
+    return np.concatenate((clock, drift, features[PERSONAL_FEATURES]))
+
+
+class Adapter:
+    def __init__(self) -> None:
+        self._readings: list[tuple[float, float]] = []
+        self._waiting: list[Floats] = []  # rows of: time, uncorrected mean, low, high, regressors
+        self._moments = np.zeros((_REGRESSORS, _REGRESSORS + HORIZON_STEPS))
+        self._log_scale = np.zeros((2, HORIZON_STEPS))
+        self._solve()
+
+    def correction_mgdl(self, regressors: Floats) -> Floats:
+        correction = np.minimum(regressors @ self._weights, _LARGEST_CORRECTION_MGDL)
+        return np.maximum(correction, -_LARGEST_CORRECTION_MGDL)
+
+    def expect(
+        self, time_s: float, uncorrected: Floats, low: Floats, high: Floats, regressors: Floats
+    ) -> None:
+        """Keep a forecast until its readings are in."""
+        if not self._waiting or time_s - self._waiting[-1][0] >= CLOSEST_S:
+            self._waiting.append(np.concatenate(((time_s,), uncorrected, low, high, regressors)))
+            del self._waiting[: -int(_DUE_S // CLOSEST_S + 2)]
+
+    def observe(self, time_s: float, glucose_mgdl: float) -> None:
+        readings = self._readings
+        interval_s = time_s - readings[-1][0] if readings else math.inf
+        if abs(interval_s) < CLOSEST_S:
+            return
+        if not 0 < interval_s <= LONGEST_INTERVAL_S:
+            readings.clear()
+            self._waiting.clear()
+        readings.append((time_s, glucose_mgdl))
+        while time_s - readings[0][0] > _PATIENCE_S + CLOSEST_S:
+            del readings[0]
+        if self._waiting and time_s - self._waiting[0][0] >= _DUE_S:
+            times_s, measured = np.array(readings).T
+            while self._waiting and time_s - self._waiting[0][0] >= _DUE_S:
+                row = self._waiting.pop(0)
+                self._learn(row, np.interp(row[0] + _AHEAD_S, times_s, measured), interval_s)
+            self._solve()
+
+    def _learn(self, row: Floats, truth: Floats, interval_s: float) -> None:
+        uncorrected, low, high = row[1:-_REGRESSORS].reshape(3, HORIZON_STEPS)
+        seen = row[-_REGRESSORS:]
+        # A sparse sensor's forecasts overlap less, so each one says more.
+        weight = math.sqrt(interval_s / STEP_S)
+        error = np.maximum(
+            np.minimum(truth - uncorrected, _LARGEST_ERROR_MGDL), -_LARGEST_ERROR_MGDL
+        )
+        self._moments *= _KEPT
+        self._moments += (weight * seen)[:, None] * np.concatenate((seen, error))
+        missed = np.array((truth < low, truth > high))
+        moved = self._log_scale + (weight * _SCALE_STEP) * (missed - TAILS)
+        self._log_scale = np.maximum(np.minimum(moved, _WIDEST), _NARROWEST)
+
+    def _solve(self) -> None:
+        gram, moment = self._moments[:, :_REGRESSORS], self._moments[:, _REGRESSORS:]
+        self._weights = np.linalg.solve(gram + _RIDGE, moment)
+        self.scale: Floats = np.exp(self._log_scale)
+
+    def state(self) -> dict[str, Any]:
+        return {
+            "readings": to_text(np.array(self._readings)),
+            "waiting": to_text(np.array(self._waiting)),
+            "moments": to_text(self._moments),
+            "log_scale": to_text(self._log_scale),
+        }
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        self._readings = [(t, mgdl) for t, mgdl in from_text(state["readings"], (-1, 2)).tolist()]
+        self._waiting = list(from_text(state["waiting"], (-1, _ROW_SIZE)))
+        self._moments = from_text(state["moments"], self._moments.shape)
+        self._log_scale = from_text(state["log_scale"], self._log_scale.shape)
+        self._solve()

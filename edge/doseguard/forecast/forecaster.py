@@ -1,0 +1,153 @@
+"""From a view of the past to a flowpipe under any dose."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from doseguard.errors import InputError
+from doseguard.flowpipe import Floats, Flowpipe
+from doseguard.forecast.adapter import Adapter, regressors
+from doseguard.forecast.alert import Latch
+from doseguard.forecast.arrays import CHANGE_MGDL
+from doseguard.forecast.bundle import Bundle
+from doseguard.forecast.habits import Habits
+from doseguard.forecast.inputs import DOMAIN_NAMES, Inputs, read_inputs
+from doseguard.forecast.network import Draw, ModelUnusable, Network
+from doseguard.history.view import View
+from doseguard.units import HORIZON_STEPS
+
+Z_95 = 1.96
+LOWEST_MGDL = 10.0
+# The network gives the log odds of a low as ODDS_SCALE × (x − 1), less this per mg/dL of rise.
+ODDS_SCALE = 3.0
+ODDS_PER_MGDL = 0.05
+
+_STATE_FORMAT = 1
+
+
+@dataclass(slots=True)
+class Outlook:
+    """One moment's forecast. Masks and spread are fixed, so only the dose can move it."""
+
+    _network: Network
+    _draw: Draw
+    _inputs: Inputs
+    _change_mgdl: Floats  # with nothing beyond the schedule
+    _offsets_mgdl: Floats  # from that change to the mean, the low and the high
+    _log_odds: float
+    _odds_per_mgdl: float
+    _threshold: float = math.inf
+
+    def under(self, extra_u: Floats) -> Flowpipe:
+        """The flowpipe if `extra_u` beyond the schedule is given in each coming 5-minute step."""
+        if not np.count_nonzero(extra_u):
+            return self._flowpipe(self._change_mgdl)
+        fall_mgdl = self._inputs.past_fall_mgdl + extra_u @ self._inputs.fall_per_u
+        if not abs(fall_mgdl[-1]) < 1e30:
+            raise ModelUnusable("model_out_of_domain", "the dose is not a finite number")
+        return self._flowpipe(self._network.mean_change(self._draw, fall_mgdl))
+
+    def log_odds_of_low(self, flowpipe: Flowpipe) -> float:
+        """Of a reading below 70 mg/dL within the hour. More insulin never lowers them."""
+        rise_mgdl = float(flowpipe.mean[-1]) - self._inputs.glucose_mgdl
+        return self._log_odds - self._odds_per_mgdl * rise_mgdl
+
+    def warns_of_low(self, flowpipe: Flowpipe) -> bool:
+        return self.log_odds_of_low(flowpipe) > self._threshold
+
+    def _flowpipe(self, change_mgdl: Floats) -> Flowpipe:
+        pipe = np.maximum(change_mgdl + self._offsets_mgdl, LOWEST_MGDL)
+        return Flowpipe(pipe[0], pipe[1], pipe[2])
+
+
+class Forecaster:
+    """A bundle, and all that it has learned of one person."""
+
+    def __init__(self, bundle: Bundle, alert_sensitivity: float = 0.9) -> None:
+        self._bundle = bundle
+        self._threshold = bundle.alert_threshold(alert_sensitivity)
+        self._domain = [bundle.domain[name] for name in DOMAIN_NAMES]
+        self._network: Network | None = None
+        self._habits, self._adapter, self._latch = Habits(), Adapter(), Latch()
+
+    def observe(self, time_s: float, glucose_mgdl: float) -> None:
+        """Take in a new trusted reading."""
+        self._habits.observe(time_s, glucose_mgdl)
+        self._adapter.observe(time_s, glucose_mgdl)
+
+    def predict(self, view: View, seed: int) -> Outlook | None:
+        """None while there is too little history. Raises ModelUnusable."""
+        self._open()
+        inputs = read_inputs(view, self._habits)
+        return None if inputs is None else self.predict_from(inputs, seed)
+
+    def predict_from(self, inputs: Inputs, seed: int) -> Outlook:
+        """`predict`, for inputs that are already read."""
+        network = self._open()
+        self._check_domain(inputs)
+        draw = Draw(inputs.features, seed)
+        change = network.mean_change(draw, inputs.past_fall_mgdl)
+        drift, variance, context = network.apart_from_insulin()
+        seen = regressors(inputs.time_s, inputs.features, drift)
+        widths = half_widths(variance, context) * self._bundle.scale * self._adapter.scale
+        offsets = np.empty((3, HORIZON_STEPS))
+        offsets[:] = inputs.glucose_mgdl + self._adapter.correction_mgdl(seen)
+        offsets[1] -= widths[0]
+        offsets[2] += widths[1]
+        low, high = change + offsets[1:]
+        log_odds, slope = context[-2:].tolist()
+        if not math.isfinite(float(low @ high) + log_odds + slope):
+            raise ModelUnusable("model_failed", "the network gave a value that is not finite")
+        odds = (ODDS_SCALE * (log_odds - 1), ODDS_PER_MGDL * float(np.logaddexp(0, slope)))
+        outlook = Outlook(network, draw, inputs, change, offsets, *odds)
+        if inputs.time_s != self._latch.time_s:
+            self._adapter.expect(inputs.time_s, inputs.glucose_mgdl + change, low, high, seen)
+            score = outlook.log_odds_of_low(outlook._flowpipe(change))
+            self._latch.advance(inputs.time_s, score - self._threshold)
+        outlook._threshold = self._threshold - self._latch.eased_by
+        return outlook
+
+    def state(self) -> dict[str, Any]:
+        return {
+            "format": _STATE_FORMAT,
+            "model": self._bundle.model_sha256,
+            "habits": self._habits.state(),
+            "adapter": self._adapter.state(),
+            "latch": asdict(self._latch),
+        }
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        """Resume from `state()`. Habits carry over to another network; its errors do not."""
+        habits, adapter, latch = Habits(), Adapter(), Latch()
+        try:
+            if state["format"] != _STATE_FORMAT:
+                raise InputError("the forecaster's state is from a newer doseguard; upgrade it")
+            habits.restore(state["habits"])
+            if state["model"] == self._bundle.model_sha256:
+                adapter.restore(state["adapter"])
+                latch = Latch(**state["latch"])
+        except (KeyError, TypeError, ValueError, IndexError) as error:
+            raise InputError(f"the forecaster's state is damaged ({error!r})") from None
+        self._habits, self._adapter, self._latch = habits, adapter, latch
+
+    def _open(self) -> Network:
+        if self._network is None:
+            if not self._bundle.certified:
+                raise ModelUnusable("model_uncertified", "no certificate matches the network")
+            self._network = Network(self._bundle.model, self._bundle.mask_levels)
+        return self._network
+
+    def _check_domain(self, inputs: Inputs) -> None:
+        for name, value, (low, high) in zip(DOMAIN_NAMES, inputs.extent, self._domain, strict=True):
+            if not low <= value <= high:
+                detail = f"{name} is {value:.4g}, outside {low:g} to {high:g}"
+                raise ModelUnusable("model_out_of_domain", detail)
+
+
+def half_widths(variance: Floats, context: Floats) -> Floats:
+    """From the mean down to the low and up to the high: the learned noise and the samples' own."""
+    learned = np.exp(context[: 2 * HORIZON_STEPS].reshape(2, HORIZON_STEPS)) * CHANGE_MGDL
+    return np.sqrt(learned * learned + Z_95**2 * variance)

@@ -1,0 +1,1 @@
+"""How a bundle does on recordings, beside simpler forecasters and alarms."""

@@ -1,0 +1,1 @@
+"""Trained weights to a quantized TFLite file, without TensorFlow."""

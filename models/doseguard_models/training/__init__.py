@@ -1,0 +1,1 @@
+"""Recordings to a calibrated, certified bundle."""

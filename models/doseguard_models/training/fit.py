@@ -1,0 +1,87 @@
+"""Gradient descent on the mean, the bounds and the chance of a low together."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from doseguard.forecast.adapter import TAILS
+from doseguard.forecast.forecaster import ODDS_PER_MGDL, ODDS_SCALE
+from doseguard.forecast.habits import HABIT_COUNT
+from doseguard.progress import progress
+from doseguard.units import HORIZON_STEPS
+from doseguard_models.training.networks import CHANGE, Forecast, Prediction
+from doseguard_models.training.samples import Moments
+
+_BATCH = 512
+_HUBER_DELTA = 1.5
+_BOUNDS_WEIGHT = 1.0
+_LOW_WEIGHT = 2.0
+# Habits are enough to tell the training people apart, which would not carry over to others.
+_HABIT_NOISE = 0.2
+_TAILS = torch.tensor(TAILS, dtype=torch.float32)
+_SIDES = torch.tensor([[-1.0], [1.0]])
+
+
+@dataclass(frozen=True)
+class Schedule:
+    epochs: int
+    learning_rate: float
+    weight_decay: float
+
+
+SCHEDULES = {"dense": Schedule(8, 3e-3, 0.6), "lstm": Schedule(20, 1e-2, 0.02)}
+
+
+def fit(network: Forecast, moments: Moments, schedule: Schedule) -> None:
+    torch.set_num_threads(1)  # too small to gain from more, and one thread repeats exactly
+    features, fall, change, low = (
+        torch.tensor(column, dtype=torch.float32)
+        for column in (
+            moments.features,
+            moments.past_fall_mgdl,
+            moments.truth_mgdl - moments.glucose_mgdl[:, None],
+            moments.low_follows,
+        )
+    )
+    batches = -(-len(moments) // _BATCH)
+    steps = schedule.epochs * batches
+    optimiser = torch.optim.AdamW(
+        network.parameters(), schedule.learning_rate, weight_decay=schedule.weight_decay, fused=True
+    )
+    rate = torch.optim.lr_scheduler.LambdaLR(optimiser, lambda step: _rate_share(step, steps))
+    network.train()
+    for _ in progress(range(schedule.epochs), "training"):
+        for rows in torch.randperm(len(moments)).tensor_split(batches):
+            seen = features[rows]
+            seen[:, -HABIT_COUNT:] += _HABIT_NOISE * torch.randn(len(rows), HABIT_COUNT)
+            optimiser.zero_grad()
+            torch.autograd.backward(_loss(network(seen, fall[rows]), change[rows], low[rows]))
+            optimiser.step()
+            rate.step()
+    network.eval()
+    with torch.no_grad():
+        for weights in network.parameters():
+            weights.copy_(weights.half())  # as the bundle stores them
+
+
+def _rate_share(step: int, steps: int) -> float:
+    return float(min((step + 1) / (0.1 * steps + 1), (1 + np.cos(np.pi * step / steps)) / 2))
+
+
+def _loss(predicted: Prediction, change: Tensor, low: Tensor) -> Tensor:
+    known = (~change.isnan()).float()
+    error = (change.nan_to_num() - predicted.change) / CHANGE * known
+    mean = 2 * functional.huber_loss(error, 0 * known, reduction="sum", delta=_HUBER_DELTA)
+
+    widths = predicted.context[:, :-2].reshape(-1, 2, HORIZON_STEPS).exp()
+    beyond = (_SIDES * error.detach()[:, None] - widths) * known[:, None]
+    pinball = (beyond.relu() - _TAILS * beyond).sum()
+
+    odds, slope = predicted.context[:, -2:].unbind(1)
+    log_odds = ODDS_SCALE * (odds - 1)
+    log_odds = log_odds - ODDS_PER_MGDL * functional.softplus(slope) * predicted.change[:, -1]
+    chance = functional.binary_cross_entropy_with_logits(log_odds, low)
+    return (mean + _BOUNDS_WEIGHT * pinball) / known.sum().clamp(min=1) + _LOW_WEIGHT * chance
