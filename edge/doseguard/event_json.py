@@ -32,7 +32,8 @@ TYPES: dict[str, type[Event]] = {
 }
 _TYPE_NAMES = {kind: name for name, kind in TYPES.items()}
 _DEFAULTS = {kind: {f.name: f.default for f in fields(kind)} for kind in TYPES.values()}
-_STRINGS = re.compile(r'"(?:[^"\\]|\\.)*"')
+_STRINGS = re.compile(r'"(?:[^"\\]|\\.)*+"?')
+_ID = re.compile(r'"id"\s*:\s*("(?:[^"\\]|\\.){1,800}"|\d{1,30}(?=\s*[,}]))')
 
 
 def _moment(value: Any) -> datetime:
@@ -97,6 +98,15 @@ def load_line(line: str) -> Any:
         raise InputError("not JSON: a number has too many digits") from None
 
 
+def readable_id(line: str) -> str | None:
+    """The id in a bad line, so that its sender can tell which command was not carried out."""
+    match = _ID.search(line[:MAX_LINE_BYTES])
+    try:
+        return _identifier(json.loads(match[1])) if match else None
+    except (ValueError, BadValue):
+        return None
+
+
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     found: dict[str, Any] = {}
     for key, value in pairs:
@@ -146,6 +156,8 @@ def _check_whole(event: Event) -> None:
     match event:
         case events.Glucose(mgdl=None, status="ok" | "calibration"):
             raise InputError('a reading needs "mgdl" or "mmol"')
+        case events.Command() if event.id.startswith(events.OWN_ID_PREFIX):
+            raise InputError(f'ids that begin with "{events.OWN_ID_PREFIX}" are the guard\'s own')
         case events.Command(basal_u_per_h=None, minutes=float(minutes)) if minutes > 0:
             if event.bolus_u is None:
                 raise InputError('"minutes" needs "basal_u_per_h", unless it is 0 to cancel')

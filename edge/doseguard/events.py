@@ -4,11 +4,24 @@
 happened, by the same clock, if that was another moment.
 """
 
+import math
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Literal
 
+from doseguard.errors import InputError
+
+#: The guard's own ids begin with this, and no controller's may.
+OWN_ID_PREFIX = "guard:"
+
 GlucoseStatus = Literal["ok", "below_range", "above_range", "calibration", "fault"]
+
+
+def _check_amounts(*amounts: float | None) -> None:
+    """NaN passes every comparison with a limit, so it must never get as far as one."""
+    for amount in amounts:
+        if amount is not None and not 0 <= amount < math.inf:
+            raise InputError(f"an amount must be a number from 0 up, not {amount}")
 
 
 @dataclass(frozen=True, slots=True)
@@ -20,6 +33,9 @@ class Glucose:
     at: datetime | None = None
     status: GlucoseStatus = "ok"
 
+    def __post_init__(self) -> None:
+        _check_amounts(self.mgdl)
+
 
 @dataclass(frozen=True, slots=True)
 class Carbs:
@@ -29,6 +45,9 @@ class Carbs:
     g: float
     id: str | None = None
     at: datetime | None = None
+
+    def __post_init__(self) -> None:
+        _check_amounts(self.g)
 
 
 @dataclass(frozen=True, slots=True)
@@ -41,6 +60,9 @@ class MealPlan:
     at: datetime
     early_bolus: bool = False
 
+    def __post_init__(self) -> None:
+        _check_amounts(self.g)
+
 
 @dataclass(frozen=True, slots=True)
 class Command:
@@ -51,6 +73,9 @@ class Command:
     basal_u_per_h: float | None = None
     minutes: float | None = None
     bolus_u: float | None = None
+
+    def __post_init__(self) -> None:
+        _check_amounts(self.basal_u_per_h, self.minutes, self.bolus_u)
 
 
 @dataclass(frozen=True, slots=True)
@@ -68,6 +93,9 @@ class Delivered:
     minutes: float | None = None
     at: datetime | None = None
     final: bool = True
+
+    def __post_init__(self) -> None:
+        _check_amounts(self.basal_u_per_h, self.minutes, self.bolus_u)
 
 
 @dataclass(frozen=True, slots=True)

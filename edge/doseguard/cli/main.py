@@ -6,6 +6,7 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module, metadata
 
+from doseguard import __version__
 from doseguard.cli.table import COMMANDS, Entry
 from doseguard.errors import InputError, shown, suggestion
 
@@ -40,7 +41,7 @@ def all_commands() -> dict[str, Entry]:
 
 def _dispatch(words: list[str]) -> int:
     if words[:1] == ["--version"]:
-        print(f"doseguard {metadata.version('doseguard')}")
+        print(f"doseguard {__version__}")
         return 0
     commands = COMMANDS if words and words[0] in COMMANDS else all_commands()
     for length in (2, 1):

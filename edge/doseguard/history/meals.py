@@ -32,11 +32,6 @@ class Plan:
     bolus_id: str | None = None
     deducted_u: float = 0.0
 
-    def is_open(self, now_s: float) -> bool:
-        """Whether the wearer has agreed to insulin for it now, ahead of eating."""
-        due = self.time_s - EARLY_S <= now_s <= self.time_s + PLAN_GRACE_S
-        return self.early_bolus and due and not self.eaten
-
 
 class Meals:
     def __init__(self, absorption_min: float) -> None:
@@ -74,13 +69,18 @@ class Meals:
         )
 
     def open_plans(self, now_s: float) -> list[Plan]:
-        """Carbs entered without a plan's id may well be that meal, so they close it too."""
+        """The plans that the wearer has agreed to insulin for now, ahead of eating."""
         return [
             plan
             for plan in self.plans
-            if plan.is_open(now_s)
-            and not any(m.g and m.time_s >= plan.time_s - EARLY_S for m in self.eaten)
+            if plan.early_bolus
+            and plan.time_s - EARLY_S <= now_s <= plan.time_s + PLAN_GRACE_S
+            and not self.is_eaten(plan)
         ]
+
+    def is_eaten(self, plan: Plan) -> bool:
+        """Carbs entered near its time without its id may well be that meal, so they count too."""
+        return plan.eaten or any(m.g and m.time_s >= plan.time_s - EARLY_S for m in self.eaten)
 
     def uncovered(
         self, boluses: list[Bolus], carb_ratio_g_per_u: float, now_s: float

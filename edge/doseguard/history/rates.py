@@ -14,7 +14,7 @@ import numpy as np
 from doseguard.flowpipe import Floats
 from doseguard.history.timeline import Timeline
 from doseguard.schedule import Schedule
-from doseguard.units import DAY_S, HOUR_S
+from doseguard.units import DAY_S, HOUR_S, MINUTE_S
 
 LONGEST_S = 2 * DAY_S
 
@@ -64,6 +64,17 @@ class Rates:
         if self.orders and self.orders[-1].end_s > self._timeline.now_s:
             return self.orders[-1]
         return None
+
+    def zero_for_s(self) -> float:
+        """How long the rate has been meant to be zero, over any breaks of under a minute."""
+        since_s = until_s = self._timeline.now_s
+        for order in reversed(self.orders):
+            if order.u_per_h == 0 and min(order.end_s, until_s) >= since_s - MINUTE_S:
+                since_s = order.start_s if order.end_s > order.start_s else since_s
+            elif order.start_s < since_s - MINUTE_S or order is self.orders[-1]:
+                break
+            until_s = order.start_s
+        return self._timeline.now_s - since_s
 
     def add(self, order: Order) -> None:
         order.end_s = min(order.end_s, order.start_s + LONGEST_S)

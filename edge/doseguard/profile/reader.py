@@ -82,6 +82,7 @@ _TABLES: dict[str, dict[str, Check]] = {
         "max_bolus_u": number(0, 50),
         "max_iob_u": number(0, 100),
         "max_hourly_u": number(0.01, 150),
+        "min_bolus_gap_min": number(0, 60),
         "suspend_below_mgdl": number(70, 110),
         "suspend_below_mmol": _from_mmol(3.9, 6.1),
     },

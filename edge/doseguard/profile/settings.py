@@ -32,6 +32,7 @@ class Limits:
     max_iob_u: float
     max_hourly_u: float
     suspend_below_mgdl: float = 70.0
+    min_bolus_gap_min: float = 3.0
 
 
 @dataclass(frozen=True, slots=True)

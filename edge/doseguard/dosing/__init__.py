@@ -1,0 +1,1 @@
+"""From a proposed dose to a safe one. `judge` puts the stages in order."""

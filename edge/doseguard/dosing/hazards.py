@@ -1,0 +1,139 @@
+"""What the policies say of a candidate dose."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from doseguard.decision import Reason
+from doseguard.dosing.dose import SLACK, Dose
+from doseguard.dosing.situation import Situation
+from doseguard.flowpipe import Flowpipe
+from doseguard.forecast import Outlook
+from doseguard.monitors import PolicyMonitor, Violation
+from doseguard.units import HORIZON_STEPS, glucose_text
+
+TOO_MUCH = "too_much_insulin"
+TOO_LITTLE = "too_little_insulin"
+ACTIONS = frozenset({"decreases", "increases", "stops", "keeps"})
+MEAL_MARGIN = 1.2  # carbs are guessed and doses rounded, so a meal explains a little more
+
+_LAYER_READS = {"rules": ACTIONS, "eventual": {"eventual_glucose"}, "flowpipe": {"flowpipe"}}
+_STEP_STARTS_MIN = 5.0 * np.arange(HORIZON_STEPS)
+
+
+class Hazards:
+    """For one situation. `latched` are violations of automata, which no dose can undo."""
+
+    def __init__(
+        self,
+        situation: Situation,
+        monitor: PolicyMonitor,
+        signals: Mapping[str, float],
+        outlook: Outlook | None,
+        latched: Sequence[Violation],
+    ) -> None:
+        self.situation = situation
+        self.outlook = outlook
+        self._monitor = monitor
+        self._signals = signals
+        self._latched = latched
+        self._flowpipes: dict[Dose, Flowpipe] = {}
+        without = situation.profile.dosing.without
+        self._mean_only = "uncertainty" in without
+        self._ignored = {name for layer in without for name in _LAYER_READS.get(layer, ())}
+
+    def flowpipe(self, dose: Dose) -> Flowpipe | None:
+        if self.outlook is None:
+            return None
+        dose = self._in_full(dose)
+        if dose not in self._flowpipes:
+            running_min = np.minimum(np.maximum(dose.minutes - _STEP_STARTS_MIN, 0.0), 5.0)
+            extra_u = running_min * (self._net_u_per_h(dose) / 60)
+            extra_u[0] += dose.bolus_u
+            self._flowpipes[dose] = self.outlook.under(extra_u)
+        return self._flowpipes[dose]
+
+    def signals(self, dose: Dose) -> dict[str, float]:
+        situation = self.situation
+        dose = self._in_full(dose)
+        rate, running = dose.u_per_h or 0.0, situation.running.u_per_h or 0.0
+        unexplained_u = max(dose.bolus_u - situation.explained_u * MEAL_MARGIN, 0.0)
+        half_step = situation.profile.pump.basal_step_u_per_h / 2
+        increases = unexplained_u > SLACK or rate > running + half_step
+        decreases = not increases and rate < running - half_step
+        stops = rate == 0 and unexplained_u == 0
+        signals = {
+            **self._signals,
+            "rate": rate,
+            "bolus": unexplained_u,
+            "increases": 1.0 if increases else -1.0,
+            "decreases": 1.0 if decreases else -1.0,
+            "stops": 1.0 if stops else -1.0,
+            "keeps": -1.0 if increases or decreases or stops else 1.0,
+        }
+        if situation.eventual:
+            extra_u = dose.bolus_u + self._net_u_per_h(dose) * dose.minutes / 60
+            signals["eventual_glucose"] = (
+                situation.eventual.under(extra_u) + situation.eventual.planned_mgdl
+            )
+        return signals
+
+    def violations(self, dose: Dose, response: str | None = None) -> list[Violation]:
+        return self._check(self.signals(dose), self.flowpipe(dose), response)
+
+    def against_bolus(self, dose: Dose) -> list[Violation]:
+        """Too much insulin, leaving out what only the rate can put right.
+
+        A meal's own bolus acts later than the meal, so it is judged on where glucose ends up and
+        not on the next hour. It may overshoot by what withholding basal can make up.
+        """
+        situation = self.situation
+        signals = self.signals(dose)
+        signals |= {"keeps": -1.0, "increases": 1.0 if signals["bolus"] > SLACK else -1.0}
+        if situation.eventual:
+            margin_u = min(situation.explained_u * (MEAL_MARGIN - 1), situation.scheduled_u_per_h)
+            signals["eventual_glucose"] += margin_u * situation.isf_mgdl_per_u
+        flowpipe = self.flowpipe(dose) if signals["bolus"] > SLACK else None
+        return self._check(signals, flowpipe, TOO_MUCH)
+
+    def explain(self, violations: Sequence[Violation], dose: Dose) -> list[Reason]:
+        """One reason for each code, with the numbers behind it under this dose."""
+        first = {violation.code: violation for violation in reversed(violations)}
+        return [self._reason(violation, dose) for violation in reversed(first.values())]
+
+    def _check(
+        self, signals: Mapping[str, float], flowpipe: Flowpipe | None, response: str | None
+    ) -> list[Violation]:
+        if flowpipe and self._mean_only:
+            flowpipe = Flowpipe(flowpipe.mean, flowpipe.mean, flowpipe.mean)
+        found = self._monitor.check(signals, flowpipe, response, self.situation.now_s)
+        found += [each for each in self._latched if response in (None, each.response)]
+        return [each for each in found if self._ignored.isdisjoint(each.reads)]
+
+    def _reason(self, violation: Violation, dose: Dose) -> Reason:
+        units = self.situation.profile.units
+        text = violation.message
+        values: dict[str, object] = {"policy": violation.name}
+        values |= {name: round(value, 2) for name, value in violation.values.items()}
+        flowpipe = self.flowpipe(dose) if "flowpipe" in violation.reads else None
+        if flowpipe and violation.response == TOO_MUCH:
+            lowest = lowest_point(flowpipe)
+            values |= lowest
+            reached = glucose_text(lowest["low_mgdl"], units)
+            text += f" It may reach {reached} in {lowest['minutes']} min."
+        elif "eventual_glucose" in violation.reads:
+            eventual_mgdl = values["eventual_mgdl"] = round(violation.values["eventual_glucose"])
+            end = glucose_text(eventual_mgdl, units) if eventual_mgdl > 0 else "less than nothing"
+            text += f" With {self.situation.iob_u:.1f} U on board, the sum comes to {end}."
+        return Reason(violation.code, text, values)
+
+    def _in_full(self, dose: Dose) -> Dose:
+        return self.situation.running.with_bolus(dose.bolus_u) if dose.u_per_h is None else dose
+
+    def _net_u_per_h(self, dose: Dose) -> float:
+        return (dose.u_per_h or 0.0) - self.situation.scheduled_u_per_h
+
+
+def lowest_point(flowpipe: Flowpipe) -> dict[str, int]:
+    step = int(flowpipe.low.argmin())
+    return {"low_mgdl": round(flowpipe.low[step]), "minutes": 5 * (step + 1)}

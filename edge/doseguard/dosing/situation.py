@@ -1,0 +1,36 @@
+"""All that is known at the moment of a decision."""
+
+from dataclasses import dataclass
+
+from doseguard.decision import Reason
+from doseguard.dosing.dose import Dose
+from doseguard.dosing.eventual import Eventual
+from doseguard.history.sensor import Sensor
+from doseguard.profile import Profile
+
+
+@dataclass(frozen=True, slots=True)
+class Situation:
+    profile: Profile
+    now_s: float
+    sensor: Sensor
+    scheduled_u_per_h: float
+    #: The lowest that the schedule goes while one of the guard's own rates would run.
+    least_scheduled_u_per_h: float
+    #: The temporary rate with the minutes that it has left, or the schedule.
+    running: Dose
+    isf_mgdl_per_u: float
+    carb_ratio_g_per_u: float
+    target_mgdl: float
+    iob_u: float
+    #: The insulin that announced carbs still justify.
+    explained_u: float
+    minutes_since_bolus: float
+    #: None without a fresh reading.
+    eventual: Eventual | None
+    #: The last evidence from a sensor that has since gone quiet was a low or a predicted one.
+    low_feared: bool
+    #: Causes, other than the sensor, to give nothing beyond the schedule and announced meals.
+    no_extra: tuple[Reason, ...]
+    #: Causes to give no bolus at all.
+    no_bolus: tuple[Reason, ...]

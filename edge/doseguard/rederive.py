@@ -1,0 +1,64 @@
+"""Making a journal's decisions again, with its own settings or with others."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+from doseguard.decision import Decision
+from doseguard.event_json import parse_event
+from doseguard.events import Event
+from doseguard.forecast import Bundle
+from doseguard.guard import Guard
+from doseguard.journal import JournalReader
+from doseguard.monitors import Pack
+from doseguard.profile import Profile
+from doseguard.session.records import Setup, follow
+
+
+@dataclass(frozen=True, slots=True)
+class Rederived:
+    seq: int
+    event: Event
+    recorded: dict[str, Any]
+    #: None where records before it are lost, so that it cannot be made again.
+    decision: Decision | None
+    profile: Profile | None
+
+    @property
+    def same(self) -> bool:
+        """Wording may change between releases, so only codes and values are compared."""
+        return self.decision is not None and (
+            _without_text(self.decision.to_json()) == _without_text(self.recorded)
+        )
+
+
+def rederive(
+    journal: JournalReader,
+    profile: Profile | None = None,
+    bundle: Bundle | None = None,
+    pack: Pack | None = None,
+) -> Iterator[Rederived]:
+    """Each step is decided on the insulin that really went in before it, so differences do not
+    feed on each other."""
+    given = {"profile": profile, "bundle": bundle, "pack": pack}
+    others: dict[str, Any] = {name: part for name, part in given.items() if part is not None}
+    guard: Guard | None = None
+    for record in journal.records(journal.pruned_seq):
+        data = record.data
+        if data["kind"] == "setup":
+            # What another model has learned is worth more than the recorded model's state.
+            state = guard.state() if guard and others else data["state"]
+            guard = replace(Setup.from_json(data, journal), **others).guard(state)
+        elif data["kind"] == "step":
+            decision = follow(guard, data) if guard else None
+            event = parse_event(data["event"])
+            used = guard.profile if guard else None
+            yield Rederived(record.seq, event, data["decision"], decision, used)
+        elif data.get("what") == "records_lost":
+            guard = None
+
+
+def _without_text(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _without_text(each) for key, each in value.items() if key != "text"}
+    return [_without_text(each) for each in value] if isinstance(value, list) else value

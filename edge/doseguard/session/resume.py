@@ -1,0 +1,43 @@
+"""Picking up where a journal ends."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any
+
+from doseguard.journal import Journal
+from doseguard.session.records import Setup, follow
+
+
+@dataclass(frozen=True, slots=True)
+class Resumed:
+    state: dict[str, Any] | None = None
+    #: The last setup record, less its kind and state.
+    setup: dict[str, Any] | None = None
+    setup_seq: int = 0
+    last_t: datetime | None = None
+
+    def to_snapshot(self) -> dict[str, Any]:
+        last_t = self.last_t and self.last_t.isoformat()
+        return {"state": self.state, "setup": self.setup, "setup_seq": self.setup_seq, "t": last_t}
+
+
+def resume(journal: Journal, current: Setup) -> Resumed:
+    """The snapshot, brought up to date by the records after it."""
+    seq, snapshot = journal.snapshot() or (journal.pruned_seq, {})
+    stored, setup_seq = snapshot.get("setup"), snapshot.get("setup_seq", 0)
+    last_t, guard = snapshot.get("t"), None
+    state = snapshot.get("state")
+    for record in journal.records(max(seq, journal.pruned_seq)):
+        data = record.data
+        if data["kind"] == "setup":
+            state = data["state"] or (guard.state() if guard else state)
+            stored = {key: value for key, value in data.items() if key not in ("kind", "state")}
+            setup_seq, guard = record.seq, None
+        elif data["kind"] == "step":
+            if guard is None:
+                same = stored is None or stored == current.to_json()
+                guard = (current if same else Setup.from_json(stored, journal)).guard(state)
+            follow(guard, data)
+            last_t = data["event"]["t"]
+    moment = datetime.fromisoformat(last_t) if last_t else None
+    return Resumed(guard.state() if guard else state, stored, setup_seq, moment)

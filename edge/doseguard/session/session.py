@@ -1,0 +1,205 @@
+"""A guard whose every decision is durable before anyone can act on it."""
+
+import logging
+from contextlib import suppress
+from dataclasses import replace
+from datetime import datetime
+from pathlib import Path
+from types import TracebackType
+from typing import Any, Self
+
+from doseguard import events
+from doseguard.decision import Decision
+from doseguard.errors import InputError
+from doseguard.event_json import event_to_json, load_line, parse_event, readable_id
+from doseguard.events import Event
+from doseguard.forecast import Bundle, load_bundle
+from doseguard.guard.guard import Facts
+from doseguard.journal import Journal, JournalUnwritable
+from doseguard.monitors import Pack, load_pack
+from doseguard.profile import Profile
+from doseguard.session.records import Setup, step_record
+from doseguard.session.resume import Resumed, resume
+
+SNAPSHOT_EVERY = 100  # records; a restart works through at most this many
+SETUP_EVERY = 6000  # about a week. Replay can start, and pruning can stop, at each
+MAX_UNWRITTEN = 2000
+KEPT_OF_BAD_LINE = 1000
+
+log = logging.getLogger(__name__)
+
+
+class Session:
+    """Use `Session.open`, as a context manager."""
+
+    def __init__(self, setup: Setup, journal: Journal | None) -> None:
+        self.journal = journal
+        self._setup = setup
+        resumed = resume(journal, setup) if journal else Resumed()
+        self._guard = setup.guard(resumed.state)
+        #: The time of the newest event.
+        self.last_t: datetime | None = resumed.last_t
+        self._setup_seq = resumed.setup_seq
+        self._snapshot_seq = journal.last_seq if journal else 0
+        self._unwritten: list[dict[str, Any]] = []
+        self._ids_without_journal: set[str] = set()
+        self._damage = journal.damage if journal else None
+        if resumed.setup != setup.to_json() or self._damage:
+            self._record_setup(resumed.state)
+
+    @classmethod
+    def open(cls, profile: Profile, journal_path: Path | str | None = None, seed: int = 0) -> Self:
+        """With an existing journal, carry on from the state that is stored there."""
+        setup = Setup(profile, _bundle_or_none(profile), load_pack(profile.policy.pack), seed)
+        setup.guard()  # settings that do not fit the pack must fail before a journal is made
+        journal = None if journal_path is None else Journal.open(Path(journal_path))
+        try:
+            return cls(setup, journal)
+        except BaseException:
+            if journal:
+                journal.close()
+            raise
+
+    @property
+    def profile(self) -> Profile:
+        return self._setup.profile
+
+    @property
+    def pack(self) -> Pack:
+        return self._setup.pack
+
+    @property
+    def last_seq(self) -> int:
+        return self.journal.last_seq if self.journal else 0
+
+    def handle(self, event: Event) -> Decision:
+        """Decide on an event. The caller must carry the decision out."""
+        # Through JSON, so that the guard sees exactly what a replay will.
+        return self._handle(parse_event(event_to_json(event)))
+
+    def handle_line(self, line: str, number: int) -> dict[str, Any]:
+        """Answer one JSON line with a decision, or with an error that has changed nothing."""
+        try:
+            event = parse_event(load_line(line))
+        except InputError as error:
+            answer = {"type": "error", "line": number, "message": error.cause}
+            if (known_id := readable_id(line)) is not None:
+                answer["id"] = known_id
+            kept = line[:KEPT_OF_BAD_LINE].encode(errors="replace").decode()
+            self.note({"what": "bad_line", "line": number, "cause": error.cause, "text": kept})
+            return answer
+        return self._handle(event).to_json()
+
+    def note(self, fields: dict[str, Any]) -> None:
+        """Journal something that is no event, such as a link coming up."""
+        record = fields | {"kind": "note"}
+        if not self._write([record]):
+            self._keep_for_later(record)
+
+    def use_pack(self, pack: Pack) -> None:
+        """Swap the policies between two steps. An InputError leaves the old ones in force."""
+        if pack.sha256 != self._setup.pack.sha256:
+            setup, state = replace(self._setup, pack=pack), self._guard.state()
+            self._guard, self._setup = setup.guard(state), setup
+            self._record_setup(state)
+
+    def close(self) -> None:
+        if self.journal:
+            self._write([], snapshot=True)
+            self.journal.close()
+            self.journal = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(
+        self, kind: type[BaseException] | None, error: object, trace: TracebackType | None
+    ) -> None:
+        if kind is not None and self.journal:  # a step may be half done: keep no snapshot of it
+            self.journal.close()
+            self.journal = None
+        self.close()
+
+    def _handle(self, event: Event) -> Decision:
+        if self._damage:
+            text = f"The journal was damaged, so insulin may be missing from it: {self._damage}"
+            self._damage = None
+            self.handle(events.Fault(event.t, "iob_unknown", text=" ".join(text.split())[:500]))
+        command_id = event.id if isinstance(event, events.Command) else None
+        self._guard.observe(event)
+        self.last_t = event.t
+        facts = self._facts(command_id)
+        draft = self._guard.draft(event, facts)
+        if self.journal is None:
+            return self._guard.commit(draft)
+        if facts.unwritable or not self._write([step_record(draft, facts)], command_id):
+            facts = replace(facts, unwritable=True)
+            draft = self._guard.draft(event, facts)
+            self._guard.commit(draft)
+            self._keep_for_later(step_record(draft, facts))
+            return draft.decision
+        self._guard.commit(draft)
+        if self.last_seq - self._setup_seq >= SETUP_EVERY:
+            self._record_setup(self._guard.state())
+        elif self.last_seq - self._snapshot_seq >= SNAPSHOT_EVERY:
+            self._write([], snapshot=True)
+        return draft.decision
+
+    def _facts(self, command_id: str | None) -> Facts:
+        if command_id is None:
+            return Facts()
+        if self.journal is None:
+            repeated = command_id in self._ids_without_journal
+            self._ids_without_journal.add(command_id)
+            return Facts(repeated)
+        try:
+            return Facts(self.journal.has_command(command_id))
+        except JournalUnwritable:
+            return Facts(unwritable=True)
+
+    def _record_setup(self, state: dict[str, Any] | None) -> None:
+        if self.journal:
+            self._unwritten.append(self._setup.to_json() | {"kind": "setup", "state": state})
+            self._setup_seq = self.last_seq + len(self._unwritten)
+            self._write([], snapshot=True)
+
+    def _keep_for_later(self, record: dict[str, Any]) -> None:
+        """If too much piles up, the guard's state stands in for it, so the insulin still counts."""
+        self._unwritten.append(record)
+        if len(self._unwritten) > MAX_UNWRITTEN:
+            self._unwritten = [{"kind": "note", "what": "records_lost", "count": MAX_UNWRITTEN}]
+            self._record_setup(self._guard.state())
+
+    def _write(
+        self, records: list[dict[str, Any]], command_id: str | None = None, snapshot: bool = False
+    ) -> bool:
+        """Whatever could not be written earlier goes first."""
+        if self.journal is None:
+            return True
+        stored = None
+        if snapshot:
+            resumed = Resumed(
+                self._guard.state(), self._setup.to_json(), self._setup_seq, self.last_t
+            )
+            stored = resumed.to_snapshot()
+        with suppress(JournalUnwritable):
+            if self._unwritten and self._setup.bundle:
+                self.journal.put_blob(self._setup.bundle.data)
+            seq = self.journal.append(
+                [*self._unwritten, *records], command_id=command_id, snapshot=stored
+            )
+            self._unwritten = []
+            self._snapshot_seq = seq if snapshot else self._snapshot_seq
+            return True
+        return False
+
+
+def _bundle_or_none(profile: Profile) -> Bundle | None:
+    """A damaged model must not take the rules and limits down with it."""
+    try:
+        return load_bundle(profile.model.bundle)
+    except InputError as error:
+        if profile.model.bundle and not profile.model.bundle.exists():
+            raise
+        log.warning("%s; going on without a forecast", error)
+        return None
