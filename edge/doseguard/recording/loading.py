@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import argparse
 import os
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, fields
+from functools import cache
+from importlib.metadata import entry_points
 from pathlib import Path
 
 from doseguard.errors import InputError
@@ -41,6 +43,9 @@ class ImportOptions:
         return cls(**{option.name: getattr(args, option.name) for option in fields(cls)})
 
 
+_Importer = Callable[[list[Path], ImportOptions], Recording]
+
+
 def add_import_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the flags that `ImportOptions.from_args` reads."""
     group = parser.add_argument_group("reading files (needed only where a file leaves it open)")
@@ -61,11 +66,13 @@ def load_recording(
     paths: StrPath | Iterable[StrPath], options: ImportOptions | None = None
 ) -> Recording:
     """Read one person's files, of any supported formats, as one recording."""
-    # Imported here because it is slow to load, and a live guard never reads a recording.
-    from importlib.metadata import entry_points
-
     files = [Path(paths)] if isinstance(paths, str | os.PathLike) else [Path(p) for p in paths]
+    return _importer()(files, options or ImportOptions())
+
+
+@cache
+def _importer() -> _Importer:
     for entry in entry_points(group="doseguard.importers"):
-        recording: Recording = entry.load()(files, options or ImportOptions())
-        return recording
+        importer: _Importer = entry.load()
+        return importer
     raise InputError("the importers are missing: install doseguard with pip")

@@ -108,6 +108,8 @@ def columns_under(table: Table, header: int, draft: Draft, end: int | None = Non
         if table.ends_mid_line and end is None and len(rows[-1]) < min(usual, len(names)):
             draft.unreadable("last line that is cut short", lines[-1])
             rows, lines = rows[:-1], lines[:-1]
+        if usual > len(names) and table.separator == "," and _may_hold_decimal_commas(rows):
+            usual = len(names)
         fitting = [(r, n) for r, n in zip(rows, lines, strict=True) if _fits(r, len(names), usual)]
         for line in sorted(set(lines) - {n for _, n in fitting}):
             draft.unreadable("row with more cells than the header (a decimal comma?)", line)
@@ -120,6 +122,12 @@ def columns_under(table: Table, header: int, draft: Draft, end: int | None = Non
 def _fits(row: Row, width: int, usual_width: int) -> bool:
     # An unquoted decimal comma shifts every later cell, even when the last of them is empty.
     return len(row) <= width or (len(row) == usual_width and not "".join(row[width:]).strip())
+
+
+def _may_hold_decimal_commas(rows: list[Row]) -> bool:
+    texts = [",".join(row) for row in rows[:200]]
+    has_points = any(re.search(r",\d+\.\d+,", text) for text in texts)
+    return not has_points and all(re.search(r",\d+,\d+,", text) for text in texts)
 
 
 def _refuse_runaway_quote(row: Row, separator: str, source: str, line: int) -> None:

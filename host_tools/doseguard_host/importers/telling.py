@@ -1,5 +1,6 @@
 """What the commands that read files say and write."""
 
+import json
 import sys
 from collections.abc import Iterable
 from pathlib import Path
@@ -8,6 +9,7 @@ from doseguard.errors import InputError
 from doseguard.recording import Recording
 from doseguard.textfile import write_atomic
 from doseguard.units import glucose_text
+from doseguard_host.importers.writer import tidy_csv
 
 
 def describe(recording: Recording, units: str | None = None) -> str:
@@ -35,3 +37,18 @@ def write_output(path: Path, text: str, inputs: Iterable[Path]) -> None:
     if path.exists() and any(source.exists() and path.samefile(source) for source in inputs):
         raise InputError("is one of the files being read: choose another name", path)
     write_atomic(path, text.encode(errors="replace"), mode=0o600)
+
+
+def deliver_tidy(
+    recording: Recording, output: Path | None, inputs: Iterable[Path], *, as_json: bool
+) -> None:
+    """The CSV goes to the file or else to stdout, unless stdout is wanted for the totals."""
+    tell_what_was_left_out(recording)
+    if output:
+        write_output(output, tidy_csv(recording), inputs)
+    if as_json:
+        print(json.dumps(recording.summary()))
+    elif output:
+        print(f"{describe(recording)}\nWrote {output}")
+    else:
+        sys.stdout.write(tidy_csv(recording))

@@ -7,6 +7,7 @@ import re
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from doseguard.recording.series import Floats
 from doseguard_host.importers.draft import BASAL_RATE, BOLUSES, GLUCOSE, MEALS, Draft, Stamps
@@ -58,7 +59,10 @@ def read_tidy(table: Table, draft: Draft) -> bool:
         values[GLUCOSE] = read_glucose(columns.cells[index], lines, columns.names[index], draft)
     for role, column in values.items():
         draft.add(role, stamps, column)
-    _end_rates(stamps, values, draft)
+    if BASAL_RATE in roles:
+        timing = (roles.get(_DATE), roles.get(_TIME))
+        others = zip(*(c for i, c in enumerate(columns.cells) if i not in timing), strict=True)
+        _end_rates(stamps, values, ~np.array(list(map(any, others)), dtype=np.bool_), draft)
     for index in sorted(set(range(len(columns.names))) - set(roles.values())):
         _add_signal(columns, index, stamps, table.separator, draft)
     return True
@@ -136,15 +140,22 @@ def _stamps(columns: Columns, roles: dict[str, int], draft: Draft) -> Stamps:
     return stamps
 
 
-def _end_rates(stamps: Stamps, values: dict[str, Floats], draft: Draft) -> None:
+def _end_rates(
+    stamps: Stamps, values: dict[str, Floats], bare: NDArray[np.bool_], draft: Draft
+) -> None:
     """Where every row gives the rate, a row without one or a long gap ends it.
 
-    A file that gives the rate only when it changes has no such ends.
+    A file that gives the rate only when it changes has no such ends, unless it marks each
+    with a `bare` row, which holds nothing but its time.
     """
     timed = np.flatnonzero(~np.isnan(stamps.local_s))
-    order = timed[np.argsort((stamps.local_s - np.nan_to_num(stamps.offset_s))[timed])]
+    order = timed[
+        np.argsort((stamps.local_s - np.nan_to_num(stamps.offset_s))[timed], kind="stable")
+    ]
     given = ~np.isnan(values[BASAL_RATE][order])
-    if np.sum(given[:-1] & given[1:]) < 0.5 * max(given.sum() - 1, 2):
+    on_every_row = np.sum(given[:-1] & given[1:]) >= 0.5 * max(given.sum() - 1, 2)
+    before_bare = np.r_[False, given[:-1]][bare[order]]
+    if not on_every_row and not (len(before_bare) and before_bare.all()):
         return
     rows = stamps.take(order)
     logs_a_dose = ((values[BOLUSES] > 0) | (values[MEALS] > 0))[order]

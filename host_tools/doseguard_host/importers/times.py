@@ -11,6 +11,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from doseguard.recording.loading import DATE_ORDERS
 from doseguard.units import DAY_S
 from doseguard_host.importers.draft import Draft, Stamps
 from doseguard_host.importers.table import words
@@ -109,8 +110,14 @@ def _read_count(cell: str) -> tuple[float, float]:
 
 def _read_dates(first_lines: dict[str, int], draft: Draft) -> dict[str, float]:
     """Days since 1970 for each spelling of a date, all read in the one order that fits."""
-    orders = [draft.options.date_order] if draft.options.date_order else ["dmy", "mdy", "ymd"]
-    readings = [{text: _read_date(text, order) for text in first_lines} for order in orders]
+    by_order = {o: {text: _read_date(text, o) for text in first_lines} for o in DATE_ORDERS}
+    readings = list(by_order.values())
+    if order := draft.options.date_order:
+        for text in sorted(first_lines, key=first_lines.__getitem__):
+            if math.isnan(by_order[order][text]) and not all(math.isnan(r[text]) for r in readings):
+                cause = f"the date {text!r} does not fit --date-order {order}"
+                raise draft.error(cause, first_lines[text])
+        return by_order[order]
     best = max(map(_fit, readings))
     fitting = [days for days in readings if _fit(days) == best]
     for text in sorted(first_lines, key=first_lines.__getitem__):

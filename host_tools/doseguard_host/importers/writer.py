@@ -28,10 +28,14 @@ def tidy_csv(recording: Recording) -> str:
     clock = recording.clock
     with_offset = clock.writes_offset or (clock.zoned and len(clock.change_s) > 0)
     lines = [",".join(["time", GLUCOSE, BASAL_RATE, *list(columns)[1:]])]
+    running = False
     stamps = clock.texts(seconds, with_offset)
     for second, stamp, rate in zip(seconds, stamps, basal.held_at(seconds).tolist(), strict=True):
         values = [column.get(second, ()) for column in columns.values()]
-        for row in range(max(1, *map(len, values))):
+        if math.isnan(rate) and running:  # A bare row marks the end of a rate.
+            lines.append(stamp + "," * (len(columns) + 1))
+        running = not math.isnan(rate)
+        for row in range(max(running, *map(len, values))):
             cells = [_cell(listed[row]) if row < len(listed) else "" for listed in values]
             lines.append(",".join([stamp, cells[0], _cell(rate), *cells[1:]]))
     return "\n".join(lines) + "\n"

@@ -14,7 +14,7 @@ from doseguard.recording.clock import utc
 from doseguard.recording.series import Floats
 from doseguard.units import HOUR_S, MGDL_PER_MMOL
 
-_GLUCOSE_TICKS = {
+_GLUCOSE_TICKS: dict[str, list[tuple[float, str]]] = {
     "mg/dL": [(mgdl, str(mgdl)) for mgdl in (70, 120, 180, 250, 300, 400, 500, 600)],
     "mmol/L": [(mmol * MGDL_PER_MMOL, f"{mmol:g}") for mmol in (3.9, 7, 10, 14, 18, 22, 28, 33)],
 }

@@ -15,19 +15,14 @@ from doseguard.recording.clock import utc
 from doseguard.units import HORIZON_STEPS, HOUR_S, MGDL_PER_MMOL, STEP_S, glucose_text
 from doseguard_host.report.axes import Axis
 from doseguard_host.report.charts import Chart, Tone
+from doseguard_host.report.episodes import Change, Episode, action_of, dose_text, headline
 from doseguard_host.report.glucose import glucose_chart
 from doseguard_host.report.markup import Html, join, tag
 from doseguard_host.report.page import badge, columns, table
-from doseguard_host.report.timeline import Alert, Change, Episode
+from doseguard_host.report.timeline import Alert
 
 READING_GAP_S = 20 * 60
 _MAX_ROWS = 8
-_ACTIONS: dict[str, tuple[str, Tone]] = {
-    "reduce": ("Reduced", "amber"),
-    "suspend": ("Suspended", "red"),
-    "refuse": ("Refused", "pink"),
-    "raise": ("Raised", "teal"),
-}
 _ALERT_NAMES = {
     "hypo": "Low glucose",
     "hypo_predicted": "Low predicted",
@@ -106,7 +101,9 @@ class Explainer:
             (
                 self.clock(change.time_s),
                 _proposed(change),
-                _dose(change.verdict.basal_u_per_h, change.verdict.minutes, change.verdict.bolus_u),
+                dose_text(
+                    change.verdict.basal_u_per_h, change.verdict.minutes, change.verdict.bolus_u
+                ),
                 None
                 if change.glucose_mgdl is None
                 else glucose_text(change.glucose_mgdl, self.units),
@@ -138,26 +135,6 @@ def draw_flowpipe(
     chart.line(ahead_s, mean, "blue", "Forecast", dashed=True)
 
 
-def action_of(episode: Episode) -> tuple[str, Tone]:
-    action = episode.changes[0].verdict.action
-    name, tone = _ACTIONS[action]
-    return f"Would {action}" if episode.shadow else name, tone
-
-
-def headline(episode: Episode) -> str:
-    """What changed, as in "Bolus 6 → 2.5 U."."""
-    changes = episode.changes
-    asked_u = sum(change.proposal.bolus_u or 0 for change in changes if change.proposal)
-    sent_u = sum(change.verdict.bolus_u for change in changes)
-    if round(asked_u - sent_u, 3):
-        noun = "Bolus" if len(changes) == 1 else f"{len(changes)} boluses"
-        return f"{noun} {round(asked_u, 2):g} → {round(sent_u, 2):g} U."
-    first = changes[0]
-    asked = first.proposal.basal_u_per_h if first.proposal else None
-    sent = _dose(first.verdict.basal_u_per_h, first.verdict.minutes, 0)
-    return f"Basal {sent}." if asked is None else f"Basal {round(asked, 2):g} U/h → {sent}."
-
-
 def alert_name(code: str) -> str:
     return _ALERT_NAMES.get(code) or code.replace("_", " ").capitalize()
 
@@ -177,13 +154,4 @@ def _first_text(reasons: Sequence[Reason]) -> str | None:
 
 def _proposed(change: Change) -> str:
     asked = change.proposal
-    return _dose(asked.basal_u_per_h, asked.minutes, asked.bolus_u or 0) if asked else "nothing"
-
-
-def _dose(u_per_h: float | None, minutes: float | None, bolus_u: float) -> str:
-    parts = [f"{round(bolus_u, 2):g} U"] if bolus_u else []
-    if minutes == 0:
-        parts.append("as scheduled")
-    elif u_per_h is not None:
-        parts.append(f"{round(u_per_h, 2):g} U/h")
-    return " and ".join(parts) or "nothing"
+    return dose_text(asked.basal_u_per_h, asked.minutes, asked.bolus_u or 0) if asked else "nothing"

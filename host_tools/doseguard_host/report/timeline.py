@@ -4,38 +4,17 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
-from doseguard.decision import Decision, Reason, Verdict
+from doseguard.decision import Decision, Reason
 from doseguard.events import Command, Event, Glucose
 from doseguard.flowpipe import Flowpipe
 from doseguard.profile import Profile
 from doseguard.units import MINUTE_S
 from doseguard_host.importers.journal import DEFAULT_RATE_MINUTES, EventLog
+from doseguard_host.report.episodes import Episode, Episodes
 
 RIBBON_STEP = 5  # the ribbon shows the forecast for 30 minutes ahead
-_INTERVENTIONS = ("reduce", "suspend", "raise", "refuse")
-_EPISODE_GAP_S = 35 * MINUTE_S
-
-
-@dataclass(frozen=True, slots=True)
-class Change:
-    """One verdict that differs from what was proposed or running."""
-
-    time_s: float
-    proposal: Command | None
-    verdict: Verdict
-    glucose_mgdl: float | None
-    iob_u: float
-
-
-@dataclass
-class Episode:
-    """A run of changes of one kind. In shadow they are only what the guard would have done."""
-
-    shadow: bool
-    forecast: Flowpipe | None
-    changes: list[Change] = field(default_factory=list)
 
 
 @dataclass
@@ -79,7 +58,7 @@ class Timeline:
         self.episodes: list[Episode] = []
         self.alerts: list[Alert] = []
         self._active: dict[str, Alert] = {}
-        self._running: dict[tuple[str, str], Episode] = {}
+        self._runs = Episodes()
         self.end_s = -math.inf
         self._count = 0
         for event, decision in steps:
@@ -99,24 +78,10 @@ class Timeline:
             self.latest_forecast = time_s, decision.glucose_mgdl, forecast
             if isinstance(event, Glucose) and event.at in (None, event.t):
                 self.ribbon.append((time_s, forecast.low[RIBBON_STEP], forecast.high[RIBBON_STEP]))
-        verdict = would or decision
-        if verdict.action in _INTERVENTIONS:
-            change = Change(time_s, proposal, verdict, decision.glucose_mgdl, decision.iob_u)
-            self._add_change(change, decision)
+        if episode := self._runs.add(event, decision):
+            self.episodes.append(episode)
         if decision.alerts or self._active:
             self._follow_alerts(time_s, decision)
-
-    def _add_change(self, change: Change, decision: Decision) -> None:
-        verdict = change.verdict
-        cuts_bolus = (
-            change.proposal is not None and (change.proposal.bolus_u or 0) > verdict.bolus_u
-        )
-        key = verdict.action, "bolus" if cuts_bolus else "basal"
-        episode = self._running.get(key)
-        if episode is None or not 0 <= change.time_s - episode.changes[-1].time_s <= _EPISODE_GAP_S:
-            episode = self._running[key] = Episode(decision.would is not None, decision.forecast)
-            self.episodes.append(episode)
-        episode.changes.append(change)
 
     def _follow_alerts(self, time_s: float, decision: Decision) -> None:
         for alert in self._active.values():

@@ -14,19 +14,18 @@ from doseguard.recording.series import Floats
 from doseguard.units import HIGH_MGDL, HOUR_S, LOW_MGDL, STEP_S
 from doseguard_host.report.axes import Axis
 from doseguard_host.report.charts import Chart, Tone
+from doseguard_host.report.episodes import Episode, action_of, headline
 from doseguard_host.report.explanations import (
     READING_GAP_S,
     Explainer,
-    action_of,
     alert_tone,
     draw_flowpipe,
-    headline,
 )
 from doseguard_host.report.glucose import glucose_chart, range_bar
 from doseguard_host.report.insulin_view import insulin_chart
 from doseguard_host.report.markup import Html, join, tag
 from doseguard_host.report.page import disclosure
-from doseguard_host.report.timeline import RIBBON_STEP, Alert, Episode, Timeline
+from doseguard_host.report.timeline import RIBBON_STEP, Alert, Timeline
 
 MAX_DAYS = 120
 _ONE_PANEL_S = 36 * HOUR_S

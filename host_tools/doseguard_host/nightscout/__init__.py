@@ -1,0 +1,1 @@
+"""Reading a Nightscout site's history, and posting the guard's interventions to it."""

@@ -1,0 +1,59 @@
+"""The guard's interventions as notes on a site.
+
+A note never has an amount of insulin or carbs, so no loop that reads the site can act on it.
+"""
+
+import hashlib
+import json
+from typing import Any
+
+from doseguard.decision import Decision
+from doseguard.event_json import event_to_json, parse_event
+from doseguard.events import Event
+from doseguard.journal import JournalReader
+from doseguard.links.nightscout_site import Site
+from doseguard_host.nightscout.history import iso
+from doseguard_host.report.episodes import Episode, Episodes, action_of, headline
+
+BATCH_SIZE = 100
+
+
+class Poster:
+    """Posting again, from this process or another, replaces each note and adds none."""
+
+    def __init__(self, site: Site, journal: JournalReader) -> None:
+        self._site, self._journal = site, journal
+        self._episodes = Episodes()
+        self._read_seq = 0
+        self._waiting: list[dict[str, Any]] = []
+
+    def post_new(self) -> int:
+        """Post a note for each intervention that has begun since the last call that succeeded."""
+        for record in self._journal.records(max(self._read_seq, self._journal.pruned_seq)):
+            data = record.data
+            if data["kind"] == "step":
+                event, decision = parse_event(data["event"]), Decision.from_json(data["decision"])
+                if episode := self._episodes.add(event, decision):
+                    self._waiting.append(_note(episode, event, record.seq))
+            self._read_seq = record.seq
+        posted = len(self._waiting)
+        while self._waiting:
+            self._site.post("/api/v1/treatments", self._waiting[:BATCH_SIZE])
+            del self._waiting[:BATCH_SIZE]
+        return posted
+
+
+def _note(episode: Episode, event: Event, seq: int) -> dict[str, Any]:
+    verdict = episode.changes[0].verdict
+    cause = json.dumps([event_to_json(event), verdict.action], sort_keys=True)
+    # Old servers match on time and type alone. The milliseconds keep the notes of one second
+    # apart from each other, and from the notes that people type, which fall on whole seconds.
+    created = event.t.replace(microsecond=1000 * (1 + seq % 999))
+    reasons = " ".join(reason.text for reason in verdict.reasons)
+    return {
+        "identifier": f"doseguard-{hashlib.sha256(cause.encode()).hexdigest()[:32]}",
+        "eventType": "Note",
+        "created_at": iso(created),
+        "enteredBy": "doseguard",
+        "notes": f"{action_of(episode)[0]}: {headline(episode)} {reasons}".strip(),
+    }
