@@ -192,7 +192,7 @@ class Pump:
             self._bolus_left_mu -= mu
         else:
             self.bolus.mu -= mu
-            self._bolus_left_mu = 0
+            self._end_bolus()
         if not self._bolus_left_mu:
             self._end_bolus()
 

@@ -36,7 +36,7 @@ def test_every_flipped_bit_and_every_cut_spoils_a_frame():
 def test_only_printable_characters_travel():
     assert frames.decode(frame("!~")) == ["!~"]
     for character in (" ", "\x7f", "é", "\x00"):
-        assert frames.decode(frame(character)) is None
+        assert frames.decode(frame("a" + character)) is None
 
 
 def test_a_frame_needs_its_start_and_may_end_in_crlf():

@@ -13,8 +13,8 @@ def test_the_schedule_runs_to_the_step_however_time_is_cut(gate):
 
 def test_the_schedule_changes_on_its_minute(tmp_path):
     gate = Harness(tmp_path, **STEPPED)
-    gate.silence(30 * SECOND)
-    assert gate.silence(30 * MINUTE - 30 * SECOND) == 190 + 100 + 600
+    gate.wait(9 * MINUTE + 30 * SECOND)
+    assert gate.silence(20 * MINUTE + 30 * SECOND) == 10 + 100 + 600
 
 
 def test_after_a_reset_the_lowest_rate_runs_until_the_guard_tells_the_time(tmp_path):

@@ -26,7 +26,7 @@ def settings(**changes):
         {"schedule": 5},
         {"schedule": [[1, 500]]},
         {"schedule": [[0, 500], [60, 500], [1440, 500]]},
-        {"schedule": [[0, 4801]]},
+        {"schedule": [[0, 500], [60, 4801]]},
         {"schedule": [[0, -1]]},
     ],
     ids=str,

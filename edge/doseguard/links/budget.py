@@ -44,7 +44,9 @@ class ConnectBudget:
         self._failures = 0
 
     def _available(self) -> float:
-        return min(float(BURST), self._tokens + (self._clock_s() - self._counted_s) / self._refill_s)
+        return min(
+            float(BURST), self._tokens + (self._clock_s() - self._counted_s) / self._refill_s
+        )
 
     def _keep(self, tokens: float) -> None:
         self._tokens, self._counted_s = tokens, float(self._clock_s())

@@ -9,16 +9,16 @@ from doseguard.links.base import LinkContext, PumpLink, SourceLink
 DRIVERS = {
     "cgm": {
         "serial": "doseguard.links.serial_source:SerialSource",
-        "ble": "doseguard.links.ble:CgmLink",
+        "ble": "doseguard.links.ble.cgm:CgmLink",
         "nightscout": "doseguard.links.nightscout:NightscoutLink",
     },
     "vitals": {
         "serial": "doseguard.links.serial_source:SerialSource",
-        "ble": "doseguard.links.ble:VitalsLink",
+        "ble": "doseguard.links.ble.vitals:VitalsLink",
     },
     "pump": {
         "serial": "doseguard.links.serial_pump:GatePump",
-        "ble": "doseguard.links.ble:InsulinPumpLink",
+        "ble": "doseguard.links.ble.pump:InsulinPumpLink",
     },
 }
 

@@ -25,6 +25,11 @@ class MemoryFile:
     def section(self, name: str) -> "Memory":
         return Memory(self, self._sections.setdefault(name, {}))
 
+    def forget(self, prefix: str) -> None:
+        """Drop each section whose name begins so."""
+        for name in [name for name in self._sections if name.startswith(prefix)]:
+            del self._sections[name]
+
     def save(self) -> bool:
         if self._path is None:
             return True

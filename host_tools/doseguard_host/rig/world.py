@@ -9,8 +9,9 @@ from dataclasses import dataclass
 from datetime import datetime, timedelta
 from typing import Any, Protocol
 
-from doseguard.events import Event
+from doseguard.events import Event, Glucose, Tick
 
+TICK_AFTER = timedelta(minutes=5)
 DecisionJson = dict[str, Any]
 #: Sends a reading or a vital sign from its device, and says how many events the guard will get.
 Publish = Callable[[Event], Awaitable[int]]
@@ -38,6 +39,9 @@ class Person(Protocol):
     def moment(self) -> Moment:
         """What happens now. Called once for each time."""
 
+    def hear(self, decisions: Sequence[DecisionJson]) -> None:
+        """Learn what the guard made of this moment."""
+
     def next_time(self) -> datetime | None:
         """When the next moment comes, at most five minutes on; None at the end."""
 
@@ -57,7 +61,7 @@ class Follower(Protocol):
         self, t: datetime, expected: int = 0, entries: Sequence[Event] = ()
     ) -> list[DecisionJson]:
         """Return the guard's new decisions, once it is at time `t` and has read the pump, taken
-        `expected` events in all from its sensors, taken `entries`, and carried everything out."""
+        `expected` more events from its sensors, taken `entries`, and carried everything out."""
 
 
 class World:
@@ -67,16 +71,23 @@ class World:
         self.insulin_u = 0.0
         self._pump = pump
         self._publish = publish
-        self._published = 0
+        self._last_heard = person.start
 
     async def play_moment(self, guard: Follower) -> list[DecisionJson]:
         moment = self.person.moment()
-        decisions = await guard.step(self.now, self._published)
+        decisions = await guard.step(self.now)
         for sample in moment.samples:
-            self._published += await self._publish(sample)
-            decisions += await guard.step(self.now, self._published)
-        if moment.entries:
-            decisions += await guard.step(self.now, self._published, moment.entries)
+            decisions += await guard.step(self.now, await self._publish(sample))
+        entries = list(moment.entries)
+        # A guard on virtual time has no timer of its own to notice that the sensor is silent.
+        if any(isinstance(sample, Glucose) for sample in moment.samples):
+            self._last_heard = self.now
+        elif self.now - self._last_heard >= TICK_AFTER:
+            self._last_heard = self.now
+            entries.insert(0, Tick(self.now))
+        if entries:
+            decisions += await guard.step(self.now, 0, entries)
+        self.person.hear(decisions)
         return decisions
 
     async def advance(self, pace: Callable[[float], Awaitable[None]] | None = None) -> bool:

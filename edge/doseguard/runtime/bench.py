@@ -1,0 +1,92 @@
+"""Follows `doseguard rig` over its socket: its virtual time, its meals and its controller.
+
+The rig sends a line for each step and waits for the answer (docs/bench.md).
+"""
+
+import asyncio
+import json
+from contextlib import suppress
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+from doseguard.decision import Decision
+from doseguard.errors import InputError
+from doseguard.event_json import parse_event
+from doseguard.events import Event, Glucose, Vital
+from doseguard.runtime.clock import BenchClock
+from doseguard.runtime.live import LiveGuard
+from doseguard.runtime.services import Service
+
+VERSION = 1
+MAX_MESSAGE_BYTES = 1 << 22
+PATIENCE_S = 30.0  # for a link, before virtual time goes on without it
+
+
+class BenchFollower(Service):
+    def __init__(self, path: Path) -> None:
+        #: None if the rig runs in real time.
+        self.clock: BenchClock | None = None
+        self._path = path
+        self._decisions: list[Decision] = []
+        self._samples = 0
+        self._sampled = asyncio.Event()
+
+    async def attach(self) -> None:
+        try:
+            self._reader, self._writer = await asyncio.open_unix_connection(
+                self._path, limit=MAX_MESSAGE_BYTES
+            )
+        except OSError as error:
+            cause = f"no rig is listening ({error.strerror or error}); start `doseguard rig` first"
+            raise InputError(cause, self._path) from None
+        try:
+            hello = await asyncio.wait_for(self._receive(), PATIENCE_S)
+            if hello["version"] != VERSION:
+                raise InputError("the rig belongs to another version of doseguard", self._path)
+            if hello["t"]:
+                self.clock = BenchClock(datetime.fromisoformat(hello["t"]))
+        except (KeyError, TypeError, ValueError, TimeoutError):
+            raise InputError("this is not a rig, or it has a guard already", self._path) from None
+
+    def decided(self, event: Event, decision: Decision) -> None:
+        self._decisions.append(decision)
+        if isinstance(event, Glucose | Vital):
+            self._samples += 1
+            self._sampled.set()
+
+    async def follow(self, guard: LiveGuard) -> None:
+        """Return when the rig has finished, or gone."""
+        with suppress(ConnectionError):
+            while "t" in (message := await self._receive()):
+                await self._step(guard, message)
+                decisions = [decision.to_json() for decision in self._decisions]
+                self._decisions.clear()
+                self._writer.write(json.dumps({"decisions": decisions}).encode() + b"\n")
+
+    def close(self) -> None:
+        self._writer.close()
+
+    async def _step(self, guard: LiveGuard, message: dict[str, Any]) -> None:
+        if self.clock is not None:
+            t = datetime.fromisoformat(message["t"])
+            moved, self.clock.time = t != self.clock.time, t
+            await guard.all_connected(PATIENCE_S)
+            await guard.settle(poll=moved)
+            await self._await_samples(message["expected"])
+        for document in message["events"]:
+            await guard.settle()
+            guard.submit(parse_event(document))
+        await guard.settle()
+
+    async def _await_samples(self, expected: int) -> None:
+        with suppress(TimeoutError):
+            async with asyncio.timeout(PATIENCE_S):
+                while self._samples < expected:
+                    self._sampled.clear()
+                    await self._sampled.wait()
+        self._samples = 0
+
+    async def _receive(self) -> dict[str, Any]:
+        line = await self._reader.readline()
+        return json.loads(line) if line.endswith(b"\n") else {}

@@ -1,0 +1,62 @@
+"""What `doseguard run` shows while it is on live links."""
+
+import json
+import os
+import select
+import sys
+from contextlib import suppress
+
+from doseguard.decision import Decision
+from doseguard.events import Event, Glucose
+from doseguard.profile import Profile
+from doseguard.runtime.services import Service
+from doseguard.units import glucose_text
+
+
+class Printer(Service):
+    """Lines that nobody is reading are dropped, since a full pipe must not halt the guard."""
+
+    def __init__(self, profile: Profile, *, as_json: bool) -> None:
+        self._profile = profile
+        self._as_json = as_json
+        self._alerts: tuple[str, ...] = ()
+
+    def decided(self, event: Event, decision: Decision) -> None:
+        news = decision.action != "none" or decision.announce or decision.alerts != self._alerts
+        self._alerts = decision.alerts
+        if self._as_json:
+            write_if_read(sys.stdout.fileno(), json.dumps(decision.to_json()))
+        elif news or isinstance(event, Glucose):
+            write_if_read(sys.stdout.fileno(), self._describe(decision))
+
+    def _describe(self, decision: Decision) -> str:
+        mgdl = decision.glucose_mgdl
+        parts = [
+            f"{decision.t.astimezone(self._profile.timezone):%Y-%m-%d %H:%M}",
+            f"{glucose_text(mgdl, self._profile.units) if mgdl else 'no glucose':>11}",
+            f"on board {decision.iob_u:5.2f} U",
+        ]
+        if decision.action != "none":
+            parts.append(f"{decision.action}: {_dose(decision)}")
+        if decision.would and decision.would.action not in ("none", "pass"):
+            parts.append(f"would {decision.would.action}")
+        if decision.alerts:
+            parts.append(f"[{', '.join(decision.alerts)}]")
+        said = [*decision.reasons] if decision.action not in ("none", "pass") else []
+        texts = dict.fromkeys(each.text for each in (*said, *decision.announce))
+        return "\n    ".join(["  ".join(parts), *texts])
+
+
+def write_if_read(fd: int, line: str) -> None:
+    with suppress(OSError):
+        if select.select([], [fd], [], 0)[1]:
+            os.write(fd, line.encode() + b"\n")
+
+
+def _dose(decision: Decision) -> str:
+    parts = [f"bolus {decision.bolus_u:g} U"] if decision.bolus_u else []
+    if decision.minutes == 0:
+        parts.append("back to the schedule")
+    elif decision.basal_u_per_h is not None:
+        parts.append(f"{decision.basal_u_per_h:g} U/h for {decision.minutes:g} min")
+    return ", ".join(parts) or "nothing sent"

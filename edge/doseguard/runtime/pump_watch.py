@@ -1,0 +1,117 @@
+"""Turns what the pump says it is doing into events for the guard."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+
+from doseguard.events import Delivered, Event, PumpState
+from doseguard.links.base import Outcome, PumpStatus, Rate, RateOrder, Receipt
+from doseguard.profile import Profile
+
+PASSING_ALERTS = ("pump_refused", "pump_mismatch")
+SHOWN_FOR = timedelta(minutes=15)
+
+
+@dataclass(frozen=True)
+class Desk:
+    """The guard, as the pump's side of the runtime sees it."""
+
+    profile: Profile
+    now: Callable[[], datetime]
+    #: Takes the pump's events, in the pump's own units.
+    emit: Callable[[Event], None]
+    #: Switches an alert on with a text, or off with none.
+    alert: Callable[[str, str], None]
+
+    @property
+    def strength(self) -> float:
+        """Real units in one of the pump's, which assumes 100 to the millilitre."""
+        return self.profile.pump.insulin_u_per_ml / 100
+
+    def scheduled_u_per_h(self) -> float:
+        """In the pump's own units."""
+        local = self.now().astimezone(self.profile.timezone)
+        return self.profile.therapy.basal_u_per_h.at(local.hour * 60 + local.minute) / self.strength
+
+
+class PumpWatch:
+    def __init__(self, desk: Desk) -> None:
+        self._desk = desk
+        self._stopped: bool | None = None
+        self._told: tuple[Rate | None, datetime] | None = None
+        self._raised_at: dict[str, datetime] = {}
+
+    def refused(self, what: str, cause: str) -> None:
+        self._show("pump_refused", f"{what} was not given: {cause.replace('_', ' ')}.")
+
+    def doubt(self) -> None:
+        """The running rate is unknown, so the next status is reported whatever it says."""
+        self._told = None
+
+    def read_back(self, order: RateOrder, receipt: Receipt, status: PumpStatus) -> None:
+        self._tell_rate(status.temporary, order.id)
+        if receipt.outcome is Outcome.REFUSED:
+            self.refused("A temporary rate", receipt.cause)
+            return
+        scheduled = status.scheduled_u_per_h or self._desk.scheduled_u_per_h()
+        asked = order.rate.u_per_h if order.rate else scheduled
+        running = status.temporary.u_per_h if status.temporary else scheduled
+        strength = self._desk.strength
+        text = f"The pump runs {running * strength:g} U/h, not the {asked * strength:g} U/h sent."
+        self._show("pump_mismatch", "" if _same(asked, running) else text)
+
+    def observe(self, status: PumpStatus) -> None:
+        desk = self._desk
+        if status.stopped_by_wearer != self._stopped:
+            self._stopped = status.stopped_by_wearer
+            desk.emit(PumpState(desk.now(), self._stopped))
+        if not self._is_expected(status.temporary):
+            self._tell_rate(status.temporary)
+        desk.alert("pump_fault", status.fault and f"The pump reports that {status.fault}.")
+        desk.alert("pump_schedule", self._schedule_difference(status.scheduled_u_per_h))
+        for code in PASSING_ALERTS:
+            if code not in self._raised_at or desk.now() - self._raised_at[code] >= SHOWN_FOR:
+                desk.alert(code, "")
+
+    def _show(self, code: str, text: str) -> None:
+        self._raised_at[code] = self._desk.now()
+        self._desk.alert(code, text)
+
+    def _is_expected(self, running: Rate | None) -> bool:
+        if self._told is None:
+            return False
+        told, at = self._told
+        left_min = told.minutes - (self._desk.now() - at).total_seconds() / 60 if told else 0
+        if running is None:
+            return left_min <= 1
+        if told is None or not _same(told.u_per_h, running.u_per_h):
+            return False
+        return abs(running.minutes - left_min) <= 2
+
+    def _tell_rate(self, running: Rate | None, order_id: str | None = None) -> None:
+        now = self._desk.now()
+        self._told = running, now
+        u_per_h, minutes = (running.u_per_h, float(running.minutes)) if running else (None, 0.0)
+        self._desk.emit(Delivered(now, order_id, basal_u_per_h=u_per_h, minutes=minutes))
+
+    def _schedule_difference(self, pumps_u_per_h: float | None) -> str:
+        """The guard counts insulin from the profile's schedule, so the pump's must be the same."""
+        desk = self._desk
+        local = desk.now().astimezone(desk.profile.timezone)
+        minute = local.hour * 60 + local.minute
+        # The pump's clock may be a little off ours around a change of rate.
+        nearby = [
+            desk.profile.therapy.basal_u_per_h.at((minute + off) % 1440) for off in (0, -3, 3)
+        ]
+        if pumps_u_per_h is None or any(_same(pumps_u_per_h, r / desk.strength) for r in nearby):
+            return ""
+        return (
+            f"The pump's schedule says {pumps_u_per_h * desk.strength:g} U/h now,"
+            f" and the profile's {nearby[0]:g} U/h."
+        )
+
+
+def _same(one_u_per_h: float, other_u_per_h: float) -> bool:
+    """Equal but for the rounding of a wire format."""
+    return math.isclose(one_u_per_h, other_u_per_h, rel_tol=0.005, abs_tol=0.0011)

@@ -1,0 +1,61 @@
+"""The hook for work that runs beside the live guard, such as the controller's socket."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+from typing import Any, Protocol
+
+from doseguard.decision import Decision
+from doseguard.events import Event
+from doseguard.links.base import Buzzer
+from doseguard.monitors import Pack
+from doseguard.profile import Profile
+from doseguard.session import Session
+
+
+@dataclass(frozen=True)
+class LinkState:
+    role: str
+    #: Without any password or token.
+    url: str
+    connected: bool
+    since: datetime
+    error: str = ""
+
+
+class Runtime(Protocol):
+    """What a service may use. Call it on the event loop only, and never from `decided`."""
+
+    @property
+    def profile(self) -> Profile: ...
+
+    @property
+    def session(self) -> Session: ...
+
+    @property
+    def journal_path(self) -> Path | None: ...
+
+    @property
+    def links(self) -> Mapping[str, LinkState]: ...
+
+    def now(self) -> datetime: ...
+
+    def submit(self, event: Event) -> Decision:
+        """Stamp the event with the guard's time, journal the decision, and carry it out."""
+
+    def submit_line(self, text: str, number: int) -> dict[str, Any]:
+        """The same for a JSON line, whose `t` is optional. A bad line gets an error object."""
+
+    def use_pack(self, pack: Pack) -> None: ...
+
+    def sound(self, level: Buzzer) -> None:
+        """Set the pump's buzzer, now and after each reconnection. Allowed from `decided`."""
+
+
+class Service:
+    async def run(self, runtime: Runtime) -> None:
+        """Lives as long as the guard. If it raises, that is logged and it is started again."""
+
+    def decided(self, event: Event, decision: Decision) -> None:
+        """Hear of each step, once it is durable and its orders are on their way. Be quick."""

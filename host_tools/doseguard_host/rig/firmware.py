@@ -1,0 +1,50 @@
+"""The gate's source and its settings, for the rig to run and for `flash` to copy."""
+
+import json
+import math
+from dataclasses import dataclass
+from pathlib import Path
+
+from doseguard.profile import Profile
+
+DAYS_WORTH_OF_IOB = 6  # the default daily total, in multiples of the most insulin on board
+
+
+@dataclass(frozen=True)
+class Build:
+    """What the profile does not say about one gate."""
+
+    steps_per_u: int
+    stroke_mu: int = 100
+    heartbeat_s: int = 120
+    max_daily_u: float | None = None
+
+
+def source_folder() -> Path:
+    """The folder that holds the `gate` package: inside a wheel, or at the top of a checkout."""
+    package = Path(__file__).resolve().parent.parent
+    installed = package / "firmware"
+    return installed if (installed / "gate").is_dir() else package.parent.parent / "firmware"
+
+
+def gate_settings(profile: Profile, key: bytes, build: Build) -> str:
+    """The text of `gate.json`. The gate counts volume, in units of U100."""
+
+    def mu(units: float) -> int:
+        return math.floor(units * 100_000 / profile.pump.insulin_u_per_ml + 1e-6)
+
+    limits, basal = profile.limits, profile.therapy.basal_u_per_h
+    daily_u = build.max_daily_u or DAYS_WORTH_OF_IOB * max(limits.max_iob_u, limits.max_bolus_u)
+    settings = {
+        "version": 1,
+        "key": key.hex(),
+        "schedule": [[start, mu(basal.at(start))] for start in basal.starts_min],
+        "max_rate_mu_per_h": mu(limits.max_basal_u_per_h),
+        "max_bolus_mu": max(1, mu(limits.max_bolus_u)),
+        "max_hour_mu": mu(limits.max_hourly_u),
+        "max_day_mu": max(1, mu(daily_u)),
+        "heartbeat_ms": build.heartbeat_s * 1000,
+        "steps_per_u": build.steps_per_u,
+        "stroke_mu": build.stroke_mu,
+    }
+    return json.dumps(settings, indent=1) + "\n"
