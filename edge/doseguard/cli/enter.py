@@ -1,0 +1,140 @@
+"""Tell a running guard of carbs, a planned meal or exercise, or quiet its alerts."""
+
+import argparse
+import json
+import math
+import re
+import secrets
+from datetime import datetime, timedelta
+from typing import Any
+
+from doseguard.cli.status import decision_text
+from doseguard.errors import InputError, shown
+from doseguard.runtime.control_client import add_socket_argument, ask
+from doseguard.units import MGDL_PER_MMOL
+
+EXAMPLE = """
+doseguard enter carbs 45 --ago 10
+doseguard enter meal 60 --in 30 --early-bolus
+doseguard enter exercise 90 --target-mgdl 150
+doseguard enter snooze --minutes 30
+"""
+DAY_MIN = 24 * 60
+
+
+def _amount(text: str) -> float:
+    # Stricter than float(), which takes "1_5", "1e2" and "nan". A comma is never guessed at.
+    if not re.fullmatch(r"[0-9]+\.?[0-9]*|\.[0-9]+", text) or not math.isfinite(float(text)):
+        raise argparse.ArgumentTypeError(f"{shown(text)} is not a number such as 45 or 4.5")
+    return float(text)
+
+
+def _minutes(text: str) -> float:
+    if _amount(text) > DAY_MIN:
+        raise argparse.ArgumentTypeError(f"{text} minutes is more than a day")
+    return float(text)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    kinds = parser.add_subparsers(dest="kind", required=True, metavar="WHAT")
+
+    def kind(name: str, summary: str) -> argparse.ArgumentParser:
+        example = next(line for line in EXAMPLE.splitlines() if f"enter {name}" in line)
+        added = kinds.add_parser(
+            name,
+            help=summary,
+            description=summary,
+            epilog=f"example: {example}",
+            allow_abbrev=False,
+        )
+        add_socket_argument(added)
+        added.add_argument("--json", action="store_true", help="print the guard's decision")
+        return added
+
+    carbs = kind("carbs", "carbohydrate that was eaten")
+    carbs.add_argument("grams", type=_amount, help="0 withdraws the entry that --id names")
+    carbs.add_argument("--ago", type=_minutes, metavar="MINUTES", help="if not just now")
+    carbs.add_argument("--id", help="replace this entry, or fulfil this planned meal")
+
+    meal = kind("meal", "a meal that is planned")
+    meal.add_argument("grams", type=_amount, help="0 withdraws the plan that --id names")
+    meal.add_argument("--in", dest="ahead", type=_minutes, required=True, metavar="MINUTES")
+    meal.add_argument("--early-bolus", action="store_true", help="consent to insulin before it")
+    meal.add_argument("--id", help="replace this plan")
+
+    exercise = kind("exercise", "raise the target for a while")
+    exercise.add_argument("minutes", type=_minutes, help="0 ends it")
+    target = exercise.add_mutually_exclusive_group()
+    target.add_argument("--target-mgdl", type=_amount, metavar="N", help="default: 150")
+    target.add_argument("--target-mmol", type=_amount, metavar="N")
+
+    snooze = kind("snooze", "acknowledge an alert, and have quiet for a while")
+    snooze.add_argument("alert", nargs="?", help="its code, as `status` shows it (default: all)")
+    snooze.add_argument("--minutes", type=_minutes, default=30.0, help="default: 30")
+
+
+def run(args: argparse.Namespace) -> int:
+    # Times count from the guard's clock, which may not be this machine's.
+    status = ask(args.socket, {"type": "status"})
+    now = datetime.fromisoformat(status["t"])
+    build = {"carbs": _carbs, "meal": _meal, "exercise": _exercise, "snooze": _snooze}[args.kind]
+    event, receipt = build(args, now, [alert["code"] for alert in status["alerts"]])
+    decision = ask(args.socket, {"t": status["t"], **event})
+    if args.json:
+        print(json.dumps({"event": event, "decision": decision}, indent=2))
+        return 0
+    print(receipt)
+    if decision["action"] != "none":
+        print(decision_text(decision))
+    else:
+        print(*(f"{reason['text']}\n" for reason in decision["reasons"]), sep="", end="")
+    return 0
+
+
+Entry = tuple[dict[str, Any], str]  # the event, and what to tell the user
+
+
+def _entry_id(args: argparse.Namespace) -> str:
+    if args.grams == 0 and args.id is None:
+        raise InputError("0 g withdraws an entry, so it needs that entry's --id")
+    return str(args.id or f"{args.kind}-{secrets.token_hex(3)}")
+
+
+def _carbs(args: argparse.Namespace, now: datetime, _alerts: list[str]) -> Entry:
+    event = {"type": "carbs", "g": args.grams, "id": _entry_id(args)}
+    at = now - timedelta(minutes=args.ago or 0)
+    if args.ago:
+        event["at"] = at.isoformat()
+    if args.grams == 0:
+        return event, f"Withdrew {event['id']}."
+    undo = f"doseguard enter carbs 0 --id {event['id']}"
+    return event, f"Recorded {args.grams:g} g at {at:%H:%M}. To withdraw it: {undo}"
+
+
+def _meal(args: argparse.Namespace, now: datetime, _alerts: list[str]) -> Entry:
+    at = now + timedelta(minutes=args.ahead)
+    event = {"type": "meal_plan", "g": args.grams, "id": _entry_id(args), "at": at.isoformat()}
+    if args.grams == 0:
+        return event, f"Withdrew {event['id']}."
+    fulfil = f"doseguard enter carbs {args.grams:g} --id {event['id']}"
+    receipt = f"Planned {args.grams:g} g for {at:%H:%M}. When it is eaten: {fulfil}"
+    return event | {"early_bolus": args.early_bolus}, receipt
+
+
+def _exercise(args: argparse.Namespace, now: datetime, _alerts: list[str]) -> Entry:
+    target_mgdl = args.target_mgdl if args.target_mmol is None else args.target_mmol * MGDL_PER_MMOL
+    event = {"type": "exercise", "minutes": args.minutes, "target_mgdl": target_mgdl}
+    until = now + timedelta(minutes=args.minutes)
+    return (
+        event,
+        f"The target is raised until {until:%H:%M}." if args.minutes else "Exercise ended.",
+    )
+
+
+def _snooze(args: argparse.Namespace, _now: datetime, alerts: list[str]) -> Entry:
+    if args.alert is not None and args.alert not in alerts:
+        active = ", ".join(alerts) or "none"
+        raise InputError(f"{shown(args.alert)} is not an active alert (active: {active})")
+    event = {"type": "acknowledge", "alert": args.alert, "minutes": args.minutes}
+    names = args.alert or ", ".join(alerts)
+    return event, f"Acknowledged {names}." if names else "No alert is active."

@@ -1,0 +1,92 @@
+"""Show a running guard's glucose, insulin on board, links, alerts and last decisions."""
+
+import argparse
+import json
+from datetime import datetime
+from typing import Any
+
+from doseguard.runtime.control_client import add_socket_argument, ask
+from doseguard.units import glucose_text
+
+EXAMPLE = "doseguard status"
+DECISIONS_SHOWN = 5
+STEP_AT_30_MIN = 5
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_socket_argument(parser)
+    parser.add_argument("--json", action="store_true", help="print the state as JSON")
+
+
+def run(args: argparse.Namespace) -> int:
+    status = ask(args.socket, {"type": "status"})
+    print(json.dumps(status, indent=2) if args.json else describe(status))
+    return 0
+
+
+def describe(status: dict[str, Any]) -> str:
+    rate, iob_u = status["temporary_rate"], status["iob_u"]
+    alerts = [": ".join(filter(None, (each["code"], each["text"]))) for each in status["alerts"]]
+    if status["alarm"]:
+        alerts.append(f"The {status['alarm']} alarm is on; `doseguard enter snooze` quiets it.")
+    sections = {
+        "Time": [f"{_clock(status['t'])}, in {status['mode']} mode"],
+        "Glucose": _glucose(status),
+        "Insulin": [
+            "unknown" if iob_u is None else f"{iob_u:.2f} U on board, net of the schedule",
+            f"{dose_text(rate)} more" if rate else "no temporary rate",
+        ],
+        "Links": [_link(link) for link in status["links"]],
+        "Alerts": alerts,
+        "Decisions": [decision_text(each) for each in status["decisions"][-DECISIONS_SHOWN:]],
+    }
+    return "\n".join(
+        f"{title if index == 0 else '':11}{line}"
+        for title, lines in sections.items()
+        for index, line in enumerate(lines or ["none"])
+    )
+
+
+def dose_text(dose: dict[str, Any]) -> str:
+    parts = []
+    if dose["minutes"] == 0:
+        parts.append("back to the schedule")
+    elif dose["basal_u_per_h"] is not None:
+        parts.append(f"{dose['basal_u_per_h']:g} U/h for {dose['minutes']:g} min")
+    if dose.get("bolus_u"):
+        parts.append(f"{dose['bolus_u']:g} U")
+    return " and ".join(parts) or "nothing sent"
+
+
+def decision_text(decision: dict[str, Any]) -> str:
+    would = decision.get("would")
+    verdict = would if would and would["action"] not in ("none", "pass") else decision
+    action = f"would {verdict['action']}" if verdict is would else verdict["action"]
+    why = f" {verdict['reasons'][0]['text']}" if verdict["reasons"] else ""
+    return f"{_clock(decision['t'])} {action}: {dose_text(verdict)}.{why}"
+
+
+def _glucose(status: dict[str, Any]) -> list[str]:
+    units, forecast = status["units"], status["forecast"]
+    if status["glucose_mgdl"] is None:
+        return ["no trusted reading"]
+    lines = [glucose_text(status["glucose_mgdl"], units)]
+    if status["glucose_at"]:
+        age = datetime.fromisoformat(status["t"]) - datetime.fromisoformat(status["glucose_at"])
+        lines[0] += f", {age.total_seconds() / 60:.0f} min ago"
+    if forecast:
+        mean, low, high = (
+            glucose_text(forecast[key][STEP_AT_30_MIN], units) for key in ("mean", "low", "high")
+        )
+        lines.append(f"{mean} expected 30 min on ({low.split()[0]} to {high.split()[0]})")
+    return lines
+
+
+def _link(link: dict[str, Any]) -> str:
+    state = "up" if link["connected"] else "DOWN"
+    cause = f": {link['error']}" if link["error"] and not link["connected"] else ""
+    return f"{link['role']} {link['url']} {state} since {_clock(link['since'])}{cause}"
+
+
+def _clock(moment: str) -> str:
+    return f"{datetime.fromisoformat(moment):%H:%M}"

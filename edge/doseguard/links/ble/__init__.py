@@ -1,0 +1,1 @@
+"""Bluetooth LE: the standard profiles as I/O-free codecs, under thin drivers on bleak."""

@@ -1,0 +1,111 @@
+"""Brings the guard's alerts to a person with no network: a buzzer, and a command of their own.
+
+The guard decides what is announced, and when again. This only makes the noise.
+"""
+
+import asyncio
+import logging
+import os
+import shlex
+import shutil
+import signal
+from contextlib import suppress
+
+from doseguard.decision import Announcement, Decision
+from doseguard.errors import InputError
+from doseguard.events import Event
+from doseguard.links.base import Buzzer
+from doseguard.runtime.services import Runtime, Service
+
+COMMAND_S = 30.0
+LEVELS = {
+    None: Buzzer.OFF,
+    "notice": Buzzer.OFF,
+    "warning": Buzzer.WARNING,
+    "urgent": Buzzer.URGENT,
+}
+log = logging.getLogger(__name__)
+
+
+def parse_command(command: str) -> list[str]:
+    """A mistake must show when the guard starts, not at the first low."""
+    try:
+        words = shlex.split(command)
+    except ValueError as error:
+        raise InputError(str(error).lower(), "--alert-command") from None
+    if not words or shutil.which(words[0]) is None:
+        raise InputError(f"cannot find a program to run in {command!r}", "--alert-command")
+    return words
+
+
+class Alarm(Service):
+    def __init__(self, command: str | None = None) -> None:
+        self._words = None if command is None else parse_command(command)
+        self._runtime: Runtime | None = None
+        self._level = Buzzer.OFF
+        # At most one for each code, so that a slow command cannot make a backlog.
+        self._waiting: dict[str, tuple[Announcement, Decision]] = {}
+        self._wake = asyncio.Event()
+
+    def decided(self, event: Event, decision: Decision) -> None:
+        level, before = LEVELS[decision.alarm], self._level
+        self._level = level
+        if self._runtime is not None and level != before:
+            self._runtime.sound(level)
+        for announcement in decision.announce:
+            log.warning("%s: %s", announcement.urgency, announcement.text)
+            if self._words:
+                self._waiting[announcement.code] = announcement, decision
+                self._wake.set()
+
+    async def run(self, runtime: Runtime) -> None:
+        self._runtime = runtime
+        runtime.sound(self._level)
+        running: dict[str, asyncio.Task[None]] = {}
+        try:
+            while True:
+                await self._wake.wait()
+                self._wake.clear()
+                # Alerts run side by side: a notice's command that hangs must not hold up a low.
+                for code in [c for c in self._waiting if c not in running or running[c].done()]:
+                    running[code] = asyncio.create_task(self._tell(*self._waiting.pop(code)))
+                    running[code].add_done_callback(lambda _: self._wake.set())
+        finally:
+            for task in running.values():
+                task.cancel()
+
+    async def _tell(self, announcement: Announcement, decision: Decision) -> None:
+        # The text travels in the environment and through no shell, so it stays text.
+        environment = os.environ | {
+            "DOSEGUARD_ALERT": announcement.code,
+            "DOSEGUARD_URGENCY": announcement.urgency,
+            "DOSEGUARD_TEXT": announcement.text,
+            "DOSEGUARD_GLUCOSE_MGDL": f"{decision.glucose_mgdl:.0f}"
+            if decision.glucose_mgdl
+            else "",
+        }
+        try:
+            status = await _run(self._words or [], environment)
+        except TimeoutError:
+            log.error("the alert command took over %g s, and was ended", COMMAND_S)
+        except (OSError, ValueError) as error:
+            log.error("the alert command did not start: %s", error)
+        else:
+            if status:
+                log.error("the alert command failed with status %d", status)
+
+
+async def _run(words: list[str], environment: dict[str, str]) -> int:
+    process = await asyncio.create_subprocess_exec(
+        *words,
+        env=environment,
+        stdin=asyncio.subprocess.DEVNULL,
+        stdout=asyncio.subprocess.DEVNULL,
+        start_new_session=True,
+    )
+    try:
+        return await asyncio.wait_for(process.wait(), COMMAND_S)
+    finally:
+        if process.returncode is None:
+            with suppress(ProcessLookupError):
+                os.killpg(process.pid, signal.SIGKILL)

@@ -1,0 +1,102 @@
+from datetime import timedelta
+
+import pytest
+
+from doseguard.events import Glucose, Vital
+from doseguard.links.base import LinkError
+from doseguard.links.ble.codecs.fields import DateTime
+from doseguard.links.ble.codecs.uuids import Characteristic
+from doseguard.links.ble.codecs.vitals import Temperature
+from hw_tests.ble.support import START, corrupt, interfere_once, lose
+
+MEASUREMENT = Characteristic.CGM_MEASUREMENT
+
+
+def series(events):
+    return [(((each.at or each.t) - START) / timedelta(minutes=1), each.mgdl) for each in events]
+
+
+async def started(bench):
+    """A listening driver that has taken its first reading, 100 mg/dL at minute 5."""
+    link = await bench.connected("cgm")
+    listening = bench.listening(link)
+    await bench.measure(100)
+    await bench.heard(1)
+    return link, listening
+
+
+@pytest.mark.parametrize("e2e", [True, False])
+async def test_readings_arrive_on_the_wires_grid_with_their_status(bench, e2e):
+    async with bench.running("cgm") as rig:
+        rig.sensor.e2e, rig.sensor.interval_min = e2e, 0
+        await started(bench)
+        assert rig.sensor.time_is_set
+        assert rig.sensor.interval_min == 5
+        await bench.measure(112.34)
+        assert (await bench.heard(2))[1] == Glucose(bench.now(), 112.3)
+        for status in ("below_range", "above_range", "fault"):
+            await bench.measure(None, status=status)
+        later = [(each.mgdl, each.status) for each in (await bench.heard(5))[2:]]
+        assert later == [(None, "below_range"), (None, "above_range"), (None, "fault")]
+
+
+async def test_a_gap_is_backfilled_once_even_across_a_restart(bench):
+    async with bench.running("cgm") as rig:
+        link, listening = await started(bench)
+        await rig.sensor.go_away()
+        with pytest.raises(LinkError, match="dropped"):
+            await listening
+        await link.close()
+        await bench.measure(95, 90, 85)
+        await rig.sensor.come_back()
+        bench.listening(await bench.connected("cgm"))
+        await bench.heard(4)
+        await bench.measure(80)
+        assert series(await bench.heard(5)) == [(5, 100), (10, 95), (15, 90), (20, 85), (25, 80)]
+
+
+@pytest.mark.parametrize(
+    "fault", [lose, corrupt, lambda value: value[:-3], lambda value: value * 2]
+)
+async def test_a_spoilt_or_repeated_notification_leaves_each_reading_once(bench, fault):
+    async with bench.running("cgm") as rig:
+        await started(bench)
+        interfere_once(rig.sensor, MEASUREMENT, fault)
+        await bench.measure(95, 90)
+        await bench.heard(3)
+        await bench.measure(85)
+        assert series(await bench.heard(4)) == [(5, 100), (10, 95), (15, 90), (20, 85)]
+
+
+async def test_a_new_session_is_not_taken_for_repeats(bench):
+    async with bench.running("cgm") as rig:
+        await started(bench)
+        await bench.measure(101, 102)
+        await bench.heard(3)
+        rig.sensor.start_session()
+        await bench.measure(140)
+        assert series(await bench.heard(4))[-1] == (20, 140)
+
+
+async def test_a_sensor_that_hangs_is_given_up(bench, short_deadlines):
+    async with bench.running("cgm") as rig:
+        _, listening = await started(bench)
+        rig.sensor.responsive.clear()
+        short_deadlines()
+        await bench.measure(95)
+        with pytest.raises(LinkError, match="no answer"):
+            await listening
+
+
+async def test_vitals_need_no_bond_and_a_strap_is_thinned_out(bench):
+    async with bench.running("vitals") as rig:
+        bench.listening(await bench.connected("vitals"))
+        sent = [Vital(START, *each) for each in (("hr", 131), ("systolic", 120), ("temp", 37.2))]
+        assert [await rig.publish(vital) for vital in sent] == [1, 1, 1]
+        assert await bench.heard(3) == sent
+        await rig.wearable.send(Characteristic.HEART_RATE, b"\x00\x84")
+        await rig.wearable.send(Characteristic.TEMPERATURE, b"\x00")
+        yesterday = START - timedelta(days=1)
+        stored = Temperature(39.0, time=DateTime.of(yesterday))
+        await rig.wearable.send(Characteristic.TEMPERATURE, stored.encode())
+        assert (await bench.heard(4))[3:] == [Vital(START, "temp", 39.0, yesterday)]
