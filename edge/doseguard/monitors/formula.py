@@ -98,3 +98,12 @@ def nodes(tree: Formula | Expression) -> Iterator[list[Any]]:
 def names(tree: Formula | Expression, kind: str) -> list[str]:
     """The signals or parameters that a tree names, in the order written."""
     return list(dict.fromkeys(node[1] for node in nodes(tree) if node[0] == kind))
+
+
+def in_lower_case(tree: Formula | Expression) -> Formula | Expression:
+    """The tree with its signals' names folded: on the device, `HR` and `hr` are one signal."""
+    if not isinstance(tree, list):
+        return tree
+    if tree[0] == "signal":
+        return ["signal", tree[1].casefold()]
+    return [tree[0], *map(in_lower_case, tree[1:])]

@@ -22,6 +22,7 @@ from doseguard.monitors.parameters import Bindings
 from doseguard.monitors.policy import RESPONSES, Violation
 from doseguard.monitors.rule import Rule
 from doseguard.monitors.watch import Watch
+from doseguard.signals import SIGNALS
 
 _STEP_S = 300
 _JITTER_S = 30
@@ -142,6 +143,10 @@ class PolicyMonitor:
         self, signals: Mapping[str, float], flowpipe: Flowpipe | None, time_s: float | None
     ) -> dict[str, Any]:
         frame: dict[str, Any] = {k: float(v) for k, v in signals.items() if abs(v) < LARGEST}
+        # A vital may be named in any letter case, but cannot stand in for a signal of the guard.
+        for name in frame.keys() - SIGNALS.keys():
+            if name.casefold() not in SIGNALS:
+                frame.setdefault(name.casefold(), frame[name])
         steps = self._steps_until(time_s)
         frame[TIME] = (self._step + steps) * STEP_TICKS
         frame[MEMORIES] = self._after if steps else self._before

@@ -56,6 +56,7 @@ class Bindings:
 
     def __init__(self, parameters: Mapping[str, Parameter]) -> None:
         self._parameters = parameters
+        self.names = parameters.keys()
         self.work = 0
         self._limit = 0
         for name, parameter in parameters.items():
@@ -65,9 +66,6 @@ class Bindings:
                     least <= value <= most,
                     f"the parameter '{name}' is {value:g}, outside its range {least:g} to {most:g}",
                 )
-
-    def __contains__(self, name: str) -> bool:
-        return name in self._parameters
 
     def expand(self, tree: Any) -> Any:
         """A formula or expression with no parameter left in it."""

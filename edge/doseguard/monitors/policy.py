@@ -43,7 +43,10 @@ class Policy:
         """The message, with each `{name}` replaced by that value."""
         if "{" not in self.message:
             return self.message
-        return PLACEHOLDER.sub(lambda match: _spoken(values.get(match[1])), self.message)
+        return PLACEHOLDER.sub(
+            lambda match: _spoken(values.get(match[1], values.get(match[1].casefold()))),
+            self.message,
+        )
 
     def violation(
         self,

@@ -3,7 +3,7 @@
 import math
 
 from doseguard.monitors.arithmetic import Frame, least_reader
-from doseguard.monitors.formula import names
+from doseguard.monitors.formula import in_lower_case, names
 from doseguard.monitors.horizon import FLOWPIPE, FORECAST_SIGNAL, TIME, Evaluator
 from doseguard.monitors.pack import checksum
 from doseguard.monitors.parameters import Bindings
@@ -31,7 +31,7 @@ def _needs(terms: list[Term]) -> frozenset[str]:
 class Rule:
     def __init__(self, policy: Policy, bindings: Bindings, evaluator: Evaluator) -> None:
         self.policy = policy
-        formula = bindings.expand(policy.formula)
+        formula = in_lower_case(bindings.expand(policy.formula))
         term = lower(formula)
         self.needs = _needs([term])
         uncertain = FLOWPIPE in self.needs
@@ -50,11 +50,11 @@ class Rule:
         self._uses_dose = uncertain or not self.needs.isdisjoint(DOSE_SIGNALS)
 
         quoted = PLACEHOLDER.findall(policy.message)
-        self._signals = [*names(formula, "signal"), *quoted]
+        self._signals = [*names(formula, "signal"), *map(str.casefold, quoted)]
         self._parameters = []
         for name in dict.fromkeys([*names(policy.formula, "param"), *quoted]):
-            if name in bindings:
-                value = bindings.expand(["param", name])
+            if name in bindings.names:
+                value = in_lower_case(bindings.expand(["param", name]))
                 self._parameters.append((name, set(names(value, "signal")), least_reader(value)))
 
     def robustness(self, frame: Frame) -> tuple[float, float]:

@@ -84,7 +84,7 @@ class Watch:
     def _violation(self, policy: Policy, signal: str) -> Violation:
         values = {signal: self._latest[signal]}
         for name in PLACEHOLDER.findall(policy.message):
-            is_parameter = name in self._bindings
+            is_parameter = name in self._bindings.names
             value = self._bindings.constant(["param", name]) if is_parameter else None
             if (value := self._latest.get(name.casefold(), value)) is not None:
                 values[name] = value

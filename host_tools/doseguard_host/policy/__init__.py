@@ -1,5 +1,6 @@
 """Compiles policies, draws them and checks traces against them. See docs/policies.md."""
 
+from doseguard_host.policy.checking import CheckOptions, Report, check_file, check_series
 from doseguard_host.policy.compiler import (
     Compilation,
     compile_files,
@@ -11,15 +12,21 @@ from doseguard_host.policy.compiler import (
     with_product,
 )
 from doseguard_host.policy.diagnostics import Diagnostic
+from doseguard_host.policy.drawing import draw
 from doseguard_host.policy.xml_export import to_xml
 
 __all__ = [
+    "CheckOptions",
     "Compilation",
     "Diagnostic",
+    "Report",
+    "check_file",
+    "check_series",
     "compile_files",
     "compile_pack",
     "compile_source",
     "compile_sources",
+    "draw",
     "library_sources",
     "to_xml",
     "with_loop_section",

@@ -195,7 +195,6 @@ class _Linker:
         parameters = self._checked_parameters()
         bindings = Bindings(parameters)
         signals = self._checked_signals(parameters, bindings)
-        other_names = [*parameters, *self._signals]
         policies, errors = [], []
         warnings = [hides_signal(p) for name, p in self._own.items() if name in SIGNALS]
         for draft in self._drafts:
@@ -207,7 +206,7 @@ class _Linker:
                     break
             else:
                 policies.append(policy)
-                warnings.extend(lint(policy, draft, bindings, other_names))
+                warnings.extend(lint(policy, draft, bindings, self._signals))
         if errors:
             return Compilation(None, (*errors, *warnings))
         pack = Pack(tuple(policies), parameters, signals)
@@ -254,9 +253,9 @@ class _Linker:
         return signals
 
     def _policy(self, draft: Draft, signals: dict[str, Signal], bindings: Bindings) -> Policy:
-        header = {"code": code_from_name(draft.name), "message": f"'{draft.name}' is violated."}
+        plain = Policy(draft.name, code_from_name(draft.name), f"'{draft.name}' is violated.")
         every_step = not (draft.bare and draft.formula)
-        policy = Policy(draft.name, **header | draft.header, every_step=every_step)
+        policy = replace(plain, **draft.header, every_step=every_step)
         with _at(draft.place, "simplify or correct this policy"):
             if draft.formula:
                 check_formula(draft.formula, self._parameters)

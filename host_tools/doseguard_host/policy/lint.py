@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator
 from doseguard.monitors import Policy, Verdict
 from doseguard.monitors.arithmetic import linear_form
 from doseguard.monitors.automaton import Automaton
-from doseguard.monitors.formula import names
+from doseguard.monitors.formula import in_lower_case, names
 from doseguard.monitors.horizon import FORECAST_SIGNAL, HORIZON_TICKS, STEP_TICKS
 from doseguard.monitors.parameters import Bindings
 from doseguard.monitors.plain import closest
@@ -44,9 +44,9 @@ _NEVER, _ALWAYS = ("never_fires", "can never fire"), ("always_fires", "always fi
 
 
 def lint(
-    policy: Policy, draft: Draft, bindings: Bindings, other_names: Collection[str]
+    policy: Policy, draft: Draft, bindings: Bindings, signals: Collection[str]
 ) -> Iterator[Diagnostic]:
-    """`other_names` are the parameters and declared signals."""
+    """`signals` are the declared ones, which the device may get as vitals."""
     place, subject = draft.place, f"'{policy.name}'"
     if policy.automaton:
         if outcome := _automaton_outcome(policy.automaton):
@@ -55,6 +55,7 @@ def lint(
         return
     formula = bindings.expand(policy.formula)
     term, negated = lower(formula), lower(formula, negated=True)
+    on_device = lower(in_lower_case(formula))
     for tested, (code, what) in ((term, _ALWAYS), (negated, _NEVER)):
         if not satisfiable(tested, _RANGES):
             hint = "check its comparisons, and 'and' against 'or'"
@@ -62,11 +63,11 @@ def lint(
                 hint = "glucose is in mg/dL, from 20 to 600; for other units write 3.9 mmol/L"
             yield warning(place, code, f"{subject} {what}", hint)
             break
-    yield from _about_the_forecast(term, subject, place)
-    yield from _about_the_response(policy, term, place)
-    known = [*SIGNALS, *other_names]
+    yield from _about_the_forecast(on_device, subject, place)
+    yield from _about_the_response(policy, on_device, place)
+    known = [*SIGNALS, *signals, *bindings.names]
     for name in names(formula, "signal"):
-        if name not in known:
+        if name.casefold() not in map(str.casefold, [*SIGNALS, *signals]):
             meant = _PAPERS_NAMES.get(name.casefold()) or closest(name, known, cutoff=0.8)
             if meant or policy.response != "alert":
                 message = f"the guard has no signal '{name}', so {subject} waits for such a vital"

@@ -1,0 +1,74 @@
+"""Turns cells of text into rows, however their numbers and times are spelled."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from doseguard.monitors.arithmetic import LARGEST
+from doseguard.monitors.scans import Floats
+from doseguard.units import MGDL_PER_MMOL
+from doseguard_host.importers.draft import Draft
+from doseguard_host.importers.numbers import (
+    READS_HIGH_MGDL,
+    READS_LOW_MGDL,
+    Quantity,
+    parse_number,
+    read_numbers,
+)
+from doseguard_host.importers.times import read_stamps
+from doseguard_host.policy.traces.rows import EVENT, TIME, Column, Rows, coded
+
+_TRUTHS = {"true": 1.0, "false": -1.0, "yes": 1.0, "no": -1.0}
+_OUT_OF_RANGE_MGDL = {"low": READS_LOW_MGDL, "high": READS_HIGH_MGDL}
+
+
+def is_timestamp(cell: str) -> bool:
+    return parse_number(cell, Quantity(TIME, {})) is None or cell.count(".") > 1
+
+
+def rows_from_cells(
+    cells: Mapping[str, Sequence[str]],
+    columns: Mapping[str, Column],
+    lines: Sequence[int],
+    stamped: bool,
+    draft: Draft,
+    comma_groups_thousands: bool,
+) -> Rows:
+    if stamped:
+        stamps = read_stamps(cells[TIME], lines, draft)
+        times, offsets_s = stamps.local_s - np.nan_to_num(stamps.offset_s), stamps.offset_s
+    else:
+        bare = Quantity(TIME, {}, comma_groups_thousands=comma_groups_thousands)
+        times, offsets_s = _numbers(cells[TIME], lines, bare, draft), np.full(len(lines), np.nan)
+        for row in np.flatnonzero(np.isnan(times))[:1]:
+            raise draft.error("this row has no time", lines[row])
+    values = {
+        name: _numbers(cells[name], lines, _quantity(name, column, comma_groups_thousands), draft)
+        for name, column in columns.items()
+        if name not in (TIME, EVENT)
+    }
+    events, symbols = coded(cells[EVENT]) if EVENT in columns else (None, [])
+    return Rows(times, stamped, np.array(lines, dtype=np.int64), offsets_s, values, events, symbols)
+
+
+def _quantity(name: str, column: Column, comma_groups_thousands: bool) -> Quantity:
+    label = f"value of {name}"
+    if name.casefold() not in ("glucose", "glucose_lo", "glucose_hi", "glucose_mgdl"):
+        return Quantity(label, None, column.factor, _TRUTHS, comma_groups_thousands)
+    units = {"mg/dl": 1.0, "mgdl": 1.0, "mmol/l": MGDL_PER_MMOL, "mmol": MGDL_PER_MMOL}
+    return Quantity(label, units, column.factor, _OUT_OF_RANGE_MGDL)
+
+
+def _numbers(
+    cells: Sequence[str], lines: Sequence[int], quantity: Quantity, draft: Draft
+) -> Floats:
+    try:
+        values: Floats = (
+            np.array([float(cell) if cell else math.nan for cell in cells]) * quantity.factor
+        )
+    except ValueError:
+        values = read_numbers(cells, lines, quantity, draft)
+    for row in np.flatnonzero(np.abs(values) >= LARGEST)[:1]:
+        draft.unreadable(f"{quantity.name} that is too large", lines[row], cells[row])
+    return values

@@ -1,0 +1,128 @@
+"""Chooses a reader by a file's content."""
+
+from collections.abc import Iterator
+from itertools import chain
+from pathlib import Path
+
+import numpy as np
+
+from doseguard.errors import InputError
+from doseguard.journal import is_journal
+from doseguard.progress import progress
+from doseguard.recording import ImportOptions, Recording, load_recording
+from doseguard_host.importers.draft import BASAL_RATE, BOLUSES, GLUCOSE, MEALS
+from doseguard_host.policy.traces.blocks import BLOCK_BYTES, line_blocks
+from doseguard_host.policy.traces.jsonlines import JsonLinesReader
+from doseguard_host.policy.traces.rows import EVENT, TIME, Rows, StrictDraft, Wanted, joined
+from doseguard_host.policy.traces.tables import CsvReader
+
+# A trace with more rows than this is never in memory whole, so it must be in order.
+MAX_SORTED_ROWS = 1_000_000
+_START_BYTES = 4096
+
+
+def read_trace(
+    path: Path, wanted: Wanted, options: ImportOptions, notes: list[str]
+) -> Iterator[Rows]:
+    """Blocks of rows in time order. Remarks on the file are added to `notes`."""
+    draft = StrictDraft(str(path), options)
+    reader: CsvReader | JsonLinesReader | None = None
+    if not (path.is_file() and (is_journal(path) or _is_document(path))):
+        blocks = line_blocks(path)
+        first = next(blocks, (1, b""))
+        if not first[1].strip():
+            raise InputError("is empty", path)
+        is_json = first[1].lstrip().startswith(b"{")
+        reader = (JsonLinesReader if is_json else CsvReader).for_start(first[1], wanted, draft)
+    if reader is None:
+        yield _from_recording(_recording(path, options), wanted, notes)
+        return
+    count = -(-path.stat().st_size // BLOCK_BYTES)
+    parsed = (reader.rows(*block) for block in progress(chain([first], blocks), "checking", count))
+    yield from _in_order(filter(None, parsed), path, notes)
+
+
+def _is_document(path: Path) -> bool:
+    """An export as one JSON array, or a file that is not text, which the importers can name."""
+    try:
+        with path.open("rb") as file:
+            start = file.read(_START_BYTES).lstrip(b"\xef\xbb\xbf \t\r\n")
+    except OSError:
+        return False
+    return start.startswith(
+        (b"[{", b"[\n", b"[\r", b"[ ", b"PK\3", b"\xd0\xcf", b"\x1f\x8b", b"%PDF")
+    )
+
+
+def _recording(path: Path, options: ImportOptions) -> Recording:
+    try:
+        return load_recording(path, options)
+    except InputError as error:
+        if not error.cause.startswith(("no header", "this JSON holds no")):
+            raise
+        cause = "has no column named time, and is not an export that doseguard knows"
+        raise InputError(cause, path, error.line) from None
+
+
+def _in_order(blocks: Iterator[Rows], path: Path, notes: list[str]) -> Iterator[Rows]:
+    held: list[Rows] = []
+    for block in blocks:
+        held.append(block)
+        if sum(map(len, held)) > MAX_SORTED_ROWS:
+            break
+    else:
+        if not held:
+            raise InputError("has no rows", path)
+        yield _sorted(_one_clock(joined(held), held[0], path), notes)
+        return
+    first, last = held[0].take(slice(1)), -np.inf
+    for block in chain((held.pop(0) for _ in range(len(held))), blocks):
+        for row in np.flatnonzero(np.diff(block.times, prepend=last) < 0)[:1]:
+            cause = f"time runs backwards; sort a trace of more than {MAX_SORTED_ROWS:,} rows first"
+            raise InputError(cause, path, int(block.lines[row]))
+        last = block.times[-1]
+        yield _one_clock(block, first, path)
+
+
+def _one_clock(rows: Rows, first: Rows, path: Path) -> Rows:
+    if rows.stamped:
+        for row in np.flatnonzero(np.isnan(rows.offsets_s) != np.isnan(first.offsets_s[0]))[:1]:
+            cause = "some times have an offset from UTC and others none; write them all one way"
+            raise InputError(cause, path, int(rows.lines[row]))
+    return rows
+
+
+def _sorted(rows: Rows, notes: list[str]) -> Rows:
+    steps = np.diff(rows.times)
+    if (steps >= 0).all():
+        return rows
+    line = rows.lines[1:][steps < 0][0]
+    notes.append(f"time runs backwards at line {line}, so the rows were sorted by time")
+    return rows.take(
+        slice(None, None, -1) if (steps <= 0).all() else np.argsort(rows.times, kind="stable")
+    )
+
+
+def _from_recording(recording: Recording, wanted: Wanted, notes: list[str]) -> Rows:
+    notes.extend(map(str, (*recording.skipped, *recording.notes)))
+    named = {GLUCOSE: recording.readings, BASAL_RATE: recording.basal, BOLUSES: recording.boluses}
+    named |= {MEALS: recording.carbs, **recording.signals}
+    names = [name for name, series in named.items() if series]
+    times = np.unique(np.concatenate([series.time_s for series in named.values()]))
+    columns = {}
+    for name, (position, factor) in wanted.locate(names).items():
+        series, column = named[names[position]], np.full(len(times), np.nan)
+        places = np.searchsorted(times, series.time_s)
+        if names[position] == BASAL_RATE:
+            column = series.held_at(times)
+        elif names[position] in (BOLUSES, MEALS):
+            column = np.bincount(places, series.values, len(times)).astype(np.float64)
+        else:
+            column[places] = series.values
+        if name not in (TIME, EVENT):
+            columns[name] = column * factor
+    clock, lines = recording.clock, np.zeros(len(times), dtype=np.int64)
+    offsets_s = clock.local_s(times) - times
+    if not clock.zoned and not offsets_s.any():
+        offsets_s[:] = np.nan
+    return Rows(times, True, lines, offsets_s, columns, names=names)
