@@ -46,13 +46,18 @@ class ImportOptions:
 _Importer = Callable[[list[Path], ImportOptions], Recording]
 
 
+def glucose_unit(typed: str) -> str:
+    """A unit's proper spelling, whatever its case."""
+    return {unit.lower(): unit for unit in GLUCOSE_UNITS}.get(typed.lower(), typed)
+
+
 def add_import_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the flags that `ImportOptions.from_args` reads."""
     group = parser.add_argument_group("reading files (needed only where a file leaves it open)")
     group.add_argument("--date-order", choices=DATE_ORDERS, help="how to read 01/02/2026")
     group.add_argument(
         "--glucose-unit",
-        type=lambda text: {unit.lower(): unit for unit in GLUCOSE_UNITS}.get(text.lower(), text),
+        type=glucose_unit,
         choices=GLUCOSE_UNITS,
         help="the unit of the file's glucose values, whatever its header says",
     )

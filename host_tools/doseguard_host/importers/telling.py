@@ -32,10 +32,17 @@ def tell_what_was_left_out(recording: Recording) -> None:
         print(f"doseguard: {remark}", file=sys.stderr)
 
 
-def write_output(path: Path, text: str, inputs: Iterable[Path]) -> None:
-    """Health data is for its owner's eyes, and never overwrites the file that it came from."""
+def check_output(path: Path, inputs: Iterable[Path]) -> None:
+    """Call this before long work, so that a mistyped name does not waste it."""
     if path.exists() and any(source.exists() and path.samefile(source) for source in inputs):
         raise InputError("is one of the files being read: choose another name", path)
+    if path.is_dir() or not path.parent.is_dir():
+        raise InputError("cannot be written: name a file in a folder that exists", path)
+
+
+def write_output(path: Path, text: str, inputs: Iterable[Path]) -> None:
+    """Health data is for its owner's eyes, and never overwrites the file that it came from."""
+    check_output(path, inputs)
     write_atomic(path, text.encode(errors="replace"), mode=0o600)
 
 

@@ -134,14 +134,22 @@ class Chart:
         dot = tag("circle", tag("title", tooltip), cx=left, cy=top, r=6, class_=tone)
         self._overlay.append(tag("a", dot, href=f"#{target}") if target else dot)
 
-    def html(self) -> Html:
+    def plot(self) -> Html:
+        """The grid and shapes alone, stretched to fill whatever holds them."""
         rows = "".join(f"M0 {round(_HEIGHT * (1 - s))}H{_WIDTH}" for s, _ in _ticks(self.y))
         uprights = "".join(f"M{round(_WIDTH * s)} 0V{_HEIGHT}" for s, _ in _ticks(self.x))
         grid = tag("path", d=rows + uprights, class_="grid")
         box = f"0 0 {_WIDTH} {_HEIGHT}"
-        plot = tag("svg", grid, self._shapes, viewBox=box, preserveAspectRatio="none")
+        return tag("svg", grid, self._shapes, viewBox=box, preserveAspectRatio="none")
+
+    def html(self) -> Html:
         picture = tag(
-            "svg", plot, self._axes(), self._overlay, height=self.height, aria_label=self.label
+            "svg",
+            self.plot(),
+            self._axes(),
+            self._overlay,
+            height=self.height,
+            aria_label=self.label,
         )
         caption = tag("figcaption", self.x.title) if self.x.title else None
         keys = [tag("li", tag("i", class_=style), name) for name, style in self.names.items()]

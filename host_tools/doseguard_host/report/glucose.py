@@ -34,6 +34,17 @@ def glucose_chart(
     return chart
 
 
+def sparkline(x: Axis, time_s: ArrayLike, glucose_mgdl: ArrayLike, gap: float) -> Html:
+    """A small trace with no axes, and its lows marked."""
+    times, mgdl = np.asarray(time_s), np.asarray(glucose_mgdl)
+    chart = Chart(x, Axis(30, 330), "")
+    chart.shade(_EVERYWHERE, (LOW_MGDL, HIGH_MGDL), "green")
+    every = max(len(times) // 96, 1)
+    chart.line(times[::every], mgdl[::every], "ink", gap=gap * every)
+    chart.dots(times[mgdl < LOW_MGDL], mgdl[mgdl < LOW_MGDL], "red")
+    return tag("span", chart.plot(), class_="chart spark")
+
+
 def range_bar(glucose_mgdl: ArrayLike, units: str, *, with_legend: bool = True) -> Html:
     """The share of readings in each of the five consensus ranges."""
     mgdl = np.asarray(glucose_mgdl, dtype=np.float64)

@@ -21,7 +21,7 @@ from doseguard_host.report.explanations import (
     alert_tone,
     draw_flowpipe,
 )
-from doseguard_host.report.glucose import glucose_chart, range_bar
+from doseguard_host.report.glucose import glucose_chart, sparkline
 from doseguard_host.report.insulin_view import insulin_chart
 from doseguard_host.report.markup import Html, join, tag
 from doseguard_host.report.page import disclosure
@@ -54,7 +54,9 @@ def render_timeline(
     quarter_hours = np.unique(times // 900).tolist()
     dates = sorted({utc(900 * quarter).astimezone(zone).date() for quarter in quarter_hours})
     days = {day: view.day(day) for day in dates[-MAX_DAYS:]}
-    busiest = max(reversed(days), key=lambda day: len(days[day].episodes))
+    busiest = max(
+        reversed(days), key=lambda day: (bool(days[day].readings), len(days[day].episodes))
+    )
     omitted = len(dates) - len(days)
     return join(
         tag("p", f"The first {omitted} days are not drawn.", class_="muted") if omitted else None,
@@ -107,7 +109,7 @@ class _View:
         in_range = np.mean((mgdl >= LOW_MGDL) & (mgdl <= HIGH_MGDL)) if len(mgdl) else None
         summary = join(
             tag("b", f"{day:%a} {day.day} {day:%b %Y}"),
-            tag("span", range_bar(mgdl, self._units, with_legend=False)),
+            sparkline(period.axis, period.readings.time_s, mgdl, READING_GAP_S),
             tag("span", "no readings" if in_range is None else f"{in_range:.0%} in range"),
             tag("span", _counted(len(period.episodes), "intervention"), class_="muted"),
         )

@@ -1,0 +1,125 @@
+"""A journal's decisions beside the same decisions made again."""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import Any
+
+from doseguard.decision import Decision, Verdict
+from doseguard.rederive import Rederived
+from doseguard_host.report.episodes import dose_text
+
+MAX_LISTED = 200
+
+
+@dataclass(frozen=True)
+class Difference:
+    seq: int
+    fields: tuple[str, ...]
+    recorded: Decision
+    replayed: Decision
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "record": self.seq,
+            "t": self.recorded.t.isoformat(),
+            "fields": list(self.fields),
+            "recorded": self.recorded.to_json(),
+            "replayed": self.replayed.to_json(),
+        }
+
+    def in_words(self) -> tuple[str, str, str]:
+        """What was recorded, what it is now, and why."""
+        before, after = (d.would or d for d in (self.recorded, self.replayed))
+        if _order(before) != _order(after):
+            reasons = after.reasons if after.action not in ("pass", "none") else ()
+            return _told(before), _told(after), reasons[0].text if reasons else ""
+        if "alerts" in self.fields:
+            was, now = (", ".join(d.alerts) or "no alert" for d in (self.recorded, self.replayed))
+            return was, now, ""
+        return _told(before), _told(after), f"They differ in {', '.join(self.fields)}."
+
+
+@dataclass
+class Comparison:
+    """With the journal's own settings every field must match. With others, forecasts and figures
+    are bound to move, so only doses and alerts are compared."""
+
+    exact: bool
+    steps: int = 0
+    unverifiable: int = 0
+    counts: Counter[str] = field(default_factory=Counter)
+    bolus_change_u: float = 0.0
+    _listed: dict[str, list[Difference]] = field(default_factory=dict)
+
+    @property
+    def same(self) -> bool:
+        return not self.counts and not self.unverifiable
+
+    def differences(self) -> list[Difference]:
+        """The first ones, where changed doses come before the rest."""
+        listed = [d for kind in ("dose", "alerts", "other") for d in self._listed.get(kind, [])]
+        return sorted(listed[:MAX_LISTED], key=lambda difference: difference.seq)
+
+    def add(self, step: Rederived, recorded: Decision) -> None:
+        self.steps += 1
+        if step.decision is None:
+            self.unverifiable += 1
+            return
+        before, after = (d.would or d for d in (recorded, step.decision))
+        if _order(before) != _order(after):
+            kind = "dose"
+        elif set(recorded.alerts) != set(step.decision.alerts):
+            kind = "alerts"
+        elif self.exact and not step.same:
+            kind = "other"
+        else:
+            return
+        self.counts[kind] += 1
+        self.bolus_change_u += after.bolus_u - before.bolus_u
+        if len(listed := self._listed.setdefault(kind, [])) < MAX_LISTED:
+            now = step.decision.to_json()
+            fields = tuple(
+                key for key in now | step.recorded if now.get(key) != step.recorded.get(key)
+            )
+            listed.append(Difference(step.seq, fields, recorded, step.decision))
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "same": self.same,
+            "decisions": self.steps,
+            "different": self.counts.total(),
+            "different_doses": self.counts["dose"],
+            "different_alerts": self.counts["alerts"],
+            "unverifiable": self.unverifiable,
+            "bolus_change_u": round(self.bolus_change_u, 3),
+            "differences": [difference.to_json() for difference in self.differences()],
+        }
+
+    def headline(self) -> str:
+        different, doses = self.counts.total(), self.counts["dose"]
+        checked = f"{self.steps - self.unverifiable:,}"
+        if self.exact and not different:
+            words = f"All {checked} decisions were made again, and are the same."
+        elif self.exact:
+            words = f"NOT VERIFIED: {different:,} of {checked} decisions differ, {doses:,} in dose."
+        else:
+            words = (
+                f"Of {checked} decisions, {doses:,} would have changed in dose and "
+                f"{self.counts['alerts']:,} in alerts alone. "
+                f"Boluses would have changed by {self.bolus_change_u:+.2f} U in all."
+            )
+        lost = f" {self.unverifiable:,} more follow lost records, and cannot be made again."
+        return words + lost * bool(self.unverifiable)
+
+
+def _order(verdict: Verdict) -> tuple[object, ...]:
+    return verdict.basal_u_per_h, verdict.minutes, verdict.bolus_u
+
+
+def _told(verdict: Verdict) -> str:
+    dose = dose_text(verdict.basal_u_per_h, verdict.minutes, verdict.bolus_u)
+    if verdict.basal_u_per_h is not None and verdict.minutes:
+        dose += f" for {verdict.minutes:g} min"
+    return "no action" if verdict.action == "none" else f"{verdict.action}: {dose}"

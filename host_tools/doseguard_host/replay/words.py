@@ -1,0 +1,124 @@
+"""A replay's result for the terminal."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from doseguard.profile import Profile
+from doseguard.recording.estimate import FIRST_DAYS
+from doseguard.schedule import Schedule
+from doseguard.units import MGDL_PER_MMOL
+from doseguard_host.importers.telling import describe
+from doseguard_host.replay.run import Replay
+
+_LISTED_DIFFERENCES = 10
+
+
+def in_words(replay: Replay) -> str:
+    figures, units = replay.to_json(), replay.profile.units
+    lines = [describe(replay.recording, units), settings_source(replay), ""]
+    rows = {
+        "Settings": "; ".join(f"{name.lower()} {v}" for name, v in settings(replay.profile)[:3]),
+        "Glucose": _glucose(figures["glucose"]),
+        "Forecast": _forecast(figures["forecast"], units),
+        "Lows": lows(figures["hypo"]) if figures["readings"] else "no readings",
+        "Boluses": _boluses(figures["boluses"], would_have(replay)),
+        "Actions": _counts(figures["interventions"]),
+        "Alerts": _counts(figures["alerts"]),
+    }
+    lines += [f"  {name:9}{words}" for name, words in rows.items()]
+    if comparison := replay.comparison:
+        lines += ["", comparison.headline()]
+        for difference in comparison.differences()[:_LISTED_DIFFERENCES]:
+            was, now, why = difference.in_words()
+            when = f"{difference.recorded.t:%Y-%m-%d %H:%M}"
+            lines.append(f"  record {difference.seq}, {when}: {was} → {now}. {why}".rstrip())
+        if (rest := comparison.counts.total() - _LISTED_DIFFERENCES) > 0:
+            lines.append(f"  and {rest:,} more: see --report or --json")
+    return "\n".join(lines)
+
+
+def would_have(replay: Replay) -> bool:
+    """Whether the verdicts were never carried out."""
+    what_if = replay.comparison is not None and not replay.comparison.exact
+    return what_if or replay.profile.mode == "shadow"
+
+
+def settings_source(replay: Replay) -> str:
+    if replay.profile_source != "estimated":
+        source = "as given" if replay.profile_source == "given" else "the journal's own"
+        return f"Therapy settings are {source}."
+    has_insulin = replay.recording.boluses or replay.recording.basal
+    basis = f"estimated from the first {FIRST_DAYS} days"
+    if not has_insulin:
+        basis = "estimated as a typical adult's, since no insulin is logged"
+    return f"Therapy settings are {basis}. Pass --profile to use the real ones."
+
+
+def settings(profile: Profile) -> list[tuple[str, str]]:
+    therapy, limits = profile.therapy, profile.limits
+    per_unit = MGDL_PER_MMOL if profile.units == "mmol/L" else 1.0
+    return [
+        ("Basal", f"{_range(therapy.basal_u_per_h)} U/h"),
+        ("Sensitivity", f"{_range(therapy.isf_mgdl_per_u, per_unit)} {profile.units} per U"),
+        ("Carb ratio", f"{_range(therapy.carb_ratio_g_per_u)} g per U"),
+        ("Highest basal", f"{limits.max_basal_u_per_h:.3g} U/h"),
+        ("Largest bolus", f"{limits.max_bolus_u:.3g} U"),
+        ("Most on board", f"{limits.max_iob_u:.3g} U"),
+        ("Time zone", profile.timezone.key),
+    ]
+
+
+def error_text(error_mgdl: float | None, units: str) -> str | None:
+    if error_mgdl is None:
+        return None
+    return f"{error_mgdl / MGDL_PER_MMOL:.2f}" if units == "mmol/L" else f"{error_mgdl:.1f}"
+
+
+def lows(hypo: dict[str, Any]) -> str:
+    words = f"{hypo['caught']} of {hypo['events']} foreseen" if hypo["events"] else "none"
+    if hypo["median_lead_min"] is not None:
+        words += f", a median of {hypo['median_lead_min']:.0f} min ahead"
+    return f"{words}; {hypo['false_alerts_per_day']:.1f} false alerts a day"
+
+
+def withheld(boluses: dict[str, Any]) -> str:
+    blind = boluses["would_reduce_without_glucose"]
+    return f"by {boluses['withheld_u']:.1f} U in all" + f"; {blind} had no reading" * bool(blind)
+
+
+def _range(schedule: Schedule, divisor: float = 1.0) -> str:
+    least, most = (f"{pick(schedule.values) / divisor:.3g}" for pick in (min, max))
+    return least if least == most else f"{least}–{most}"
+
+
+def _glucose(metrics: dict[str, float] | None) -> str:
+    if metrics is None:
+        return "no readings"
+    shares = (metrics[f"{name}_percent"] for name in ("in_range", "below_70", "above_180"))
+    return "{:.0f}% in range, {:.1f}% below, {:.0f}% above".format(*shares)
+
+
+def _forecast(forecast: dict[str, Any], units: str) -> str:
+    if forecast["coverage_95"] is None:
+        return "too few readings to score one"
+    model, unchanged = (
+        " / ".join(error_text(forecast[f"{name}_{minutes}"], units) or "–" for minutes in (30, 60))
+        for name in ("rmse", "persistence_rmse")
+    )
+    return (
+        f"RMSE at 30 / 60 min {model} {units} (persistence {unchanged}); "
+        f"the 95% flowpipe holds {forecast['coverage_95']:.1%}"
+    )
+
+
+def _boluses(boluses: dict[str, Any], hypothetical: bool) -> str:
+    if not boluses["seen"]:
+        return "none"
+    verb = "would be reduced" if hypothetical else "reduced"
+    return f"{boluses['would_reduce']} of {boluses['seen']} {verb}, {withheld(boluses)}"
+
+
+def _counts(counts: dict[str, int]) -> str:
+    most_first = sorted(counts.items(), key=lambda pair: -pair[1])
+    return ", ".join(f"{name} ×{count}" for name, count in most_first) or "none"
