@@ -24,6 +24,12 @@ class Dose(NamedTuple):
     bolus_u: float = 0.0
 
 
+def rate_under(dose: Dose | None, running_u_per_h: float, scheduled_u_per_h: float) -> float:
+    if dose is None or dose.basal_u_per_h is None:
+        return running_u_per_h
+    return dose.basal_u_per_h if dose.minutes > 0 else scheduled_u_per_h
+
+
 class Observation(NamedTuple):
     """All that a controller or a safeguard may know."""
 
@@ -103,9 +109,7 @@ class Pump:
         self.last_basal_u_per_h, self.last_bolus_u = scheduled_u_per_h, 0.0
 
     def rate_under(self, dose: Dose | None) -> float:
-        if dose is None or dose.basal_u_per_h is None:
-            return self.basal_u_per_h
-        return dose.basal_u_per_h if dose.minutes > 0 else self.scheduled_u_per_h
+        return rate_under(dose, self.basal_u_per_h, self.scheduled_u_per_h)
 
     def deliver(self, dose: Dose | None) -> float:
         """Run for one step, and return the units given."""

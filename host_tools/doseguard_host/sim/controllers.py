@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+from doseguard_host.errorgrid.testbed.controllers import PAPER_CONTROLLERS
 from doseguard_host.sim.basal_bolus import BasalBolus
 from doseguard_host.sim.control import Controller, Prescription
 from doseguard_host.sim.oref0 import Oref0
@@ -13,6 +14,7 @@ CONTROLLERS: dict[str, Callable[[Prescription], Controller]] = {
     "basal-bolus": BasalBolus,
     "pid": Pid,
     "oref0": Oref0,
+    **PAPER_CONTROLLERS,
 }
 PROGRAM_PREFIX = "exec:"
 

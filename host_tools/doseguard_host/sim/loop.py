@@ -6,6 +6,7 @@ import numpy as np
 
 from doseguard_host.sim.control import (
     Controller,
+    Dose,
     Observation,
     Prescription,
     Pump,
@@ -17,7 +18,7 @@ from doseguard_host.sim.people import make_person
 from doseguard_host.sim.person import STEP_MIN
 from doseguard_host.sim.scenarios import Course, make_course
 from doseguard_host.sim.sensors import make_sensor
-from doseguard_host.sim.trace import Trace
+from doseguard_host.sim.trace import NO_RATE, Trace
 
 PLAN_AHEAD_STEPS = 45 // STEP_MIN
 
@@ -76,7 +77,8 @@ class Loop:
             pump.last_bolus_u,
         )
         proposal = self.controller.propose(seen)
-        proposed = pump.rate_under(proposal), 0.0 if proposal is None else proposal.bolus_u
+        rate, minutes, bolus_u = proposal or Dose()
+        proposed = pump.rate_under(proposal), NO_RATE if rate is None else minutes, bolus_u
         if self.safeguard is None:
             verdict = Verdict(proposal)
         else:

@@ -7,6 +7,24 @@ const path = require("path");
 const readline = require("readline");
 
 const load = (name) => require(path.join(process.argv[2], "lib", name));
+
+// oref0 splits rates into doses of ±0.05 U, and works out their insulin curve thousands of times a
+// step. This remembers its own answers, which depend only on a dose's age in whole minutes.
+function rememberInsulinCurve() {
+  const calculate = load("iob/calculate");
+  const [given, withheld] = [[], []];
+  const exported = require.cache[require.resolve(path.join(process.argv[2], "lib/iob/calculate"))];
+  exported.exports = (treatment, time, curve, dia, peak, profile) => {
+    if (Math.abs(treatment.insulin) !== 0.05) {
+      return calculate(treatment, time, curve, dia, peak, profile);
+    }
+    const age = Math.round((time.getTime() - Math.trunc(treatment.date)) / 1000 / 60);
+    const byAge = treatment.insulin > 0 ? given : withheld;
+    return (byAge[age] ??= calculate(treatment, time, curve, dia, peak, profile));
+  };
+}
+rememberInsulinCurve();
+
 const defaults = load("profile").defaults;
 const insulinOnBoard = load("iob");
 const carbsOnBoard = load("meal");

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from doseguard.errors import InputError, shown
+from doseguard_host.errorgrid.testbed.person import VARIABILITY, LehmannPerson
 from doseguard_host.sim.bergman import BergmanPerson, bergman_names
 from doseguard_host.sim.padova import PadovaPerson, padova_names
 from doseguard_host.sim.person import Person
@@ -25,6 +26,7 @@ COHORTS: dict[str, tuple[tuple[str, ...], PersonModel]] = {
     "adolescents": _padova("adolescent"),
     "children": _padova("child"),
     "bergman": (bergman_names(), lambda name, start_mgdl, _: BergmanPerson(name, start_mgdl)),
+    "lehmann-deutsch": (tuple(VARIABILITY), LehmannPerson),
 }
 
 

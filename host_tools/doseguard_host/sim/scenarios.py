@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from doseguard_host.errorgrid.testbed.scenarios import PAPER_SCENARIOS
 from doseguard_host.metrics import Floats
 from doseguard_host.sim.meals import Meal, portion_for, random_meals
 from doseguard_host.sim.padova import PadovaPerson
@@ -134,6 +135,7 @@ SCENARIOS: dict[str, Scenario] = {
     "sensitive": _sensitivity_becomes(1.7),
     "resistant": _sensitivity_becomes(0.7),
     "drifting": _drifting,
+    **PAPER_SCENARIOS,
 }
 
 

@@ -6,6 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
+from doseguard_host.errorgrid.testbed.sensor import PAPER_SENSORS
 from doseguard_host.sim.person import Person
 from doseguard_host.sim.registry import choose
 from doseguard_host.sim.seeds import stream
@@ -64,6 +65,7 @@ class NoisySensor:
 SENSORS: dict[str, Callable[[np.random.Generator], Sensor]] = {
     "noisy": NoisySensor,
     "ideal": lambda _: IdealSensor(),
+    **PAPER_SENSORS,
 }
 
 

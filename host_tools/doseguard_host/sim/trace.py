@@ -5,7 +5,9 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from doseguard_host.metrics import Floats
-from doseguard_host.sim.control import time_at
+from doseguard_host.sim.control import Dose, time_at
+
+NO_RATE = -1
 
 
 @dataclass(frozen=True)
@@ -19,6 +21,8 @@ class Trace:
     eaten_g: Floats
     proposed_u_per_h: Floats
     """The rate that would have run, had the safeguard passed this step's proposal."""
+    proposed_minutes: Floats
+    """How long a proposed rate was to last, or `NO_RATE`."""
     proposed_bolus_u: Floats
     basal_u_per_h: Floats
     bolus_u: Floats
@@ -29,6 +33,12 @@ class Trace:
     def table(self) -> Floats:
         """One row for each field, so that `Trace(*table)` is this trace."""
         return np.array([getattr(self, field.name) for field in fields(self)])
+
+    def proposal(self, step: int) -> Dose | None:
+        minutes, bolus_u = int(self.proposed_minutes[step]), float(self.proposed_bolus_u[step])
+        if minutes != NO_RATE:
+            return Dose(float(self.proposed_u_per_h[step]), minutes, bolus_u)
+        return Dose(bolus_u=bolus_u) if bolus_u else None
 
     def tidy_csv(self) -> str:
         """What a real recording would hold: readings, deliveries and announced carbs."""

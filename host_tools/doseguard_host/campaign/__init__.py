@@ -1,0 +1,1 @@
+"""Fault campaigns, after Zhou et al., DSN 2021: inject, label, monitor, mitigate and score."""

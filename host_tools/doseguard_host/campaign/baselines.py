@@ -1,0 +1,91 @@
+"""The paper's monitors, each fitted without the fold on which it is scored."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property, partial
+from statistics import median
+
+import numpy as np
+
+from doseguard.progress import progress
+from doseguard_host.campaign.classifiers import train_tree
+from doseguard_host.campaign.context import Detector, trace_context
+from doseguard_host.campaign.guideline import Guideline
+from doseguard_host.campaign.learning import Example, evidence, learn_thresholds
+from doseguard_host.campaign.mpc import Predictive, fit_model
+from doseguard_host.campaign.networks import train_network
+from doseguard_host.campaign.plan import FOLDS, Run, prescription_of
+from doseguard_host.campaign.rules import RULES, UNLEARNED, ContextRules
+from doseguard_host.campaign.store import Store
+from doseguard_host.metrics import hazards
+from doseguard_host.trials.arms import UNGUARDED
+
+Fitted = Callable[[str, int], Detector]
+"""The detector for a person and a fold."""
+
+
+def labelled(store: Store, run: Run) -> Example:
+    """Hazards before the fault are not the controller's doing, so nothing learns from them."""
+    trace = store.trace(UNGUARDED, run)
+    low, high = hazards(trace.true_mgdl)
+    low[: run.steps.start] = high[: run.steps.start] = False
+    return Example(trace_context(trace, prescription_of(run.person)), low, high, run.fold)
+
+
+def isf_of(person: str) -> float:
+    return prescription_of(person).therapy.isf_mgdl_per_u
+
+
+class Training:
+    def __init__(self, store: Store, runs: Mapping[str, Sequence[Run]]) -> None:
+        self._store, self._runs = store, runs
+
+    @cached_property
+    def _examples(self) -> dict[str, list[Example]]:
+        return {p: [labelled(self._store, run) for run in runs] for p, runs in self._runs.items()}
+
+    def _outside(self, fold: int, person: str | None = None) -> list[Example]:
+        people = self._runs if person is None else [person]
+        return [each for name in people for each in self._examples[name] if each.fold != fold]
+
+    def guideline(self) -> Fitted:
+        def fitted(person: str) -> Guideline:
+            runs = self._store.plan.fault_free_runs(person)
+            readings = [self._store.trace(UNGUARDED, run).sensor_mgdl for run in runs]
+            return Guideline.fitted(np.concatenate(readings))
+
+        return lambda person, _: fitted(person)
+
+    def personal_rules(self) -> Fitted:
+        return lambda person, fold: _learned(self._outside(fold, person), isf_of(person))
+
+    def pooled(self, train: Callable[[Sequence[Example], int], Detector]) -> Fitted:
+        seed = self._store.plan.seed
+        by_fold = [train(self._outside(fold), seed) for fold in progress(range(FOLDS), "training")]
+        return lambda _, fold: by_fold[fold]
+
+    def population_rules(self) -> Fitted:
+        isf = median(map(isf_of, self._runs))
+        return self.pooled(lambda seen, _: _learned(seen, isf))
+
+
+def _learned(examples: Sequence[Example], isf_mgdl_per_u: float) -> ContextRules:
+    defaults = {rule.threshold: rule.default(isf_mgdl_per_u) for rule in RULES}
+    return ContextRules(defaults | learn_thresholds(evidence(examples), isf_mgdl_per_u))
+
+
+def _predictive(steps_ahead: int) -> Fitted:
+    return lambda person, _: Predictive(fit_model(person), steps_ahead)
+
+
+BASELINES: dict[str, Callable[[Training], Fitted]] = {
+    "guideline": Training.guideline,
+    "mpc": lambda _: _predictive(1),
+    "mpc-30": lambda _: _predictive(6),
+    "rules-unlearned": lambda _: lambda _person, _fold: ContextRules(UNLEARNED),
+    "rules-population": Training.population_rules,
+    "rules-personal": Training.personal_rules,
+    "tree": lambda training: training.pooled(train_tree),
+    "mlp": lambda training: training.pooled(partial(train_network, "mlp")),
+    "lstm": lambda training: training.pooled(partial(train_network, "lstm")),
+}
+NEEDING_TORCH = ("mlp", "lstm")

@@ -1,0 +1,79 @@
+"""The paper's learned baselines: is a hazard coming, at any later time in this run?
+
+One model serves the whole cohort, so insulin is given to it in each person's own terms.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from doseguard_host.campaign.context import Alerts, Context, Steps, windows
+from doseguard_host.campaign.learning import Example
+from doseguard_host.metrics import Flags, Floats
+from doseguard_host.sim.seeds import stream
+
+_WINDOW_STEPS = 6
+_SAMPLES_PER_RUN = 50
+_TREE_INPUTS = slice(3)
+
+
+def inputs(context: Context, steps: Steps) -> Floats:
+    """[step, moment of its window, input], scaled to about ±1. The first three are the tree's."""
+    seen = context.at(windows(steps, _WINDOW_STEPS))
+    columns = (
+        (seen.glucose - seen.target) / 50,
+        seen.iob * seen.isf / 50,
+        (seen.rate - seen.scheduled_rate) * seen.isf / 25,
+        seen.glucose_change / 5,
+        seen.iob_change * seen.isf / 3,
+        (seen.rate - seen.running_rate) * seen.isf / 25,
+        seen.bolus * seen.isf / 50,
+    )
+    return np.stack(columns, axis=-1)
+
+
+@dataclass(frozen=True)
+class Classifier:
+    is_unsafe: Callable[[Floats], Flags]
+
+    def alerts(self, context: Context, steps: Steps) -> Alerts:
+        unsafe = self.is_unsafe(inputs(context, steps))
+        below_target = context.glucose[steps] < context.target[steps]
+        return Alerts(unsafe & below_target, unsafe & ~below_target)
+
+
+class Samples(NamedTuple):
+    """In the order of their runs, so that a tail of them is held out by run."""
+
+    inputs: Floats
+    unsafe: Flags
+
+
+def draw_samples(examples: Sequence[Example], most: int, seed: int) -> Samples:
+    random = stream(seed, "samples")
+    per_run = max(min(_SAMPLES_PER_RUN, most // len(examples)), 1)
+    drawn, labels = [], []
+    for index in random.permutation(len(examples)):
+        example = examples[index]
+        steps = random.integers(len(example.hazard), size=per_run)
+        drawn.append(inputs(example.context, steps))
+        labels.append(np.logical_or.accumulate(example.hazard[::-1])[::-1][steps])
+    return Samples(np.concatenate(drawn), np.concatenate(labels))
+
+
+@dataclass(frozen=True)
+class _Tree:
+    tree: Any
+
+    def __call__(self, seen: Floats) -> Flags:
+        return np.asarray(self.tree.predict(seen[:, -1, _TREE_INPUTS]), dtype=np.bool_)
+
+
+def train_tree(examples: Sequence[Example], seed: int) -> Classifier:
+    from sklearn.tree import DecisionTreeClassifier
+
+    samples = draw_samples(examples, 200_000, seed)
+    tree = DecisionTreeClassifier(max_depth=12, min_samples_leaf=30, random_state=seed)
+    return Classifier(_Tree(tree.fit(samples.inputs[:, -1, _TREE_INPUTS], samples.unsafe)))

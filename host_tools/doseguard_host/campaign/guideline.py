@@ -1,0 +1,32 @@
+"""The paper's baseline from medical guidelines."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from doseguard_host.campaign.context import Alerts, Context, Steps, windows
+from doseguard_host.metrics import Floats
+
+_READINGS_IN_25_MIN = 6
+
+
+@dataclass(frozen=True)
+class Guideline:
+    """Glucose stays in range, changes slowly, and soon returns from its usual extremes."""
+
+    usual_low_mgdl: float
+    usual_high_mgdl: float
+
+    @classmethod
+    def fitted(cls, fault_free_mgdl: Floats) -> "Guideline":
+        return cls(*np.percentile(fault_free_mgdl, [10, 90]).tolist())
+
+    def alerts(self, context: Context, steps: Steps) -> Alerts:
+        recent = context.glucose[windows(steps, _READINGS_IN_25_MIN)]
+        now, change = recent[:, -1], recent[:, -1] - recent[:, -2]
+        settled = steps >= _READINGS_IN_25_MIN - 1
+        stays_low = settled & (recent.max(axis=1) < self.usual_low_mgdl)
+        stays_high = settled & (recent.min(axis=1) > self.usual_high_mgdl)
+        return Alerts(
+            (now <= 70) | (change <= -5) | stays_low, (now >= 180) | (change >= 3) | stays_high
+        )

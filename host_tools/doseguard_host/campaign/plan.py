@@ -1,0 +1,104 @@
+"""Which runs a campaign has. Each is fixed by the seed, the person and its number."""
+
+from dataclasses import dataclass
+from functools import cache
+from itertools import product
+from typing import NamedTuple
+
+from doseguard_host.campaign.faults import MEAL_FAULTS, PAPER_FAULTS, STATE_FAULTS, Fault, Faulty
+from doseguard_host.sim.control import Controller, Prescription, Safeguard
+from doseguard_host.sim.controllers import make_controller
+from doseguard_host.sim.loop import Loop, prescribe
+from doseguard_host.sim.scenarios import Course, make_course
+from doseguard_host.sim.seeds import stream
+from doseguard_host.sim.trace import Trace
+
+FOLDS = 4
+START_MGDL = tuple(range(80, 201, 20))
+# In steps: 0.5 to 1.5, 1.5 to 3.5 and 3.5 to 6.5 hours.
+_LENGTHS = ((6, 18), (18, 42), (42, 78))
+
+
+class FaultSet(NamedTuple):
+    faults: tuple[Fault, ...]
+    scenario: str
+    steps: int
+    starts: tuple[tuple[int, int], ...]
+    """The spans of steps from which a fault's three starts are drawn."""
+
+
+_FASTING_STARTS = ((12, 24), (24, 48), (48, 72))
+FAULT_SETS = {
+    "paper": FaultSet(PAPER_FAULTS, "fasting", 150, _FASTING_STARTS),
+    "state": FaultSet(STATE_FAULTS, "fasting", 150, _FASTING_STARTS),
+    "meals": FaultSet(
+        PAPER_FAULTS + STATE_FAULTS + MEAL_FAULTS,
+        "standard",
+        288,
+        ((60, 84), (120, 144), (180, 204)),
+    ),
+}
+
+
+class Run(NamedTuple):
+    person: str
+    number: int
+    """Its place in the person's shuffled runs. Fault-free runs count down from -1."""
+    start_mgdl: float
+    fault: Fault | None
+    steps: range
+    """When the fault acts."""
+
+    @property
+    def fold(self) -> int:
+        return self.number % FOLDS
+
+
+@dataclass(frozen=True)
+class Plan:
+    controller: str
+    sensor: str
+    faults: str
+    seed: int
+
+    def runs(self, person: str) -> tuple[Run, ...]:
+        """All of a person's runs, shuffled, so that the first n are a random sample."""
+        return _runs(self.faults, self.seed, person)
+
+    def fault_free_runs(self, person: str) -> list[Run]:
+        return [Run(person, -1 - n, mgdl, None, range(0)) for n, mgdl in enumerate(START_MGDL)]
+
+    def seed_of(self, run: Run) -> int:
+        """Each run has its own noise and meals, or a learner could recognise them across folds."""
+        return int(stream(self.seed, run.person, run.number).integers(2**31))
+
+    def course(self, run: Run) -> Course:
+        return make_course(run.person, 1, self.seed_of(run), FAULT_SETS[self.faults].scenario)
+
+    def simulate(
+        self, run: Run, safeguard: Safeguard | None = None, controller: Controller | None = None
+    ) -> Trace:
+        course = self.course(run)
+        if controller is None:
+            controller = make_controller(self.controller, prescribe(course))
+            controller = Faulty(controller, run.fault, run.steps) if run.fault else controller
+        loop = Loop(course, controller, safeguard, self.sensor, run.start_mgdl)
+        return loop.run(FAULT_SETS[self.faults].steps)
+
+
+@cache
+def prescription_of(person: str) -> Prescription:
+    """Campaigns run on true settings."""
+    return prescribe(make_course(person, 1, 0))
+
+
+@cache
+def _runs(faults: str, seed: int, person: str) -> tuple[Run, ...]:
+    random, fault_set = stream(seed, person, "faults"), FAULT_SETS[faults]
+    timed = []
+    for fault, starts in product(fault_set.faults, fault_set.starts):
+        start = int(random.integers(*starts))
+        timed += [(fault, range(start, start + int(random.integers(*n)))) for n in _LENGTHS]
+    runs = list(product(START_MGDL, timed))
+    shuffled = (runs[index] for index in random.permutation(len(runs)))
+    return tuple(Run(person, n, mgdl, *timing) for n, (mgdl, timing) in enumerate(shuffled))

@@ -1,0 +1,113 @@
+"""A campaign's finished runs, in SQLite, so that it can be stopped and resumed."""
+
+import json
+import sqlite3
+import zlib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import asdict, fields
+from pathlib import Path
+
+import numpy as np
+
+from doseguard.errors import InputError
+from doseguard_host.campaign.plan import FAULT_SETS, Plan, Run
+from doseguard_host.sim.trace import Trace
+from doseguard_host.trials.arms import UNGUARDED
+
+VERSION = 1
+_APPLICATION_ID = int.from_bytes(b"dgfc")
+_SCALE = 10_000
+_SCHEMA = f"""
+BEGIN;
+PRAGMA application_id = {_APPLICATION_ID};
+PRAGMA user_version = {VERSION};
+CREATE TABLE plan (json TEXT NOT NULL);
+CREATE TABLE traces (
+    arm TEXT NOT NULL, person TEXT NOT NULL, number INTEGER NOT NULL, trace BLOB NOT NULL,
+    PRIMARY KEY (arm, person, number)
+);
+"""
+
+
+def pack_trace(trace: Trace) -> bytes:
+    """To four decimals, which holds every dose exactly."""
+    return zlib.compress(np.rint(trace.table() * _SCALE).astype("<i4").tobytes())
+
+
+def unpack_trace(data: bytes) -> Trace:
+    table = np.frombuffer(zlib.decompress(data), "<i4").reshape(len(fields(Trace)), -1)
+    return Trace(*(table / _SCALE))
+
+
+class Store:
+    def __init__(self, database: sqlite3.Connection, plan: Plan) -> None:
+        self._database, self.plan = database, plan
+
+    def finished(self, arm: str) -> set[tuple[str, int]]:
+        return set(self._database.execute("SELECT person, number FROM traces WHERE arm = ?", [arm]))
+
+    def injected(self) -> dict[str, list[Run]]:
+        """Each person's finished runs with a fault."""
+        runs: dict[str, list[Run]] = {}
+        for person, number in sorted(self.finished(UNGUARDED)):
+            if number >= 0:
+                runs.setdefault(person, []).append(self.plan.runs(person)[number])
+        return runs
+
+    def packed(self, arm: str, run: Run) -> bytes:
+        query = "SELECT trace FROM traces WHERE arm = ? AND person = ? AND number = ?"
+        return bytes(self._database.execute(query, [arm, run.person, run.number]).fetchone()[0])
+
+    def trace(self, arm: str, run: Run) -> Trace:
+        return unpack_trace(self.packed(arm, run))
+
+    def add(self, traces: Mapping[tuple[str, Run], bytes]) -> None:
+        rows = [(arm, run.person, run.number, data) for (arm, run), data in traces.items()]
+        with self._database:
+            self._database.executemany("INSERT OR REPLACE INTO traces VALUES (?, ?, ?, ?)", rows)
+
+
+@contextmanager
+def open_store(path: Path | None, plan: Plan | None = None) -> Iterator[Store]:
+    """With a plan, begin or resume it, in memory if there is no path. Without, only read."""
+    mode = "rwc" if plan else "ro"
+    address = ":memory:" if path is None else f"{path.absolute().as_uri()}?mode={mode}"
+    database = None
+    try:
+        database = sqlite3.connect(address, uri=True)
+        if plan and not database.execute("SELECT 1 FROM sqlite_master").fetchone():
+            database.executescript(_SCHEMA)
+            database.execute("INSERT INTO plan VALUES (?)", [json.dumps(asdict(plan))])
+            database.commit()
+        yield Store(database, _stored_plan(database, plan, path))
+    except (sqlite3.Error, zlib.error) as error:
+        raise InputError(f"cannot be used as a campaign's store: {error}", path) from None
+    finally:
+        if database:
+            database.close()
+
+
+def is_store(path: Path) -> bool:
+    try:
+        with path.open("rb") as file:
+            header = file.read(72)
+    except OSError:
+        return False
+    return header.startswith(b"SQLite format 3") and int.from_bytes(header[68:]) == _APPLICATION_ID
+
+
+def _stored_plan(database: sqlite3.Connection, wanted: Plan | None, path: Path | None) -> Plan:
+    if database.execute("PRAGMA application_id").fetchone()[0] != _APPLICATION_ID:
+        raise InputError("is not a campaign's store", path)
+    if (version := database.execute("PRAGMA user_version").fetchone()[0]) != VERSION:
+        raise InputError(f"is of version {version}, but this doseguard reads {VERSION}", path)
+    try:
+        plan = Plan(**json.loads(database.execute("SELECT json FROM plan").fetchone()[0]))
+        FAULT_SETS[plan.faults]
+    except (TypeError, ValueError, KeyError):
+        raise InputError("is damaged: its plan cannot be read", path) from None
+    for name, value in asdict(plan).items():
+        if wanted and getattr(wanted, name) != value:
+            raise InputError(f"holds a campaign with --{name} {value}; use another file", path)
+    return plan

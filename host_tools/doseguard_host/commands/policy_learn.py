@@ -1,0 +1,117 @@
+"""Learn a person's thresholds for the twelve context rules, and write them as a policy pack.
+
+It learns from the hazards in a campaign's store, or in one person's own recordings.
+"""
+
+import argparse
+import json
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from doseguard.errors import InputError
+from doseguard.monitors import load_pack
+from doseguard.profile import load_profile
+from doseguard.recording import (
+    ImportOptions,
+    add_import_arguments,
+    estimate_profile,
+    load_recording,
+)
+from doseguard_host.campaign.baselines import labelled
+from doseguard_host.campaign.learning import Example
+from doseguard_host.campaign.personal import learn_pack
+from doseguard_host.campaign.recorded import recorded_days
+from doseguard_host.campaign.store import is_store, open_store
+from doseguard_host.importers.telling import tell_what_was_left_out, write_output
+from doseguard_host.sim.options import make_folder
+from doseguard_host.sim.registry import choose
+from doseguard_host.trials.tables import Table, number
+
+EXAMPLE = """\
+doseguard policy learn recording.csv --profile profile.toml -o mine.json
+doseguard policy learn campaign.db -o packs"""
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "files", type=Path, nargs="+", metavar="FILE", help="a campaign's store, or recordings"
+    )
+    parser.add_argument(
+        "-o",
+        "--out",
+        type=Path,
+        metavar="PATH",
+        help="the pack, if it ends in .json, or else a folder that gets one for each person",
+    )
+    parser.add_argument("--pack", type=Path, help="the pack to start from (default: the shipped)")
+    parser.add_argument("--person", help="only this person of a campaign")
+    parser.add_argument("--profile", type=Path, help="the settings for recordings")
+    parser.add_argument("--json", action="store_true", help="print the results as JSON")
+    add_import_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    base = load_pack(args.pack)
+    from_campaign = any(map(is_store, args.files))
+    people = _campaign_people(args) if from_campaign else _recorded_person(args)
+    learned = {name: learn_pack(examples, base) for name, examples in people}
+    if not any(each.results["hazards"] for each in learned.values()):
+        raise InputError("holds no hazard to learn from", args.files[0])
+    if args.out and args.out.suffix == ".json" and len(learned) > 1:
+        raise InputError("is one pack, for several people: give a folder, or --person", args.out)
+    for name, each in learned.items() if args.out else ():
+        path = args.out if args.out.suffix == ".json" else args.out / f"{name}.json"
+        make_folder(path.parent)
+        write_output(path, each.pack.to_text(), args.files)
+    results = {name: each.results for name, each in learned.items()}
+    if args.json:
+        estimated = not from_campaign and args.profile is None
+        print(json.dumps({"version": 1, "settings_estimated": estimated, "people": results}))
+    else:
+        print("\n\n".join(table.text() for table in _tables(results)))
+    return 0
+
+
+def _campaign_people(args: argparse.Namespace) -> Iterator[tuple[str, list[Example]]]:
+    if len(args.files) > 1 or args.profile:
+        raise InputError("a campaign has its own settings: give it alone, with no --profile")
+    with open_store(args.files[0]) as store:
+        runs = store.injected()
+        if args.person:
+            runs = {args.person: choose(runs, args.person, "person in this campaign called")}
+        for person, theirs in runs.items():
+            yield person, [labelled(store, run) for run in theirs]
+
+
+def _recorded_person(args: argparse.Namespace) -> Iterator[tuple[str, list[Example]]]:
+    if args.person:
+        raise InputError("--person is for campaigns; recordings are all one person's")
+    recording = load_recording(args.files, ImportOptions.from_args(args))
+    tell_what_was_left_out(recording)
+    profile = load_profile(args.profile) if args.profile else estimate_profile(recording)
+    days = recorded_days(recording, profile)
+    if not args.profile:
+        print("No --profile, so the settings are estimated from the first days.", file=sys.stderr)
+    yield recording.name, days
+
+
+def _tables(results: dict[str, Any]) -> Iterator[Table]:
+    for name, person in results.items():
+        rows = [
+            [threshold, number(x["before"], 2), number(x["learned"], 2), str(x["hazards"])]
+            for threshold, x in person["thresholds"].items()
+        ]
+        title = f"{name}: {person['hazards']} hazards. beta21 is in mg/dL, and the rest are in U."
+        yield Table(title, ["threshold", "before", "learned", "hazards used"], rows)
+        measures = ("fpr", "fnr", "f1", "false_alerts_per_day")
+        rows = [
+            [label, *(number(person[key][measure], 2) for measure in measures)]
+            for key, label in (
+                ("before", "before"),
+                ("cross_validated", "learned, on unseen folds"),
+            )
+        ]
+        heading = ["thresholds", "FPR", "FNR", "F1", "false alerts/day"]
+        yield Table(f"{name}: alerts within 3 h of a hazard", heading, rows)

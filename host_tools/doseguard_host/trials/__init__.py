@@ -1,0 +1,1 @@
+"""Paired virtual trials: the same people, meals and noise under each arm."""

@@ -1,0 +1,95 @@
+"""The real guard in the simulated loop. It gets the events that it would get from real links."""
+
+from functools import cache
+from pathlib import Path
+
+from doseguard import events
+from doseguard.decision import Decision
+from doseguard.forecast import Bundle, load_bundle
+from doseguard.guard import Guard
+from doseguard.monitors import Pack, load_pack
+from doseguard.profile import Profile
+from doseguard_host.sim.control import TEMP_RATE_MIN, Dose, Observation, Verdict, time_at
+from doseguard_host.sim.sensors import HIGHEST_MGDL, LOWEST_MGDL
+
+_STATUS: dict[float, events.GlucoseStatus] = {
+    LOWEST_MGDL: "below_range",
+    HIGHEST_MGDL: "above_range",
+}
+LOW_ALERTS = frozenset({"hypo", "hypo_predicted", "carbs_needed"})
+HIGH_ALERTS = frozenset(
+    {"hyper", "hyper_predicted", "loop_degraded", *(f"context_{n}" for n in (1, 2, 3, 4, 5, 9, 11))}
+)
+
+
+@cache
+def bundle_and_pack(bundle: Path | None, pack: Path | None) -> tuple[Bundle, Pack]:
+    return load_bundle(bundle), load_pack(pack)
+
+
+class Guarded:
+    """Carries out every decision, and confirms each delivery as a pump would."""
+
+    def __init__(self, profile: Profile, seed: int) -> None:
+        bundle, pack = bundle_and_pack(profile.model.bundle, profile.policy.pack)
+        self._guard = Guard(profile, bundle, pack, seed)
+        self._adaptive = profile.mode == "adaptive"
+        self._decisions: list[Decision] = []
+
+    def plan(self, step: int, meal_step: int, carbs_g: float) -> None:
+        """Only `adaptive` can use a plan, so only there does the person bother to make one."""
+        if self._adaptive:
+            at = time_at(meal_step)
+            self._send(events.MealPlan(time_at(step), f"m{meal_step}", carbs_g, at, True))
+
+    def review(self, seen: Observation, proposal: Dose | None) -> Verdict:
+        now = time_at(seen.step)
+        self._send(
+            events.Glucose(now, seen.glucose_mgdl, None, _STATUS.get(seen.glucose_mgdl, "ok"))
+        )
+        if seen.carbs_g > 0:
+            self._send(events.Carbs(now, seen.carbs_g, f"m{seen.step}"))
+        if proposal is not None:
+            rate, minutes, bolus_u = proposal
+            self._send(
+                events.Command(
+                    now, f"c{seen.step}", rate, None if rate is None else minutes, bolus_u or None
+                )
+            )
+        decisions, self._decisions = self._decisions, []
+        return Verdict(
+            _combined(decisions), any(map(_fears_low, decisions)), any(map(_fears_high, decisions))
+        )
+
+    def _send(self, event: events.Event) -> None:
+        while True:
+            decision = self._guard.step(event)
+            self._decisions.append(decision)
+            if decision.basal_u_per_h is None and not decision.bolus_u:
+                return
+            event = events.Delivered(
+                event.t,
+                decision.id,
+                bolus_u=decision.bolus_u or None,
+                basal_u_per_h=decision.basal_u_per_h,
+                minutes=decision.minutes,
+            )
+
+
+def _combined(decisions: list[Decision]) -> Dose:
+    """Within one step, the last rate stands and boluses add up."""
+    dose = Dose(bolus_u=sum(decision.bolus_u for decision in decisions))
+    for decision in decisions:
+        if decision.basal_u_per_h is not None:
+            minutes = TEMP_RATE_MIN if decision.minutes is None else int(decision.minutes)
+            dose = Dose(decision.basal_u_per_h, minutes, dose.bolus_u)
+    return dose
+
+
+def _fears_low(decision: Decision) -> bool:
+    action = (decision.would or decision).action
+    return action in ("reduce", "suspend", "refuse") or not LOW_ALERTS.isdisjoint(decision.alerts)
+
+
+def _fears_high(decision: Decision) -> bool:
+    return not HIGH_ALERTS.isdisjoint(decision.alerts)

@@ -1,0 +1,60 @@
+"""Results as tables of text, for the terminal and for reports."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+
+class Table(NamedTuple):
+    """The first column names each row, and the others hold numbers."""
+
+    title: str
+    heading: list[str]
+    rows: list[list[str]]
+
+    def text(self) -> str:
+        lines = [self.heading, *self.rows]
+        first, *others = (max(map(len, column)) for column in zip(*lines, strict=True))
+        aligned = (
+            "  ".join([line[0].ljust(first), *map(str.rjust, line[1:], others)]) for line in lines
+        )
+        return "\n".join([self.title, *(f"  {line}".rstrip() for line in aligned)])
+
+
+def number(value: float | None, digits: int = 1, sign: str = "") -> str:
+    return "-" if value is None else f"{round(value, digits) + 0.0:{sign}.{digits}f}"
+
+
+def with_interval(estimate: Mapping[str, Any] | None, digits: int = 1, sign: str = "") -> str:
+    if estimate is None:
+        return "-"
+    value, low, high = (number(estimate[key], digits, sign) for key in ("value", "low", "high"))
+    return value if estimate["low"] is None else f"{value} ({low} to {high})"
+
+
+_MEANS = {
+    "in_range_percent": "70-180 %",
+    "below_70_percent": "<70 %",
+    "below_54_percent": "<54 %",
+    "above_180_percent": ">180 %",
+    "above_250_percent": ">250 %",
+    "lbgi": "LBGI",
+    "hbgi": "HBGI",
+}
+
+
+def trial_table(group: Mapping[str, Any]) -> Table:
+    rows = []
+    for arm, results in group["arms"].items():
+        mean = {name: estimate["value"] for name, estimate in results["mean"].items()}
+        rows.append(
+            [
+                arm,
+                *(number(mean[name], 2 if "below" in name else 1) for name in _MEANS),
+                number(mean["low_hazards_per_day"] + mean["high_hazards_per_day"], 2),
+                with_interval(results.get("change", {}).get("in_range_percent"), sign="+"),
+                with_interval(results.get("below_70_removed_percent"), 0),
+            ]
+        )
+    people = "1 person" if group["people"] == 1 else f"{group['people']} people"
+    heading = ["arm", *_MEANS.values(), "hazards/day", "change in 70-180", "% of <70 removed"]
+    return Table(f"{group['scenario']} days, {group['cohort']} ({people})", heading, rows)
