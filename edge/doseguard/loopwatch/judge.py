@@ -1,0 +1,121 @@
+"""From evidence to one finding: what raises it, what keeps it up, and which cause comes first."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from doseguard.flowpipe import Floats
+from doseguard.loopwatch.evidence import Evidence
+from doseguard.loopwatch.finding import CAUSES, Cause, Finding, explain
+from doseguard.loopwatch.memory import SENSOR_RANGE_MGDL
+from doseguard.loopwatch.tracker import Tracker
+from doseguard.units import DAY_S, MINUTE_S
+
+NO_INSULIN_LOG_ODDS = 4.2
+# Without insulin, glucose is neither this low nor falling by this much in 45 minutes.
+_LOWEST_WITHOUT_INSULIN_MGDL, _RECOVERY_MGDL = 110.0, 20.0
+_SENSOR_STEP_LOG_ODDS, _SURPRISE = 14.0, 4.0
+_MORE_TIME_BELOW, _MORE_TIME_ABOVE = 0.15, 0.30
+_OUTSIDE_STEPS = 6
+# The two causes that only advise are scored so that 1 raises them. Each finding lifts its own
+# bar to its peak, from where it sinks back, so that a person's ordinary bad days stay quiet.
+_KEEPS_UP, _BAR_SINKS_S, _HIGHEST_BAR = 0.6, 5 * DAY_S, 4.0
+_LINGERS_S = 30 * MINUTE_S
+
+Suspicion = tuple[Cause, dict[str, float]]
+
+
+class Judge:
+    def __init__(self, units: str) -> None:
+        self._units = units
+        self.finding: Finding | None = None
+        #: How long the finding has stood, and how long since anything last supported it.
+        self.standing_s = self._unsupported_s = 0.0
+        self._bars = {"sensor_off": 1.0, "controller_mistuned": 1.0}
+
+    def stands(self, cause: Cause) -> bool:
+        return self.finding is not None and self.finding.cause == cause
+
+    def update(
+        self,
+        elapsed_s: float,
+        glucose_mgdl: Floats,
+        evidence: Evidence | None,
+        tracker: Tracker | None,
+    ) -> None:
+        kept = math.exp(-elapsed_s / _BAR_SINKS_S)
+        self._bars = {cause: 1 + (bar - 1) * kept for cause, bar in self._bars.items()}
+        self.standing_s += elapsed_s
+        if self.stands("insulin_not_acting") and glucose_mgdl[-1] > SENSOR_RANGE_MGDL[1]:
+            return  # a sensor that has run out of range is no all-clear
+        self._unsupported_s += elapsed_s
+        if self._unsupported_s > _LINGERS_S:
+            self.finding = None
+        # While a finding lingers, only a more urgent cause takes its place.
+        suspicion = evidence and self._no_insulin(glucose_mgdl, evidence)
+        if not suspicion and evidence and not self.stands("insulin_not_acting"):
+            suspicion = self._sensor_off(evidence)
+        if not suspicion and tracker and (not self.finding or self.stands("controller_mistuned")):
+            suspicion = self._mistuned(tracker)
+        if suspicion:
+            if not self.stands(suspicion[0]):
+                self.standing_s = 0.0
+            self.finding, self._unsupported_s = explain(*suspicion, self._units), 0.0
+
+    def _no_insulin(self, glucose_mgdl: Floats, evidence: Evidence) -> Suspicion | None:
+        if evidence.no_insulin <= (0 if self.stands("insulin_not_acting") else NO_INSULIN_LOG_ODDS):
+            return None
+        fall_mgdl = glucose_mgdl[-12:-9].mean() - glucose_mgdl[-3:].mean()
+        if fall_mgdl > _RECOVERY_MGDL or glucose_mgdl[-1] < _LOWEST_WITHOUT_INSULIN_MGDL:
+            return None
+        return "insulin_not_acting", {
+            "minutes": evidence.lost_for_min,
+            "excess_mgdl": evidence.lost_effect_mgdl,
+            "log_odds": evidence.no_insulin,
+        }
+
+    def _passes(self, cause: Cause, score: float) -> bool:
+        if score <= (_KEEPS_UP if self.stands(cause) else self._bars[cause]):
+            return False
+        self._bars[cause] = max(self._bars[cause], min(1.2 * score, _HIGHEST_BAR))
+        return True
+
+    def _sensor_off(self, evidence: Evidence) -> Suspicion | None:
+        score = max(evidence.sensor_step / _SENSOR_STEP_LOG_ODDS, evidence.surprise / _SURPRISE)
+        if not evidence.knows_sensor or not self._passes("sensor_off", score):
+            return None
+        return "sensor_off", {"log_odds": evidence.sensor_step, "surprise": evidence.surprise}
+
+    def _mistuned(self, tracker: Tracker) -> Suspicion | None:
+        """Outside the acceptable zones for half an hour, and lately far more than is usual."""
+        if self.finding is not None:
+            side = self.finding.values["side"]
+        elif abs(tracker.outside_steps) >= _OUTSIDE_STEPS:
+            side = math.copysign(1, tracker.outside_steps)
+        else:
+            return None
+        recent, usual = tracker.shares[:, int(side > 0)].tolist()
+        score = (recent - usual) / (_MORE_TIME_ABOVE if side > 0 else _MORE_TIME_BELOW)
+        bar = self._bars["controller_mistuned"]
+        if self.finding is None and (score <= bar or tracker.departure() <= 1):
+            return None
+        if not self._passes("controller_mistuned", score):
+            return None
+        shares = {"recent_percent": 100 * recent, "usual_percent": 100 * usual}
+        return "controller_mistuned", {"side": side, **shares}
+
+    def state(self) -> dict[str, Any]:
+        finding = self.finding
+        return {
+            "finding": finding and [finding.cause, finding.text, dict(finding.values)],
+            "times_s": [self.standing_s, self._unsupported_s],
+            "bars": dict(self._bars),
+        }
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        self.finding = None
+        if state["finding"]:
+            cause, text, values = state["finding"]
+            self.finding = Finding(CAUSES[CAUSES.index(cause)], text, dict(values))
+        self.standing_s, self._unsupported_s = state["times_s"]
+        self._bars = {cause: float(state["bars"][cause]) for cause in self._bars}

@@ -1,0 +1,59 @@
+"""The loop's state as the specification sees it: glucose, insulin action and carb appearance."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from doseguard.flowpipe import Floats
+from doseguard.units import HOUR_S, MINUTE_S, STEP_S
+
+#: Bergman's p2, and the insulin action (mU/L) that stands for the scheduled basal.
+ACTION_DECAY_PER_MIN = 0.0186
+BASAL_ACTION = 30.0
+STEPS_PER_HOUR = round(HOUR_S / STEP_S)
+
+_KEPT = math.exp(-ACTION_DECAY_PER_MIN * STEP_S / MINUTE_S)
+_ACTION_KERNEL = (1 - _KEPT) * _KEPT ** np.arange(72)
+_SMALLEST_BASAL_U_PER_H = 0.05
+_EMPTYING_G_PER_H = 21.6
+_RAMP_H = 0.25
+_GUT_STEPS = 12 * STEPS_PER_HOUR
+
+
+def insulin_action(net_u: Floats, basal_u_per_h: float | Floats) -> Floats:
+    """Ia at the end of each step, from the insulin above the schedule that was given during it."""
+    felt = np.convolve(_excess(net_u, basal_u_per_h), _ACTION_KERNEL)
+    return np.asarray(BASAL_ACTION * (1 + felt[: len(net_u)]))
+
+
+def carb_appearance(carbs_g: Floats) -> Floats:
+    """Grams an hour that leave the gut at the end of each step."""
+    appearance = np.zeros(len(carbs_g))
+    for step in np.flatnonzero(carbs_g):
+        ahead = appearance[step : step + _GUT_STEPS]
+        ahead += _appearing(np.arange(len(ahead)), carbs_g[step])
+    return appearance
+
+
+def newest_state(
+    glucose_mgdl: float, net_u: Floats, basal_u_per_h: Floats, carbs_g: Floats
+) -> tuple[float, float, float]:
+    """The last elements of `insulin_action` and `carb_appearance`, without the work of the rest."""
+    recent = slice(None, -len(_ACTION_KERNEL) - 1, -1)
+    excess = _excess(net_u[recent], basal_u_per_h[recent])
+    newest_first = carbs_g[: -_GUT_STEPS - 1 : -1]
+    [ages] = newest_first.nonzero()
+    action = BASAL_ACTION * (1 + float(excess @ _ACTION_KERNEL[: len(excess)]))
+    return glucose_mgdl, action, float(_appearing(ages, newest_first[ages]).sum())
+
+
+def _excess(net_u: Floats, basal_u_per_h: float | Floats) -> Floats:
+    return np.asarray(net_u * STEPS_PER_HOUR / np.maximum(basal_u_per_h, _SMALLEST_BASAL_U_PER_H))
+
+
+def _appearing(age_steps: NDArray[np.int64], carbs_g: float | Floats) -> Floats:
+    """A stomach that empties at a steady rate, then an hour's lag in the gut."""
+    hours = np.maximum(age_steps / STEPS_PER_HOUR - _RAMP_H, 0.0)
+    since_empty = np.maximum(hours - carbs_g / _EMPTYING_G_PER_H, 0.0)
+    return np.asarray(_EMPTYING_G_PER_H * (np.exp(-since_empty) - np.exp(-hours)))

@@ -1,0 +1,59 @@
+"""The device's loop watch, run over data that already exists."""
+
+import json
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from doseguard.events import Glucose
+from doseguard.history import History
+from doseguard.loopwatch import Finding, LoopWatch
+from doseguard.profile import Profile
+from doseguard.recording import Recording, Series
+from doseguard.units import STEP_S
+from doseguard_host.errorgrid.grid import SHIPPED_SPECIFICATION
+from doseguard_host.sim.control import START
+from doseguard_host.sim.trace import Trace
+
+
+@dataclass(frozen=True)
+class Alert:
+    """A finding from the reading at which it came on, or changed its cause, to its last."""
+
+    start_s: float
+    end_s: float
+    finding: Finding
+
+
+def new_watch(profile: Profile) -> LoopWatch:
+    return LoopWatch(json.loads(SHIPPED_SPECIFICATION.read_bytes()), profile)
+
+
+def findings(recording: Recording, profile: Profile) -> Iterator[tuple[float, Finding | None]]:
+    """What stands at each reading, by the time of its event."""
+    history, watch = History(profile), new_watch(profile)
+    for event in recording.events(profile):
+        history.observe(event)
+        if isinstance(event, Glucose) and (view := history.view()):
+            yield event.t.timestamp(), watch.observe(view)
+
+
+def alerts(standing: Iterator[tuple[float, Finding | None]]) -> list[Alert]:
+    found: list[Alert] = []
+    last = None
+    for time_s, finding in standing:
+        if finding and last and finding.cause == last.cause:
+            found[-1] = Alert(found[-1].start_s, time_s, found[-1].finding)
+        elif finding:
+            found.append(Alert(time_s, time_s, finding))
+        last = finding
+    return found
+
+
+def trace_recording(trace: Trace) -> Recording:
+    """What a device would have recorded of a simulated run."""
+    time_s = START.timestamp() + STEP_S * np.arange(len(trace.sensor_mgdl))
+    boluses, carbs = (Series(time_s[a > 0], a[a > 0]) for a in (trace.bolus_u, trace.carbs_g))
+    readings, basal = Series(time_s, trace.sensor_mgdl), Series(time_s, trace.basal_u_per_h)
+    return Recording(readings, basal, boluses, carbs)
