@@ -1,5 +1,3 @@
-import asyncio
-import inspect
 import os
 import shutil
 
@@ -8,22 +6,10 @@ import pytest
 from hw_tests.ble.support import Bench
 
 
-@pytest.hookimpl(tryfirst=True)
-def pytest_pyfunc_call(pyfuncitem):
-    """Gives each coroutine test in this folder an event loop of its own."""
-    test = pyfuncitem.obj
-    if not inspect.iscoroutinefunction(test):
-        return None
-    asyncio.run(
-        test(**{name: pyfuncitem.funcargs[name] for name in inspect.signature(test).parameters})
-    )
-    return True
-
-
 @pytest.fixture
 def dongles(request, tmp_path, monkeypatch):
     """The real radios to use. With none, the tests run on a D-Bus of their own."""
-    given = request.config.getoption("--dongle", default=[])
+    given = request.config.getoption("--dongle")
     if given and len(given) != 3:
         pytest.fail("give --dongle three times: for the sensor, the wearable and the pump")
     if not given:

@@ -39,6 +39,15 @@ async def test_an_unpaired_or_forgotten_sensor_is_not_connected(bench):
             await bench.connected("cgm")
 
 
+async def test_a_pump_in_use_is_left_alone(bench):
+    async with bench.running("pump") as rig:
+        link = await bench.connected("pump")
+        for intruder in (bench.connected("pump"), pair_with(rig.pump)):
+            with pytest.raises(LinkError, match="another doseguard process"):
+                await intruder
+        assert (await link.status()).temporary is None
+
+
 async def test_a_wrong_passkey_also_ends_the_earlier_bond(bench):
     async with bench.running("pump") as rig:
         with pytest.raises(LinkError, match="Authentication Failed"):

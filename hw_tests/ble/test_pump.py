@@ -98,7 +98,9 @@ async def test_a_bolus_whose_reply_is_spoilt_is_found_in_the_history(bench, faul
         interfere_once(rig.pump, COMMAND, fault)
         giving = asyncio.create_task(link.give_bolus(ORDER))
         await until(lambda: rig.pump.core.boluses)
-        # Like a killed guard's, the link is not closed, and its counters are mid-way.
+        # A killed guard loses its claim, but BlueZ keeps its link, with the counters mid-way.
+        link._claim.close()
+        link._claim = None
         restarted = await bench.connected("pump")
         with pytest.raises((LinkError, GattDecodeError)):
             await giving
@@ -130,7 +132,7 @@ async def test_a_bolus_that_never_arrived_is_not_taken_for_the_wearers_equal_one
         await unanswered_bolus(bench, await bench.connected("pump"))
         rig.pump.core.bolus_by_wearer(3.0)
         await bench.wait(1)
-        never_handed_over = replace(ORDER, id="c2")
+        never_handed_over = BolusOrder("c2", bench.now(), 1.0)
         await (await bench.connected("pump")).reconcile([ORDER, never_handed_over])
         assert ours(bench) == [("c1", 0), ("c2", 0)]
         assert [(each.bolus_u, each.at) for each in wearers(bench)] == [(3.0, START)]

@@ -91,7 +91,7 @@ async def test_a_sensor_that_hangs_is_given_up(bench, short_deadlines):
 async def test_vitals_need_no_bond_and_a_strap_is_thinned_out(bench):
     async with bench.running("vitals") as rig:
         bench.listening(await bench.connected("vitals"))
-        sent = [Vital(START, *each) for each in (("hr", 131), ("systolic", 120), ("temp", 37.2))]
+        sent = [Vital(START, *each) for each in (("hr", 131), ("systolic", 120), ("temp", 98.9))]
         assert [await rig.publish(vital) for vital in sent] == [1, 1, 1]
         assert await bench.heard(3) == sent
         await rig.wearable.send(Characteristic.HEART_RATE, b"\x00\x84")
@@ -99,4 +99,4 @@ async def test_vitals_need_no_bond_and_a_strap_is_thinned_out(bench):
         yesterday = START - timedelta(days=1)
         stored = Temperature(39.0, time=DateTime.of(yesterday))
         await rig.wearable.send(Characteristic.TEMPERATURE, stored.encode())
-        assert (await bench.heard(4))[3:] == [Vital(START, "temp", 39.0, yesterday)]
+        assert (await bench.heard(4))[3:] == [Vital(START, "temp", 102.2, yesterday)]

@@ -59,7 +59,7 @@ def dose_text(dose: dict[str, Any]) -> str:
 
 
 def decision_text(decision: dict[str, Any]) -> str:
-    would = decision.get("would")
+    would = decision.get("would", {})
     verdict = would if would and would["action"] not in ("none", "pass") else decision
     action = f"would {verdict['action']}" if verdict is would else verdict["action"]
     why = f" {verdict['reasons'][0]['text']}" if verdict["reasons"] else ""

@@ -5,7 +5,7 @@ from datetime import datetime
 from typing import Any
 
 from doseguard.decision import Decision
-from doseguard.events import Delivered, Event, Fault, Glucose
+from doseguard.events import Delivered, Event, Glucose
 from doseguard.runtime.services import Runtime
 
 VERSION = 1
@@ -29,15 +29,12 @@ class StatusBoard:
             self._actions.append(decision)
         if isinstance(event, Glucose):
             at = event.at or event.t
-            trusted = event.mgdl is not None and decision.glucose_mgdl is not None
-            if trusted and abs((event.mgdl or 0) - (decision.glucose_mgdl or 0)) < 0.5:
+            if event.mgdl is not None and round(event.mgdl, 1) == decision.glucose_mgdl:
                 self._glucose_at = max(at, self._glucose_at or at)
             self._outlook = decision
         elif isinstance(event, Delivered) and event.minutes is not None and event.at is None:
             self._rate = event
-        texts = self._alert_texts | {each.code: each.text for each in decision.announce}
-        if isinstance(event, Fault) and event.text:
-            texts[event.code] = event.text
+        texts = self._alert_texts | {reason.code: reason.text for reason in decision.reasons}
         self._alert_texts = {code: texts.get(code, "") for code in decision.alerts}
 
     def report(self, runtime: Runtime) -> dict[str, Any]:

@@ -180,7 +180,7 @@ def test_the_two_record_access_dialects_differ():
             {"systolic": 120.01, "diastolic": 75.01, "hr": 62},
         ),
         ("BLOOD_PRESSURE", vitals.BloodPressure(120, 80, 93, status=0b10), {}),
-        ("TEMPERATURE", vitals.Temperature(98.6, True, NOON, 2), {"temp": 37}),
+        ("TEMPERATURE", vitals.Temperature(37.0, False, NOON, 2), {"temp": 98.6}),
         ("TEMPERATURE", vitals.Temperature(Special.NAN), {}),
     ],
 )

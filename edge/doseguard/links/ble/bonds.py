@@ -1,13 +1,16 @@
-"""Which bonds came from pairing with a passkey.
+"""Which bonds came from pairing with a passkey, and which devices are in use.
 
 BlueZ keeps the keys, but does not tell its clients how a bond was made. `doseguard pair` sees
 that as it happens, and writes it down here for the pump driver.
 """
 
+import fcntl
 import json
 from pathlib import Path
+from typing import IO
 
 from doseguard.errors import InputError
+from doseguard.links.base import LinkError
 from doseguard.runtime.control_paths import make_private_folder, state_folder
 from doseguard.textfile import read_text, write_atomic
 
@@ -39,3 +42,22 @@ def record_bond(address: str, authenticated: bool) -> None:
     make_private_folder(bonds_path().parent)
     stored = {"version": VERSION, "authenticated": sorted(addresses)}
     write_atomic(bonds_path(), json.dumps(stored, indent=2).encode())
+
+
+def claim(address: str) -> IO[bytes] | None:
+    """Keep this account's other processes off a device, until the file is closed.
+
+    BlueZ would let them share or cut its link. None if there is nowhere to keep the claim, which
+    must not keep a guard from its pump.
+    """
+    try:
+        make_private_folder(state_folder())
+        file = (state_folder() / f"{address.replace(':', '')}.lock").open("ab")
+    except (OSError, InputError):
+        return None
+    try:
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        file.close()
+        raise LinkError("another doseguard process is using this device") from None
+    return file

@@ -44,7 +44,8 @@ class CgmLink(BluetoothLink, SourceLink):
             saved = self.context.memory.get("session")
             self._session = SensorSession.resume(saved, identity, self.now())
         self._interval_min = await self._ask_interval_min()
-        self._inbox = inbox = Inbox()
+        self._inbox = Inbox()
+        inbox = self._inbox
         records, replies = Characteristic.CGM_MEASUREMENT, Characteristic.CGM_RECORD_ACCESS
         await self.connection.subscribe(records, lambda value: inbox.put((records, value)))
         await self.connection.subscribe(replies, lambda value: inbox.put((replies, value)))

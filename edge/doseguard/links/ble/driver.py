@@ -1,9 +1,12 @@
 """What the Bluetooth drivers share."""
 
+from contextlib import nullcontext
 from datetime import UTC, datetime
+from typing import IO
 
 from doseguard.links.base import Link, LinkContext, LinkError
 from doseguard.links.ble.bluez import parse_address
+from doseguard.links.ble.bonds import claim
 from doseguard.links.ble.codecs.uuids import Characteristic
 from doseguard.links.ble.connection import Connection
 
@@ -14,6 +17,7 @@ class BluetoothLink(Link):
     def __init__(self, address: str, context: LinkContext) -> None:
         super().__init__(parse_address(address), context)
         self._connection: Connection | None = None
+        self._claim: IO[bytes] | None = None
 
     @property
     def connection(self) -> Connection:
@@ -26,6 +30,7 @@ class BluetoothLink(Link):
         return self.context.now().astimezone(UTC)
 
     async def open(self, bonded: bool) -> None:
+        self._claim = claim(self.address)
         self._connection = Connection(self.address)
         await self._connection.open(bonded)
 
@@ -35,5 +40,7 @@ class BluetoothLink(Link):
 
     async def close(self) -> None:
         connection, self._connection = self._connection, None
-        if connection is not None:
-            await connection.close()
+        with self._claim or nullcontext():
+            self._claim = None
+            if connection is not None:
+                await connection.close()

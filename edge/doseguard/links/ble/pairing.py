@@ -1,6 +1,7 @@
 """Pairing through an agent of our own, since bleak registers none and a passkey needs one."""
 
-from collections.abc import Awaitable, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import asynccontextmanager, nullcontext
 from dataclasses import dataclass
 
 from dbus_fast import DBusError
@@ -9,7 +10,7 @@ from dbus_fast.service import ServiceInterface, dbus_method
 
 from doseguard.links.base import LinkError
 from doseguard.links.ble.bluez import ADAPTER, DEVICE, BlueZ, KnownDevice, bounded, open_bluez
-from doseguard.links.ble.bonds import record_bond
+from doseguard.links.ble.bonds import claim, record_bond
 from doseguard.links.ble.discovery import find
 
 AGENT_PATH = "/org/doseguard/agent"
@@ -58,7 +59,7 @@ class PasskeyAgent(ServiceInterface):
 
 async def pair(address: str, ask_passkey: AskPasskey) -> Bond:
     """Make a new bond. One that exists is dropped first, as nobody can tell how it was made."""
-    async with bounded(PAIRING_S, "pairing"), open_bluez() as bluez:
+    async with _alone_with(address) as bluez:
         await _forget(bluez, address)
         bond = await _pair(bluez, await find(bluez, address), ask_passkey)
     record_bond(bond.address, bond.authenticated)
@@ -67,8 +68,15 @@ async def pair(address: str, ask_passkey: AskPasskey) -> Bond:
 
 async def forget(address: str) -> bool:
     """Drop a bond. False if there was none."""
-    async with bounded(PAIRING_S, "unpairing"), open_bluez() as bluez:
+    async with _alone_with(address) as bluez:
         return await _forget(bluez, address)
+
+
+@asynccontextmanager
+async def _alone_with(address: str) -> AsyncIterator[BlueZ]:
+    async with bounded(PAIRING_S, "pairing"), open_bluez() as bluez:
+        with claim(address) or nullcontext():
+            yield bluez
 
 
 async def _forget(bluez: BlueZ, address: str) -> bool:

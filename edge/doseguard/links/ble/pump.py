@@ -148,7 +148,7 @@ class InsulinPumpLink(BluetoothLink, PumpLink):
             if attempt is not None:
                 delivered_u = attempt.delivered_u
             else:  # never sent, unless the note of it went with an earlier ledger
-                delivered_u = 0.0 if order.t.timestamp() >= self._ledger.since_s else order.bolus_u
+                delivered_u = 0.0 if order.t.timestamp() > self._ledger.since_s else order.bolus_u
             if delivered_u is not None:
                 self.context.emit(Delivered(self.now(), order.id, bolus_u=delivered_u))
 

@@ -1,4 +1,7 @@
-"""From a wearable's measurements to the guard's vital signs: /min, mmHg and °C."""
+"""From a wearable's measurements to the guard's vital signs: /min, mmHg and °F.
+
+Those are the units of the shipped policies' bands.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -49,7 +52,7 @@ def _blood_pressure(data: bytes) -> Signs:
 def _temperature(data: bytes) -> Signs:
     measurement = Temperature.decode(data)
     values = _usable(
-        lambda value: (value - 32) / 1.8 if measurement.in_fahrenheit else value,
+        lambda value: value if measurement.in_fahrenheit else value * 1.8 + 32,
         temp=measurement.value,
     )
     return Signs(values, measurement.time)

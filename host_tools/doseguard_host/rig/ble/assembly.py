@@ -4,6 +4,7 @@ from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass, field
 from datetime import datetime
+from tempfile import TemporaryDirectory
 
 from bumble.controller import Controller
 from bumble.device import Device
@@ -106,7 +107,7 @@ async def _on_dongle(role: str, dongle: str, stack: AsyncExitStack) -> Device:
 async def _on_virtual_link(
     roles: Sequence[str], environment: dict[str, str], stack: AsyncExitStack
 ) -> dict[str, Device]:
-    link = LocalLink()
+    link = LocalLink()  # type: ignore[no-untyped-call]
     radios = {}
     for role in ("central", *roles):
         controller = Controller(role, link=link)
@@ -118,5 +119,7 @@ async def _on_virtual_link(
     bus_address = environment["DBUS_SYSTEM_BUS_ADDRESS"] = await stack.enter_async_context(
         private_bus()
     )
+    # Virtual bonds end with the rig, so the notes on them stay out of the user's own.
+    environment["XDG_STATE_HOME"] = stack.enter_context(TemporaryDirectory(prefix="doseguard-"))
     await stack.enter_async_context(virtual_bluez(bus_address, central))
     return radios

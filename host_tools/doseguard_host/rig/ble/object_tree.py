@@ -75,7 +75,7 @@ class ObjectTree:
         target = self._objects.get(call.path or "")
         if target is None:
             return Message.new_error(call, "org.freedesktop.DBus.Error.UnknownObject", "no object")
-        if call.member not in target.methods:
+        if call.member is None or call.member not in target.methods:
             return False
         task = asyncio.create_task(self._answer(call, target.methods[call.member]))
         self._calls.add(task)

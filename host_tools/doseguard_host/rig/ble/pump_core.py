@@ -79,7 +79,7 @@ class PumpCore:
     def stop_by_wearer(self, stopped: bool) -> None:
         self.meter.stopped_by_wearer = stopped
         old, new = (Therapy.RUN, Therapy.STOP) if stopped else (Therapy.STOP, Therapy.RUN)
-        self._record(EventType.THERAPY_CHANGED, history.TherapyChange(old, new))
+        self.record(EventType.THERAPY_CHANGED, history.TherapyChange(old, new))
         if stopped:
             self._end_rate(EndReason.CANCELLED)
             for bolus_id in list(self.boluses):
@@ -100,11 +100,11 @@ class PumpCore:
             return Result.OUT_OF_RANGE
         before_u_per_h = self._rate.value if self._rate else self.meter.scheduled_u_per_h
         if self._rate:
-            self._record(EventType.RATE_CHANGED, history.RateSet(rate, self._elapsed_min()))
+            self.record(EventType.RATE_CHANGED, history.RateSet(rate, self._elapsed_min()))
         else:
-            self._record(EventType.RATE_STARTED, history.RateSet(rate))
+            self.record(EventType.RATE_STARTED, history.RateSet(rate))
         change = history.BasalChange(before_u_per_h, rate.value, order.context)
-        self._record(EventType.BASAL_CHANGED, change)
+        self.record(EventType.BASAL_CHANGED, change)
         self._rate = rate
         self.meter.set_rate(rate.value, rate.duration_min)
         return Result.SUCCESS
@@ -120,8 +120,8 @@ class PumpCore:
             return Result.TOO_MANY_BOLUSES
         bolus_id, self._next_bolus_id = self._next_bolus_id, self._next_bolus_id % 0xFFFF + 1
         self.boluses[bolus_id] = RunningBolus(order.bolus, order.extras)
-        self._record(EventType.BOLUS_PROGRAMMED, history.BolusAmount(bolus_id, order.bolus))
-        self._record(EventType.BOLUS_PROGRAMMED_PART_2, history.BolusOrigin(order.extras))
+        self.record(EventType.BOLUS_PROGRAMMED, history.BolusAmount(bolus_id, order.bolus))
+        self.record(EventType.BOLUS_PROGRAMMED_PART_2, history.BolusOrigin(order.extras))
         return Message(Opcode.BOLUS_ACCEPTED, control.Word(bolus_id))
 
     def _active_rate(self) -> Message | Result:
@@ -150,18 +150,18 @@ class PumpCore:
         if running is None:
             return Result.NOT_APPLICABLE
         given = replace(running.bolus, fast_u=SFLOAT.nearest(running.given_u))
-        self._record(EventType.BOLUS_DELIVERED, history.BolusAmount(bolus_id, given))
+        self.record(EventType.BOLUS_DELIVERED, history.BolusAmount(bolus_id, given))
         ending = history.BolusEnd(0, running.extras.activation, reason)
-        self._record(EventType.BOLUS_DELIVERED_PART_2, ending)
+        self.record(EventType.BOLUS_DELIVERED_PART_2, ending)
         return Message(Opcode.BOLUS_CANCELLED, control.Word(bolus_id))
 
     def _end_rate(self, reason: EndReason) -> Result:
         if self._rate is None:
             return Result.NOT_APPLICABLE
         ending = history.RateEnd(self._rate.type, self._elapsed_min(), reason)
-        self._record(EventType.RATE_ENDED, ending)
+        self.record(EventType.RATE_ENDED, ending)
         change = history.BasalChange(self._rate.value, self.meter.scheduled_u_per_h)
-        self._record(EventType.BASAL_CHANGED, change)
+        self.record(EventType.BASAL_CHANGED, change)
         self._rate = None
         self.meter.cancel_rate()
         return Result.SUCCESS
@@ -172,12 +172,12 @@ class PumpCore:
             temporary.minutes if temporary else 0
         )
 
-    def _record(self, event: EventType, detail: history.Detail) -> None:
+    def record(self, event: EventType, detail: history.Detail) -> None:
         now = (self.meter.now + self.clock_error).replace(microsecond=0)
         if self._reference is None or not timedelta(0) <= now - self._reference < REFERENCE_EVERY:
             self._reference = now
             time = history.ReferenceTime(history.TimeReason.PERIODIC, ZonedTime.of(now))
-            self._record(EventType.REFERENCE_TIME, time)
+            self.record(EventType.REFERENCE_TIME, time)
         sequence = self.history[-1].sequence + 1 if self.history else 1
         offset_s = int((now - self._reference).total_seconds())
         self.history.append(HistoryRecord(event, sequence, offset_s, detail))

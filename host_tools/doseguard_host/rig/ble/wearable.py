@@ -22,7 +22,7 @@ def _measurement(signal: str, value: float) -> tuple[Characteristic, bytes] | No
         case "diastolic":
             return Characteristic.BLOOD_PRESSURE, BloodPressure(unknown, value, unknown).encode()
         case "temp":
-            return Characteristic.TEMPERATURE, Temperature(value).encode()
+            return Characteristic.TEMPERATURE, Temperature(value, in_fahrenheit=True).encode()
     return None
 
 

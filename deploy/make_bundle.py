@@ -1,0 +1,124 @@
+"""Build an archive that installs doseguard on Raspberry Pi OS with no network.
+
+Run it on Linux, in the project's development environment.
+"""
+
+import argparse
+import hashlib
+import shutil
+import subprocess
+import sys
+import tarfile
+import tempfile
+import tomllib
+from dataclasses import dataclass
+from pathlib import Path
+
+from packaging.requirements import Requirement
+
+HERE = Path(__file__).resolve().parent
+SHIPPED = ("install.sh", "doseguard.service", "run.conf")
+#: Each Python, with the minor version of the glibc in the Raspberry Pi OS that has it.
+GLIBC_MINOR = {"3.11": 36, "3.13": 41}
+TRIPLETS = {
+    "aarch64": "aarch64-linux-gnu",
+    "armv7l": "arm-linux-gnueabihf",
+    "x86_64": "x86_64-linux-gnu",
+}
+# PyPI has no 32-bit Arm wheel of numpy or cffi, so the system's own serve. Its cffi is too old
+# for cryptography 46.
+SYSTEM_PACKAGES = "python3-numpy python3-cffi-backend"
+ON_SYSTEM_PACKAGES = {"tflite-runtime": "", "cryptography": "<46"}
+
+
+@dataclass(frozen=True)
+class Target:
+    machine: str
+    python: str
+
+    @property
+    def uses_system_packages(self) -> bool:
+        return self.machine == "armv7l"
+
+    @property
+    def abi(self) -> str:
+        return f"cpython-{self.python.replace('.', '')}-{TRIPLETS[self.machine]}"
+
+    def requirements(self) -> list[Requirement]:
+        """pip would judge the markers by the machine that it runs on."""
+        project = tomllib.loads((HERE.parent / "pyproject.toml").read_text())["project"]
+        facts = {"platform_machine": self.machine, "python_version": self.python}
+        listed = map(Requirement, project["dependencies"])
+        return [each for each in listed if each.marker is None or each.marker.evaluate(facts)]
+
+    def pip_flags(self) -> list[str]:
+        tags = [f"manylinux_2_{minor}" for minor in range(GLIBC_MINOR[self.python], 16, -1)]
+        platforms = [f"--platform={tag}_{self.machine}" for tag in (*tags, "manylinux2014")]
+        return ["--only-binary=:all:", f"--python-version={self.python}", *platforms]
+
+
+def pip(*arguments: str | Path) -> None:
+    command = [sys.executable, "-m", "pip", "--quiet", "--disable-pip-version-check", *arguments]
+    if subprocess.run(command).returncode:
+        sys.exit(f"pip {arguments[0]} failed")
+
+
+def download(target: Target, folder: Path) -> None:
+    whole, alone = [], []
+    for each in target.requirements():
+        if target.uses_system_packages and each.name in ON_SYSTEM_PACKAGES:
+            alone.append(f"{each.name}{each.specifier & ON_SYSTEM_PACKAGES[each.name]}")
+        elif not (target.uses_system_packages and each.name == "numpy"):
+            whole.append(f"{each.name}{each.specifier}")
+    pip("download", "--dest", folder, *target.pip_flags(), *whole)
+    if alone:
+        pip("download", "--dest", folder, *target.pip_flags(), "--no-deps", *alone)
+
+
+def fill(folder: Path, target: Target) -> str:
+    """Put the bundle's files in `folder`, and return doseguard's version."""
+    print("Building the wheel…", file=sys.stderr)
+    pip("wheel", "--no-deps", "--wheel-dir", folder / "wheels", HERE.parent)
+    version = next((folder / "wheels").iterdir()).name.split("-")[1]
+    print(f"Fetching the libraries for {target.abi}…", file=sys.stderr)
+    download(target, folder / "wheels")
+    # Raspberry Pi OS Lite may have no pip, and a wheel of it can be run as it is.
+    pip("download", "--dest", folder, "--only-binary=:all:", "--no-deps", "pip")
+    next(folder.glob("pip-*.whl")).rename(folder / "pip.whl")
+    for name in SHIPPED:
+        shutil.copy(HERE / name, folder)
+    (folder / "TARGET").write_text(target.abi)
+    (folder / "SYSTEM_PACKAGES").write_text(SYSTEM_PACKAGES if target.uses_system_packages else "")
+    sums = [
+        f"{hashlib.sha256(path.read_bytes()).hexdigest()}  {path.relative_to(folder)}\n"
+        for path in sorted(folder.rglob("*"))
+        if path.is_file()
+    ]
+    (folder / "SHA256SUMS").write_text("".join(sums))
+    return version
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        description=__doc__, epilog="example: python deploy/make_bundle.py --machine aarch64"
+    )
+    parser.add_argument("--machine", choices=TRIPLETS, default="aarch64")
+    parser.add_argument(
+        "--python", choices=GLIBC_MINOR, default="3.11", help="3.11 for Bookworm, 3.13 for Trixie"
+    )
+    parser.add_argument("--out", type=Path, default=Path("dist"), metavar="FOLDER")
+    args = parser.parse_args()
+    target = Target(args.machine, args.python)
+    if target.uses_system_packages and target.python != "3.11":
+        parser.error("on 32-bit Arm, the TFLite interpreter exists only for Python 3.11")
+    args.out.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory() as folder:
+        name = f"doseguard-{fill(Path(folder), target)}-{target.machine}-py{target.python}"
+        archive = args.out / f"{name}.tar"
+        with tarfile.open(archive, "w") as tar:
+            tar.add(folder, name)
+    print(f"{archive} ({archive.stat().st_size / 1e6:.0f} MB)")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""What `doseguard doctor` checks, and what `doseguard bench` times."""

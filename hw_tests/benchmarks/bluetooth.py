@@ -1,0 +1,109 @@
+"""Figures for the Bluetooth links, on the virtual bench.
+
+python -m hw_tests.benchmarks.bluetooth latency|history|days|faults [COUNT]
+"""
+
+import argparse
+import asyncio
+import logging
+import tempfile
+import time
+from pathlib import Path
+from unittest.mock import patch
+
+import numpy as np
+
+from doseguard.events import Glucose
+from doseguard.links.ble.codecs.pump_control import Message, Opcode
+from doseguard.links.ble.codecs.pump_history import Opaque
+from doseguard.progress import progress
+from doseguard_host.rig.bench import BenchPort
+from doseguard_host.rig.guarded import doseguard
+from doseguard_host.rig.profile_file import write_profile
+from hw_tests.ble.closed_loop import compare_day
+from hw_tests.ble.fault_run import FaultRun, check
+from hw_tests.ble.support import Bench, until
+
+PEOPLE = ("adult-04", "adolescent-02", "child-07")
+DOWNLOAD_RECORDS, RECORD_S = 300, 0.03
+
+
+async def time_suspensions(folder, count, during_download):
+    """From a low reading to the zero rate at the pump, with `run` in its own process."""
+    bench, times_ms = Bench(folder, ()), []
+    async with bench.running("cgm", "pump") as rig, BenchPort(folder / "bench", bench.now) as port:
+        flags = {"profile": write_profile(bench.profile, folder / "me.toml"), "bench": port.path}
+        words = [word for pair in (flags | rig.urls).items() for word in (f"--{pair[0]}", pair[1])]
+        async with doseguard(["run", "--quiet", *map(str, words)], {}):
+            for number in progress(range(count), "readings"):
+                rig.pump.core.answer(Message(Opcode.CANCEL_RATE))  # so that each reading needs one
+                await bench.wait(5)
+                times_ms.append(await time_one(bench, port, 60 + number % 5, during_download))
+            await port.finish()
+    median, p99 = np.percentile(times_ms, [50, 99])
+    print(
+        f"{count} readings: median {median:.1f} ms, 99th {p99:.1f} ms, most {max(times_ms):.1f} ms"
+    )
+
+
+async def time_one(bench, port, mgdl, during_download):
+    pump, arrived = bench.rig.pump, asyncio.get_running_loop().create_future()
+    for _ in range(DOWNLOAD_RECORDS * during_download):
+        pump.core.record(0xF000, Opaque(b""))
+    pump.records.pace_s = RECORD_S * during_download
+    stepping = asyncio.create_task(port.step(bench.now()))
+    await (until(lambda: pump.records.busy) if during_download else stepping)
+    await asyncio.sleep(0.1 if during_download else 0.005)
+    set_rate = pump.meter.set_rate
+    with patch.object(
+        pump.meter,
+        "set_rate",
+        lambda *rate: arrived.set_result(time.perf_counter()) or set_rate(*rate),
+    ):
+        sent_s = time.perf_counter()
+        await bench.rig.publish(Glucose(bench.now(), mgdl))
+        took_s = await asyncio.wait_for(arrived, 30) - sent_s
+    pump.records.pace_s = 0
+    await stepping
+    await port.step(bench.now())
+    return took_s * 1000
+
+
+async def days(folder, count):
+    for number in range(count):
+        person = PEOPLE[number % len(PEOPLE)]
+        for pump in ("serial", "ble"):
+            place = Path(tempfile.mkdtemp(dir=folder))
+            linked, direct = await compare_day(place, pump, person, seed=number + 1)
+            same = "the same" if linked.doses == direct.doses else "DIFFERENT"
+            totals = f"{linked.insulin_u:.3f} U and {direct.insulin_u:.3f} U"
+            print(f"{person}, pump on {pump}: {len(direct.doses)} doses, {same}; {totals}")
+
+
+async def faults(folder, count):
+    bench = Bench(folder, ())
+    with patch("doseguard.links.ble.connection.OPERATION_S", 1.0):
+        async with bench.running("cgm", "pump"):
+            tally = await FaultRun(bench, folder / "journal.db", seed=1).play(count)
+    print(f"{count} boluses; faults that struck: {dict(tally.faults)}")
+    print(f"pump: {len(tally.pump_boluses_u)} boluses, {sum(tally.pump_boluses_u):.3f} U")
+    print(f"journal: {sum(tally.journalled_u.values()):.3f} U")
+    check(tally)
+
+
+RUNS = {
+    "latency": (lambda folder, count: time_suspensions(folder, count, False), 500),
+    "history": (lambda folder, count: time_suspensions(folder, count, True), 30),
+    "days": (days, 3),
+    "faults": (faults, 500),
+}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("figure", choices=RUNS)
+    parser.add_argument("count", type=int, nargs="?")
+    args = parser.parse_args()
+    logging.disable(logging.WARNING)
+    measure, usual_count = RUNS[args.figure]
+    with tempfile.TemporaryDirectory() as scratch:
+        asyncio.run(measure(Path(scratch), args.count or usual_count))
