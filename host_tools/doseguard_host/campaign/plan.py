@@ -2,8 +2,10 @@
 
 from dataclasses import dataclass
 from functools import cache
-from itertools import product
+from itertools import pairwise, product
 from typing import NamedTuple
+
+import numpy as np
 
 from doseguard_host.campaign.faults import MEAL_FAULTS, PAPER_FAULTS, STATE_FAULTS, Fault, Faulty
 from doseguard_host.sim.control import Controller, Prescription, Safeguard
@@ -15,27 +17,35 @@ from doseguard_host.sim.trace import Trace
 
 FOLDS = 4
 START_MGDL = tuple(range(80, 201, 20))
-# In steps: 0.5 to 1.5, 1.5 to 3.5 and 3.5 to 6.5 hours.
-_LENGTHS = ((6, 18), (18, 42), (42, 78))
+Spans = tuple[tuple[int, int], ...]
 
 
 class FaultSet(NamedTuple):
+    """Times are in steps. A fault has three starts, and each start has three ends."""
+
     faults: tuple[Fault, ...]
     scenario: str
     steps: int
-    starts: tuple[tuple[int, int], ...]
-    """The spans of steps from which a fault's three starts are drawn."""
+    starts: Spans
+    early_starts: Spans
+    """For faults that hold or withhold, whose harm comes slowly."""
+    last_step: int
+    """One end falls in each third of the time from the start to here."""
 
 
-_FASTING_STARTS = ((12, 24), (24, 48), (48, 72))
+# The timings of the scripts released with the paper.
+_FASTING = ("fasting", 150, ((6, 31), (31, 76), (76, 118)), ((6, 11), (11, 21), (21, 31)), 120)
+_BEFORE_MEALS = ((60, 84), (120, 144), (180, 204))
 FAULT_SETS = {
-    "paper": FaultSet(PAPER_FAULTS, "fasting", 150, _FASTING_STARTS),
-    "state": FaultSet(STATE_FAULTS, "fasting", 150, _FASTING_STARTS),
+    "paper": FaultSet(PAPER_FAULTS, *_FASTING),
+    "state": FaultSet(STATE_FAULTS, *_FASTING),
     "meals": FaultSet(
         PAPER_FAULTS + STATE_FAULTS + MEAL_FAULTS,
         "standard",
         288,
-        ((60, 84), (120, 144), (180, 204)),
+        _BEFORE_MEALS,
+        _BEFORE_MEALS,
+        240,
     ),
 }
 
@@ -96,9 +106,12 @@ def prescription_of(person: str) -> Prescription:
 def _runs(faults: str, seed: int, person: str) -> tuple[Run, ...]:
     random, fault_set = stream(seed, person, "faults"), FAULT_SETS[faults]
     timed = []
-    for fault, starts in product(fault_set.faults, fault_set.starts):
-        start = int(random.integers(*starts))
-        timed += [(fault, range(start, start + int(random.integers(*n)))) for n in _LENGTHS]
+    for fault in fault_set.faults:
+        is_slow = fault.kind in ("hold", "subtract", "truncate")
+        for span in fault_set.early_starts if is_slow else fault_set.starts:
+            start = int(random.integers(*span))
+            thirds = np.linspace(start, fault_set.last_step, 4).astype(int) + 1
+            timed += [(fault, range(start, int(random.integers(*end)))) for end in pairwise(thirds)]
     runs = list(product(START_MGDL, timed))
     shuffled = (runs[index] for index in random.permutation(len(runs)))
     return tuple(Run(person, n, mgdl, *timing) for n, (mgdl, timing) in enumerate(shuffled))

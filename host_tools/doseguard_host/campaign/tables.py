@@ -10,11 +10,12 @@ Results = Mapping[str, Any]
 
 def headline(results: Results) -> str:
     hazards = results["hazards"]
+    minutes = hazards["time_to_hazard_min"]
+    delay = "" if minutes is None else f", on average {minutes} minutes after the fault"
     return (
         f"{hazards['runs']:,} runs with a fault, of which {hazards['before_fault']:,} had a hazard "
-        f"before it. Of the rest, {with_interval(hazards['coverage_percent'])}% came to a hazard, "
-        f"on average {number(hazards['time_to_hazard_min'], 0)} minutes after the fault: "
-        f"{hazards['too_much_insulin']:,} of too much insulin and "
+        f"before it. Of the rest, {with_interval(hazards['coverage_percent'])}% came to a hazard"
+        f"{delay}: {hazards['too_much_insulin']:,} of too much insulin and "
         f"{hazards['too_little_insulin']:,} of too little. "
         f"The monitors are scored on {results['scored_runs']:,} runs."
     )

@@ -1,5 +1,6 @@
 """The real guard in the simulated loop. It gets the events that it would get from real links."""
 
+from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 
@@ -30,9 +31,12 @@ def bundle_and_pack(bundle: Path | None, pack: Path | None) -> tuple[Bundle, Pac
 class Guarded:
     """Carries out every decision, and confirms each delivery as a pump would."""
 
-    def __init__(self, profile: Profile, seed: int) -> None:
+    def __init__(
+        self, profile: Profile, seed: int, step: Callable[[events.Event], Decision] | None = None
+    ) -> None:
+        """`step` stands in for a guard of its own, for a caller that keeps a journal."""
         bundle, pack = bundle_and_pack(profile.model.bundle, profile.policy.pack)
-        self._guard = Guard(profile, bundle, pack, seed)
+        self._step = step or Guard(profile, bundle, pack, seed).step
         self._adaptive = profile.mode == "adaptive"
         self._decisions: list[Decision] = []
 
@@ -63,7 +67,7 @@ class Guarded:
 
     def _send(self, event: events.Event) -> None:
         while True:
-            decision = self._guard.step(event)
+            decision = self._step(event)
             self._decisions.append(decision)
             if decision.basal_u_per_h is None and not decision.bolus_u:
                 return

@@ -1,6 +1,6 @@
 """A trial's offline report."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import cycle
 from typing import Any
 
@@ -56,11 +56,15 @@ def trial_report(results: Results, shown: Mapping[str, tuple[str, Mapping[str, T
     changes = ", ".join(f"{key} = {value}" for key, value in trial["overrides"])
     subtitle = (
         f"{len(trial['people'])} simulated people, {trial['days']} days, controller "
-        f"{trial['controller']}, {trial['sensor']} sensor, seeds {trial['seeds'][0]} to "
-        f"{trial['seeds'][-1]}" + (f", with {changes}" if changes else "")
+        f"{trial['controller']}, {trial['sensor']} sensor, {_seeds(trial['seeds'])}"
+        + (f", with {changes}" if changes else "")
     )
     method = report.section("Method", report.tag("p", _METHOD))
     return report.page("Virtual trial", _tiles(groups[-1]), sections, method, subtitle=subtitle)
+
+
+def _seeds(seeds: Sequence[int]) -> str:
+    return f"seed {seeds[0]}" if len(seeds) == 1 else f"seeds {seeds[0]} to {seeds[-1]}"
 
 
 def _tiles(group: Results) -> Html:
@@ -83,7 +87,7 @@ def _scenario(
         return report.section("All scenarios together" if scenario == POOLED else scenario, body)
     person, traces = shown
     runs = [run for run in results["runs"] if run["scenario"] == scenario]
-    title = f"{person}, who spent longest below 70 under {results['trial']['arms'][0]}"
+    title = f"{person}, who spent longest below 70 in the first arm"
     return report.section(
         f"Scenario: {scenario}",
         report.columns(

@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+from doseguard_host.trials.outcomes import POOLED
+
 
 class Table(NamedTuple):
     """The first column names each row, and the others hold numbers."""
@@ -57,4 +59,6 @@ def trial_table(group: Mapping[str, Any]) -> Table:
         )
     people = "1 person" if group["people"] == 1 else f"{group['people']} people"
     heading = ["arm", *_MEANS.values(), "hazards/day", "change in 70-180", "% of <70 removed"]
-    return Table(f"{group['scenario']} days, {group['cohort']} ({people})", heading, rows)
+    scenario = "all scenarios" if group["scenario"] == POOLED else group["scenario"]
+    cohort = "everybody" if group["cohort"] == POOLED else group["cohort"]
+    return Table(f"{scenario}: {cohort} ({people})", heading, rows)

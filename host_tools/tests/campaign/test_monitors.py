@@ -1,0 +1,178 @@
+from functools import cache
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from doseguard.monitors import PolicyMonitor, load_pack
+from doseguard_host.campaign import classifiers, networks
+from doseguard_host.campaign.context import trace_context
+from doseguard_host.campaign.faults import Fault
+from doseguard_host.campaign.guideline import Guideline
+from doseguard_host.campaign.learning import Example, evidence, learn_thresholds, tmee
+from doseguard_host.campaign.mitigation import Mitigation
+from doseguard_host.campaign.mpc import Predictive, fit_model
+from doseguard_host.campaign.plan import Plan, Run, prescription_of
+from doseguard_host.campaign.rules import (
+    PAPER_BANDS,
+    RULES,
+    UNLEARNED,
+    Bands,
+    ContextRules,
+    actions,
+    matches,
+)
+from doseguard_host.campaign.scoring import count_run, count_samples, rates
+from doseguard_host.metrics import hazards
+from doseguard_host.trials.arms import make_safeguard
+
+PERSON = "bergman-c"
+PRESCRIPTION = prescription_of(PERSON)
+PLAN = Plan("pid", "noisy", "paper", 0)
+OVERDOSE = Run(PERSON, 0, 140, Fault("rate", "max", 2), range(20, 90))
+STEPS = np.arange(150)
+
+
+@cache
+def examples():
+    found = []
+    for run in PLAN.runs(PERSON)[:60]:
+        trace = PLAN.simulate(run)
+        found.append(
+            Example(trace_context(trace, PRESCRIPTION), *hazards(trace.true_mgdl), run.fold)
+        )
+    return found
+
+
+@given(
+    st.lists(st.tuples(st.booleans(), st.booleans()), min_size=1, max_size=25), st.integers(0, 6)
+)
+def test_scoring_by_sample_follows_its_definition(samples, tolerance):
+    hazard, alert = np.array(samples).T
+    expected = [0, 0, 0, 0]
+    for t in range(len(samples)):
+        coming = [h for h in range(t, min(t + tolerance + 1, len(samples))) if hazard[h]]
+        if coming:
+            expected[0 if alert[max(coming[0] - tolerance, 0) : t + 1].any() else 2] += 1
+        else:
+            expected[1 if alert[t] else 3] += 1
+    assert list(count_samples(hazard, alert, tolerance)) == expected
+
+
+def test_scoring_by_run_and_the_rates():
+    assert count_run(STEPS == 90, STEPS == 5, fault_step=20) == (0, 1, 1, 0)
+    assert count_run(STEPS == 90, STEPS == 20, fault_step=20) == (1, 0, 0, 1)
+    found = rates([(6, 2, 0, 2), (0, 0, 4, 6)])
+    assert [found[name] for name in ("fpr", "fnr", "accuracy", "f1")] == [0.2, 0.4, 0.7, 0.6667]
+    assert rates([(0, 0, 0, 5)])["f1"] is None
+
+
+@pytest.mark.parametrize("bands", [PAPER_BANDS, Bands(95, 160, 0.5, 0.02)])
+def test_the_rules_here_are_the_rules_in_the_guards_pack(bands):
+    """Thresholds are learned here and used there, so signals and verdicts have to agree."""
+    thresholds = {rule.threshold: 90 if rule.on_glucose else -rule.direction for rule in RULES}
+    monitor = PolicyMonitor(load_pack().with_parameters(thresholds | bands._asdict()))
+    broken = set()
+    for example in examples()[:12]:
+        context = example.context
+        here = {
+            rule: matching
+            & (rule.direction * (rule.watched(context) - thresholds[rule.threshold]) > 0)
+            for rule, matching in matches(context, bands).items()
+        }
+        acts = actions(context)
+        for step in STEPS:
+            signals = {name: float(series[step]) for name, series in context._asdict().items()}
+            signals |= {name: 1.0 if flags[step] else -1.0 for name, flags in acts.items()}
+            there = {each.name for each in monitor.check(signals, None) if "context" in each.name}
+            assert there == {f"context_{n}" for n, rule in enumerate(RULES, 1) if here[rule][step]}
+            broken |= there
+    assert len(broken) >= 6
+
+
+def test_the_signals_here_are_the_guards(monkeypatch):
+    offered, advance = {}, PolicyMonitor.advance
+
+    def record(monitor, time_s, signals, *rest):
+        offered[time_s] = dict(signals)
+        return advance(monitor, time_s, signals, *rest)
+
+    monkeypatch.setattr(PolicyMonitor, "advance", record)
+    trace = PLAN.simulate(OVERDOSE, make_safeguard("shadow", PRESCRIPTION, [], 0))
+    context = trace_context(trace, PRESCRIPTION)
+    assert context.iob.max() > 3
+    for name in ("iob", "iob_change"):
+        theirs = [signals[name] for signals in offered.values()]
+        assert getattr(context, name) == pytest.approx(theirs, abs=0.005)
+
+
+def test_tmee_is_least_at_half_and_its_slope_is_right():
+    margins = np.linspace(0, 3, 3001)
+    loss, slope = tmee(margins)
+    assert (margins[loss.argmin()], loss.min()) == pytest.approx((0.5, 0.3755), abs=0.01)
+    assert slope[1:-1] == pytest.approx(np.gradient(loss, margins)[1:-1], abs=1e-5)
+
+
+def test_a_threshold_sits_five_mgdl_from_its_only_hazard():
+    too_little, too_much, suspend = RULES[0], RULES[5], RULES[9]
+    learned = learn_thresholds({too_little: [-1.0], too_much: [2.0], suspend: [72.0]}, 50)
+    assert learned == pytest.approx({"beta1": -0.9, "beta6": 1.9, "beta21": 77}, abs=0.05)
+
+
+@given(st.sampled_from(RULES), st.lists(st.floats(-30, 200), min_size=1, max_size=8))
+def test_a_learned_threshold_covers_every_hazard_that_it_saw(rule, values):
+    threshold = learn_thresholds({rule: values}, 190)[rule.threshold]
+    assert all(rule.direction * (value - threshold) > 0 for value in values)
+
+
+def test_learning_cuts_false_alerts():
+    learned = dict(UNLEARNED) | learn_thresholds(evidence(examples()), 26)
+    safe = [example.context for example in examples() if not example.hazard.any()]
+
+    def alerts(thresholds):
+        return np.sum([ContextRules(thresholds).alerts(context, STEPS) for context in safe])
+
+    assert alerts(learned) < alerts(UNLEARNED)
+
+
+@pytest.mark.parametrize("name", ["adult-04", PERSON])
+def test_the_predictive_model_fits_the_person(name):
+    run = OVERDOSE._replace(person=name)
+    trace, model = PLAN.simulate(run), fit_model(name)
+    context = trace_context(trace, prescription_of(name))._replace(glucose=trace.true_mgdl)
+    low, _ = Predictive(model, 6).alerts(context, STEPS)
+    assert np.argmax(trace.true_mgdl < 70) - np.argmax(low) in (5, 6, 7)
+
+
+def detectors():
+    yield Guideline(100, 150)
+    yield ContextRules(UNLEARNED)
+    yield Predictive(fit_model(PERSON), 6)
+    yield classifiers.train_tree(examples(), 0)
+
+
+def test_no_baseline_looks_ahead_and_each_acts_as_it_watches():
+    context = trace_context(PLAN.simulate(OVERDOSE), PRESCRIPTION)
+    for detector in detectors():
+        whole = np.array(detector.alerts(context, STEPS))
+        for step in range(0, 150, 7):
+            so_far = detector.alerts(context.at(slice(step + 1)), np.array([step]))
+            assert np.ravel(so_far).tolist() == whole[:, step].tolist()
+        acted = PLAN.simulate(OVERDOSE, Mitigation(detector, PRESCRIPTION, 150))
+        assert np.argmax(acted.fears_low + acted.fears_high) == np.flatnonzero(whole.any(axis=0))[0]
+        assert not acted.basal_u_per_h[acted.fears_low > 0].any()
+
+
+@pytest.mark.parametrize("kind", ["mlp", "lstm"])
+def test_a_network_learns_and_numpy_runs_it_as_torch_does(kind, monkeypatch):
+    torch = pytest.importorskip("torch")
+    seen = classifiers.inputs(examples()[0].context, STEPS)
+    layers = networks.make_layers(kind, seen.shape[-1]).eval()
+    expected = networks.forward(kind, layers, torch.tensor(seen).float()).detach().numpy()
+    assert networks.export(kind, layers).scores(seen) == pytest.approx(expected, abs=1e-4)
+
+    monkeypatch.setattr(networks, "_MOST_EPOCHS", 2)
+    trained = networks.train_network(kind, examples(), 0)
+    low, _ = trained.alerts(trace_context(PLAN.simulate(OVERDOSE), PRESCRIPTION), STEPS)
+    assert low[60:90].all() and not low[:20].any()
