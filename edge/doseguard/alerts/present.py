@@ -22,8 +22,8 @@ from doseguard.units import (
 
 LONG_SUSPENSION_S = 2 * HOUR_S
 MEAL_OVERDUE_S = 10 * MINUTE_S
-SETTINGS_EVIDENCE_S = 4 * HOUR_S
-SETTINGS_STRONGER = 1.25
+SETTINGS_EVIDENCE_S = 18 * HOUR_S
+SETTINGS_STRONGER = 1.2
 SETTINGS_WEAKER = 0.6  # further off, as meals that nobody entered look the same
 
 

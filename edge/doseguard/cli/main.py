@@ -29,6 +29,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         # The reader has gone. Python would flush again on exit, and complain.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0
+    except OSError as error:  # a full disk, or a device that went away
+        print(f"doseguard: {error}", file=sys.stderr)
+        return BAD_INPUT
     return status
 
 

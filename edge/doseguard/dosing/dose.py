@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import NamedTuple
 
 from doseguard.decision import Reason
 
@@ -10,8 +11,7 @@ OWN_RATE_MIN = 30.0  # a rate that the guard chooses is short, and is renewed wh
 SLACK = 1e-9  # for sums and quotients that should have come out whole
 
 
-@dataclass(frozen=True, slots=True)
-class Dose:
+class Dose(NamedTuple):
     """A rate of None leaves the running rate alone. The schedule is its own rate for 0 minutes."""
 
     u_per_h: float | None
@@ -25,7 +25,7 @@ class Dose:
         return Dose(u_per_h, min(self.minutes or OWN_RATE_MIN, OWN_RATE_MIN), self.bolus_u)
 
     def with_bolus(self, bolus_u: float) -> "Dose":
-        return replace(self, bolus_u=bolus_u)
+        return Dose(self.u_per_h, self.minutes, bolus_u)
 
     def capped(self, u_per_h: float = math.inf, bolus_u: float = math.inf) -> "Dose":
         dose = self.with_bolus(bolus_u) if self.bolus_u > bolus_u else self

@@ -1,7 +1,8 @@
 """Where glucose ends up once all insulin and carbs on board have acted.
 
-Insulin acts for hours, far beyond the forecast. To the textbook sum this adds what glucose has
-lately done that the settings do not explain.
+Insulin acts for hours, far beyond the forecast. The textbook sum is glucose, less insulin on
+board, plus carbs on board. This one also heeds what glucose has lately done, and how strong insulin
+has lately seemed. docs/dosing.md gives the evidence for the constants.
 """
 
 from dataclasses import dataclass
@@ -11,10 +12,16 @@ import numpy as np
 from doseguard.dosing.deviation import Effects
 from doseguard.history.view import View
 
-MOMENTUM_STEPS = 4  # the deviation is averaged over these
-RISE_LASTS_STEPS = 6.0  # and is expected to go on for these
+MOMENTUM_STEPS = 6  # the deviation is averaged over these,
+RISE_LASTS_STEPS = 3.0  # and is expected to go on for these
 FALL_LASTS_STEPS = 6.0
-EXCESS_BASAL_H = 2.0  # how much of a basal that is too strong counts as on board
+EXCESS_BASAL_H = 4.0  # how much of a basal that is too strong counts as on board
+MEAL_BENEFIT_MGDL = 30.0  # a meal is believed until a rise of about this much has failed to come
+LEAST_MGDL_PER_G = 3.0  # settings that imply less understate what a unit does
+
+# If an unexplained rise is a meal that nobody entered, more of it is to come.
+UNANNOUNCED_LASTS_STEPS = 36.0
+UNANNOUNCED_MOST_MGDL = 250.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -26,24 +33,59 @@ class Eventual:
     mgdl_per_g: float
     #: What a meal that is planned, and may be dosed for, will add. It is not in `mgdl`.
     planned_mgdl: float
+    #: The same for a meal that seems to have been eaten unannounced.
+    unannounced_mgdl: float
+    #: How much of `mgdl` is a rise that is only expected to go on.
+    rise_mgdl: float
+    #: `mgdl` and `mgdl_per_u` for insulin that nothing calls for, which gets no benefit of doubt.
+    wary_mgdl: float
+    wary_mgdl_per_u: float
 
     def under(self, extra_u: float) -> float:
         return self.mgdl - self.mgdl_per_u * extra_u
+
+    def warily_under(self, extra_u: float, explained_u: float) -> float:
+        beyond_u = max(extra_u - explained_u, 0.0)
+        within_mgdl = self.mgdl_per_u * (extra_u - beyond_u)
+        return self.wary_mgdl - within_mgdl - self.wary_mgdl_per_u * beyond_u
 
 
 def eventual_glucose(
     view: View, recent: Effects, iob_u: float, cob_g: float, planned_g: float, sensitivity: float
 ) -> Eventual:
     """`sensitivity` is how much stronger than the settings say insulin seems to be, from 1 up."""
-    isf_mgdl_per_u = view.isf_mgdl_per_u
-    mgdl_per_g = isf_mgdl_per_u / view.carb_ratio_g_per_u
+    isf, glucose_mgdl = view.isf_mgdl_per_u, float(view.glucose_mgdl[-1])
+    mgdl_per_g = isf / view.carb_ratio_g_per_u
+    deviation = np.where(np.isnan(recent.deviation), 0.0, recent.deviation).tolist()
+    per_step_mgdl = sum(deviation[-MOMENTUM_STEPS:]) / MOMENTUM_STEPS
+    rise_mgdl = max(per_step_mgdl, 0.0) * RISE_LASTS_STEPS
+    fall_mgdl = max(-per_step_mgdl, 0.0) * FALL_LASTS_STEPS
+    cob_g = _believed_g(cob_g, float(view.carbs_g[-1]), sum(deviation), float(recent.carbs.sum()))
     # Withheld basal is not made stronger, or a higher sensitivity could loosen the guard.
     excess_u = max(iob_u, 0.0) + view.basal_u_per_h * EXCESS_BASAL_H
-    insulin_mgdl = isf_mgdl_per_u * (iob_u + (sensitivity - 1) * excess_u)
-    mgdl = view.glucose_mgdl[-1] - insulin_mgdl + mgdl_per_g * cob_g + _momentum_mgdl(recent)
-    return Eventual(float(mgdl), isf_mgdl_per_u * sensitivity, mgdl_per_g, mgdl_per_g * planned_g)
+    insulin_mgdl = isf * (iob_u + (sensitivity - 1) * excess_u)
+    mgdl = glucose_mgdl - insulin_mgdl + mgdl_per_g * cob_g + rise_mgdl - fall_mgdl
+    wary_isf = max(isf, LEAST_MGDL_PER_G * view.carb_ratio_g_per_u)
+    unexplained_u = max(iob_u - cob_g / view.carb_ratio_g_per_u, 0.0)
+    return Eventual(
+        mgdl=mgdl,
+        mgdl_per_u=isf * sensitivity,
+        mgdl_per_g=mgdl_per_g,
+        planned_mgdl=mgdl_per_g * planned_g,
+        unannounced_mgdl=_unannounced_mgdl(deviation),
+        rise_mgdl=rise_mgdl,
+        wary_mgdl=mgdl + isf * min(iob_u, 0.0) - (wary_isf - isf) * unexplained_u,
+        wary_mgdl_per_u=wary_isf * sensitivity,
+    )
 
 
-def _momentum_mgdl(recent: Effects) -> float:
-    per_step_mgdl = float(np.nansum(recent.deviation[-MOMENTUM_STEPS:])) / MOMENTUM_STEPS
-    return per_step_mgdl * (RISE_LASTS_STEPS if per_step_mgdl > 0 else FALL_LASTS_STEPS)
+def _believed_g(cob_g: float, just_eaten_g: float, deviation_mgdl: float, due_mgdl: float) -> float:
+    """Carbs that have not shown in glucose over the last hour may have been left on the plate."""
+    shown = min(max(1 + deviation_mgdl / (due_mgdl + MEAL_BENEFIT_MGDL), 0.0), 1.0)
+    fresh_g = min(just_eaten_g, cob_g)
+    return fresh_g + (cob_g - fresh_g) * shown
+
+
+def _unannounced_mgdl(deviation: list[float]) -> float:
+    per_step_mgdl = max(sum(deviation[-3:]) / 3, sum(deviation) / len(deviation), 0.0)
+    return min(per_step_mgdl * UNANNOUNCED_LASTS_STEPS, UNANNOUNCED_MOST_MGDL)

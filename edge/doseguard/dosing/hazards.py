@@ -1,24 +1,25 @@
 """What the policies say of a candidate dose."""
 
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 
 import numpy as np
 
 from doseguard.decision import Reason
 from doseguard.dosing.dose import SLACK, Dose
+from doseguard.dosing.meal_bolus import allowance_mgdl, explained_with_margin_u
 from doseguard.dosing.situation import Situation
-from doseguard.flowpipe import Flowpipe
+from doseguard.flowpipe import Floats, Flowpipe
 from doseguard.forecast import Outlook
+from doseguard.history.readings import FLOOR_MGDL
 from doseguard.monitors import PolicyMonitor, Violation
 from doseguard.units import HORIZON_STEPS, glucose_text
 
 TOO_MUCH = "too_much_insulin"
 TOO_LITTLE = "too_little_insulin"
 ACTIONS = frozenset({"decreases", "increases", "stops", "keeps"})
-MEAL_MARGIN = 1.2  # carbs are guessed and doses rounded, so a meal explains a little more
 
 _LAYER_READS = {"rules": ACTIONS, "eventual": {"eventual_glucose"}, "flowpipe": {"flowpipe"}}
-_STEP_STARTS_MIN = 5.0 * np.arange(HORIZON_STEPS)
 
 
 class Hazards:
@@ -38,6 +39,7 @@ class Hazards:
         self._signals = signals
         self._latched = latched
         self._flowpipes: dict[Dose, Flowpipe] = {}
+        self._signals_under: dict[Dose, dict[str, float]] = {}
         without = situation.profile.dosing.without
         self._mean_only = "uncertainty" in without
         self._ignored = {name for layer in without for name in _LAYER_READS.get(layer, ())}
@@ -47,17 +49,22 @@ class Hazards:
             return None
         dose = self._in_full(dose)
         if dose not in self._flowpipes:
-            running_min = np.minimum(np.maximum(dose.minutes - _STEP_STARTS_MIN, 0.0), 5.0)
-            extra_u = running_min * (self._net_u_per_h(dose) / 60)
+            extra_u = _hours_in_each_step(min(dose.minutes, 60.0)) * self._net_u_per_h(dose)
             extra_u[0] += dose.bolus_u
             self._flowpipes[dose] = self.outlook.under(extra_u)
         return self._flowpipes[dose]
 
-    def signals(self, dose: Dose) -> dict[str, float]:
-        situation = self.situation
+    def signals(self, dose: Dose) -> Mapping[str, float]:
         dose = self._in_full(dose)
+        if dose not in self._signals_under:
+            self._signals_under[dose] = self._work_out_signals(dose)
+        return self._signals_under[dose]
+
+    def _work_out_signals(self, dose: Dose) -> dict[str, float]:
+        situation = self.situation
         rate, running = dose.u_per_h or 0.0, situation.running.u_per_h or 0.0
-        unexplained_u = max(dose.bolus_u - situation.explained_u * MEAL_MARGIN, 0.0)
+        meal_u = explained_with_margin_u(situation)
+        unexplained_u = max(dose.bolus_u - meal_u, 0.0)
         half_step = situation.profile.pump.basal_step_u_per_h / 2
         increases = unexplained_u > SLACK or rate > running + half_step
         decreases = not increases and rate < running - half_step
@@ -71,11 +78,13 @@ class Hazards:
             "stops": 1.0 if stops else -1.0,
             "keeps": -1.0 if increases or decreases or stops else 1.0,
         }
-        if situation.eventual:
+        if eventual := situation.eventual:
             extra_u = dose.bolus_u + self._net_u_per_h(dose) * dose.minutes / 60
-            signals["eventual_glucose"] = (
-                situation.eventual.under(extra_u) + situation.eventual.planned_mgdl
-            )
+            if unexplained_u > SLACK or rate > situation.scheduled_u_per_h:
+                end_mgdl = eventual.warily_under(extra_u, meal_u)
+            else:
+                end_mgdl = eventual.under(extra_u)
+            signals["eventual_glucose"] = end_mgdl + eventual.planned_mgdl
         return signals
 
     def violations(self, dose: Dose, response: str | None = None) -> list[Violation]:
@@ -85,14 +94,12 @@ class Hazards:
         """Too much insulin, leaving out what only the rate can put right.
 
         A meal's own bolus acts later than the meal, so it is judged on where glucose ends up and
-        not on the next hour. It may overshoot by what withholding basal can make up.
+        not on the next hour.
         """
-        situation = self.situation
-        signals = self.signals(dose)
+        signals = dict(self.signals(dose))
         signals |= {"keeps": -1.0, "increases": 1.0 if signals["bolus"] > SLACK else -1.0}
-        if situation.eventual:
-            margin_u = min(situation.explained_u * (MEAL_MARGIN - 1), situation.scheduled_u_per_h)
-            signals["eventual_glucose"] += margin_u * situation.isf_mgdl_per_u
+        if "eventual_glucose" in signals:
+            signals["eventual_glucose"] += allowance_mgdl(self.situation)
         flowpipe = self.flowpipe(dose) if signals["bolus"] > SLACK else None
         return self._check(signals, flowpipe, TOO_MUCH)
 
@@ -121,17 +128,31 @@ class Hazards:
             values |= lowest
             reached = glucose_text(lowest["low_mgdl"], units)
             text += f" It may reach {reached} in {lowest['minutes']} min."
+        elif flowpipe and violation.response == TOO_LITTLE:
+            high_mgdl = values["high_mgdl"] = round(flowpipe.mean.max())
+            text += f" It is expected to reach {glucose_text(high_mgdl, units)}."
         elif "eventual_glucose" in violation.reads:
-            eventual_mgdl = values["eventual_mgdl"] = round(violation.values["eventual_glucose"])
-            end = glucose_text(eventual_mgdl, units) if eventual_mgdl > 0 else "less than nothing"
-            text += f" With {self.situation.iob_u:.1f} U on board, the sum comes to {end}."
+            end_mgdl = values["eventual_mgdl"] = round(self.signals(dose)["eventual_glucose"])
+            end = glucose_text(max(end_mgdl, FLOOR_MGDL), units)
+            end = end if end_mgdl > FLOOR_MGDL else f"under {end}"
+            text += f" With {self.situation.iob_u:.1f} U on board, it is heading for {end}."
         return Reason(violation.code, text, values)
 
     def _in_full(self, dose: Dose) -> Dose:
-        return self.situation.running.with_bolus(dose.bolus_u) if dose.u_per_h is None else dose
+        """With the running rate filled in, and the schedule written in one way only."""
+        situation = self.situation
+        dose = situation.running.with_bolus(dose.bolus_u) if dose.u_per_h is None else dose
+        if dose.minutes and dose.u_per_h == situation.scheduled_u_per_h:
+            return Dose(dose.u_per_h, 0.0, dose.bolus_u)
+        return dose
 
     def _net_u_per_h(self, dose: Dose) -> float:
         return (dose.u_per_h or 0.0) - self.situation.scheduled_u_per_h
+
+
+@lru_cache(maxsize=64)
+def _hours_in_each_step(minutes: float) -> Floats:
+    return np.clip(minutes - 5.0 * np.arange(HORIZON_STEPS), 0.0, 5.0) / 60
 
 
 def lowest_point(flowpipe: Flowpipe) -> dict[str, int]:

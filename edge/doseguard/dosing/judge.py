@@ -10,7 +10,7 @@ from doseguard.dosing.least_change import least_change
 from doseguard.history import History
 from doseguard.units import MINUTE_S
 
-DEFAULT_LEAD_S = 20 * MINUTE_S  # the paper's 45 minutes is long to stake on a meal being eaten
+DEFAULT_LEAD_S = 30 * MINUTE_S  # the paper's 45 minutes is long to stake on a meal being eaten
 
 
 @dataclass(frozen=True, slots=True)
@@ -54,6 +54,8 @@ def _adapt(
 ) -> Ruling:
     situation = hazards.situation
     as_paper = situation.profile.dosing.strategy == "stlu_adaptive"
+    if situation.profile.mode != "adaptive" and not as_paper:
+        return ruling
     # The monitor that fears a low wins: nothing is added to a dose that is already too much.
     may_add = may_add and not hazards.violations(ruling.dose, TOO_MUCH)
     plan = early_bolus.due_plan(history) if may_add and own_bolus else None
@@ -63,7 +65,7 @@ def _adapt(
             return early_bolus.give_early(ruling, plan, situation)
     if as_paper:
         return stlu_adaptive.adapt_basal(ruling, hazards, may_add)
-    return adaptive.correct_high(ruling, hazards, own_bolus) if may_add else ruling
+    return adaptive.steer(ruling, situation, may_add, own_bolus)
 
 
 def _action(proposed: Dose, dose: Dose) -> Action:

@@ -1,10 +1,8 @@
 """The profile's hard limits. They come last, and depend on no reading, model or policy."""
 
-from dataclasses import replace
-
 from doseguard.decision import Reason
 from doseguard.dosing.dose import SLACK, Dose, Ruling, largest, round_down
-from doseguard.dosing.hazards import MEAL_MARGIN
+from doseguard.dosing.meal_bolus import explained_with_margin_u
 from doseguard.dosing.situation import Situation
 from doseguard.history import History
 from doseguard.profile import Limits, Pump
@@ -42,15 +40,17 @@ def on_pump_steps(dose: Dose, proposed: Dose, pump: Pump) -> Dose:
     if pump.steps_stated or dose.bolus_u != proposed.bolus_u:
         dose = dose.with_bolus(round_down(dose.bolus_u, pump.bolus_step_u))
     if dose.u_per_h and dose.minutes and (pump.steps_stated or dose.u_per_h != proposed.u_per_h):
-        dose = replace(dose, u_per_h=round_down(dose.u_per_h, pump.basal_step_u_per_h))
+        dose = Dose(round_down(dose.u_per_h, pump.basal_step_u_per_h), dose.minutes, dose.bolus_u)
     return dose
 
 
 def _expiring(ruling: Ruling, situation: Situation, history: History) -> Ruling:
     """A dead guard must leave the pump on its schedule."""
-    dose = replace(ruling.dose, minutes=min(ruling.dose.minutes, LONGEST_LOW_MIN))
+    if ruling.dose.minutes <= LONGEST_HIGH_MIN:
+        return ruling
+    dose = ruling.dose._replace(minutes=min(ruling.dose.minutes, LONGEST_LOW_MIN))
     if _is_above_schedule(dose, situation, history):
-        dose = replace(dose, minutes=min(dose.minutes, LONGEST_HIGH_MIN))
+        dose = dose._replace(minutes=LONGEST_HIGH_MIN)
     text = f"This rate may run for {dose.minutes:g} min at most. Send it again to go on."
     return ruling.changed_to(dose, Reason("max_duration", text, {"minutes": dose.minutes}))
 
@@ -61,7 +61,7 @@ def _spaced(ruling: Ruling, situation: Situation) -> Ruling:
     if situation.minutes_since_bolus >= gap_min:
         return ruling
     text = f"The last bolus was under {gap_min:g} min ago. Wait, or enter the carbs that it is for."
-    dose = ruling.dose.capped(bolus_u=situation.explained_u * MEAL_MARGIN)
+    dose = ruling.dose.capped(bolus_u=explained_with_margin_u(situation))
     return ruling.changed_to(dose, Reason("bolus_too_soon", text, {"gap_min": gap_min}))
 
 

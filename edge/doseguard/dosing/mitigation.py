@@ -6,7 +6,8 @@ and too little (H2) with the top rate, which only `adaptive` may send.
 
 from doseguard.decision import Reason
 from doseguard.dosing.dose import OWN_RATE_MIN, Dose, Ruling
-from doseguard.dosing.hazards import ACTIONS, MEAL_MARGIN, TOO_LITTLE, TOO_MUCH, Hazards
+from doseguard.dosing.hazards import ACTIONS, TOO_LITTLE, TOO_MUCH, Hazards
+from doseguard.dosing.meal_bolus import explained_with_margin_u
 
 STEADY_MGDL = 0.3  # per step; exact zeros never occur
 
@@ -25,7 +26,7 @@ def next_latch(latch: str | None, dose: Dose, hazards: Hazards) -> str | None:
 def mitigate(ruling: Ruling, latch: str | None, hazards: Hazards, may_add: bool) -> Ruling:
     situation, dose = hazards.situation, ruling.dose
     if latch == TOO_MUCH:
-        stopped = Dose(0.0, OWN_RATE_MIN, min(dose.bolus_u, situation.explained_u * MEAL_MARGIN))
+        stopped = Dose(0.0, OWN_RATE_MIN, min(dose.bolus_u, explained_with_margin_u(situation)))
         text = "A context rule found too much insulin, so it is stopped until glucose levels off."
         return ruling.changed_to(stopped, Reason("mitigation", text, {"hazard": "H1"}))
     if latch == TOO_LITTLE and may_add:

@@ -11,16 +11,21 @@ from doseguard.dosing.deviation import Effects
 from doseguard.history.view import View
 from doseguard.units import HOUR_S, STEP_S
 
-MEMORY_S = 8 * HOUR_S
-PRIOR_H = 2.0  # hours of basal that count as evidence for the settings
-NOISE = 0.05
-STRONGEST = 2.0
+DOSING_MEMORY_S = 16 * HOUR_S
+SETTINGS_MEMORY_S = 72 * HOUR_S  # a person should hear of their settings, not of one odd day
+PRIOR_H = 3.0  # hours of basal that count as evidence for the settings
+NOISE = 0.08
+STRONGEST = 2.5
 SETTLING_PER_STEP = 0.01  # the share of its distance from rest that glucose makes up unaided
 RESTING_MGDL = 120.0
+# Near a low the liver pushes back much harder, and so hides how strong the insulin is.
+DEFENDED_MGDL = 80.0
+DEFENCE_PER_STEP = 0.4
 
 
 class Sensitivity:
-    def __init__(self) -> None:
+    def __init__(self, memory_s: float) -> None:
+        self._memory_s = memory_s
         self._time_s = 0.0
         self._error_mgdl = 0.0
         self._effect_mgdl = 0.0
@@ -33,7 +38,7 @@ class Sensitivity:
         steps = min(round(passed_s / STEP_S), 3)
         if steps < 1:
             return
-        kept = math.exp(-passed_s / MEMORY_S)
+        kept = math.exp(-passed_s / self._memory_s)
         self._time_s = view.time_s
         self._error_mgdl *= kept
         self._effect_mgdl *= kept
@@ -42,7 +47,9 @@ class Sensitivity:
         self._prior_mgdl = max(basal_mgdl * PRIOR_H * HOUR_S / STEP_S, 30.0)
         for step in range(-steps, 0):
             if not math.isnan(recent.deviation[step]):
-                settling_mgdl = SETTLING_PER_STEP * (RESTING_MGDL - view.glucose_mgdl[step])
+                glucose_mgdl = float(view.glucose_mgdl[step])
+                settling_mgdl = SETTLING_PER_STEP * (RESTING_MGDL - glucose_mgdl)
+                settling_mgdl += DEFENCE_PER_STEP * max(DEFENDED_MGDL - glucose_mgdl, 0.0)
                 self._error_mgdl += float(settling_mgdl - recent.deviation[step])
                 self._effect_mgdl += float(basal_mgdl + recent.insulin[step])
                 self.evidence_s += STEP_S

@@ -28,6 +28,8 @@ class Situation:
     minutes_since_bolus: float
     #: None without a fresh reading.
     eventual: Eventual | None
+    #: How much stronger than the settings say insulin is taken to be, from 1 up.
+    sensitivity: float
     #: The last evidence from a sensor that has since gone quiet was a low or a predicted one.
     low_feared: bool
     #: Causes, other than the sensor, to give nothing beyond the schedule and announced meals.

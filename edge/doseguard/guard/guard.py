@@ -206,7 +206,7 @@ class Guard:
             *(Alert(reason, "warning") for reason in unwritable),
             *self._watch.conditions.alerts(),
             *present.insulin_alerts(self._history),
-            *present.settings_alerts(self._watch.sensitivity),
+            *self._watch.learned.alerts(sensor.stale),
         ]
         first: dict[str, Alert] = {}
         for alert in alerts:

@@ -1,7 +1,7 @@
 """The verdict on a command, or on a moment with no command, in each mode."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from doseguard.alerts import wording
 from doseguard.decision import Action, Reason, Verdict
@@ -31,13 +31,12 @@ def on_command(
         return Outcome(blocked, latch, blocked if shadow else None)
     proposed = proposed_dose(command, situation.scheduled_u_per_h)
     judged = judge(proposed, hazards, history, latch, own_bolus=False)
-    verdict = replace(_passed(judged.ruling.dose), action=judged.action)
-    verdict = replace(verdict, reasons=judged.ruling.reasons)
+    verdict = _verdict(judged.action, judged.ruling.dose, judged.ruling.reasons)
     if not shadow:
         return Outcome(verdict, judged.latch)
     if command.basal_u_per_h is not None:  # even a cancel's rate stays as it was written
-        proposed = replace(proposed, u_per_h=command.basal_u_per_h)
-    return Outcome(_passed(proposed), judged.latch, verdict)
+        proposed = proposed._replace(u_per_h=command.basal_u_per_h)
+    return Outcome(_verdict("pass", proposed, ()), judged.latch, verdict)
 
 
 def on_own(
@@ -61,7 +60,7 @@ def unrecorded(verdict: Verdict, situation: Situation) -> Verdict:
     if allowed == dose:
         return verdict
     action: Action = "refuse" if dose.bolus_u else "reduce"
-    return replace(_passed(allowed), action=action, reasons=(wording.journal_unwritable(),))
+    return _verdict(action, allowed, (wording.journal_unwritable(),))
 
 
 def _blocked(repeated: bool, history: History) -> Verdict | None:
@@ -73,6 +72,6 @@ def _blocked(repeated: bool, history: History) -> Verdict | None:
     return None
 
 
-def _passed(dose: Dose) -> Verdict:
+def _verdict(action: Action, dose: Dose, reasons: tuple[Reason, ...]) -> Verdict:
     minutes = None if dose.u_per_h is None else dose.minutes
-    return Verdict("pass", dose.u_per_h, minutes, dose.bolus_u)
+    return Verdict(action, dose.u_per_h, minutes, dose.bolus_u, reasons)

@@ -12,11 +12,11 @@ from doseguard.dosing.deviation import Effects, effects
 from doseguard.dosing.dose import OWN_RATE_MIN, Dose
 from doseguard.dosing.eventual import eventual_glucose
 from doseguard.dosing.hazards import Hazards
-from doseguard.dosing.sensitivity import Sensitivity
 from doseguard.dosing.situation import Situation
 from doseguard.errors import InputError
 from doseguard.events import Event
 from doseguard.forecast import Bundle, Forecaster, ModelUnusable, Outlook
+from doseguard.guard.learned import Learned
 from doseguard.history import History
 from doseguard.history.sensor import Sensor
 from doseguard.history.view import View
@@ -35,7 +35,7 @@ class Watch:
         self.history = History(profile)
         self.conditions = Conditions()
         self.monitor = PolicyMonitor(pack, profile.policy.parameters)
-        self.sensitivity = Sensitivity()
+        self.learned = Learned(profile, pack)
         self._forecaster = bundle and Forecaster(bundle, profile.model.alert_sensitivity)
         self._seed = seed
         self._vitals: dict[str, list[float]] = {}  # time and value
@@ -68,6 +68,8 @@ class Watch:
                 self._take_vital(event)
             case events.Fault():
                 self._take_fault(event)
+            case events.Acknowledge():
+                self.learned.acknowledge(event.alert)
             case events.Exercise():
                 self._exercise = [now_s + min(event.minutes, 720) * MINUTE_S, event.target_mgdl]
 
@@ -127,7 +129,7 @@ class Watch:
                 self._forecaster.observe(newest.time_s, newest.mgdl)
             except Exception as error:
                 self.model_failed(error)
-        self.sensitivity.observe(*self._view())
+        self.learned.observe(*self._view())
         self._offer("glucose", newest.mgdl, newest.time_s)
 
     def _take_vital(self, vital: events.Vital) -> None:
@@ -172,10 +174,10 @@ class Watch:
         order = history.insulin.rates.running()
         running = order and Dose(order.u_per_h, (order.end_s - now_s) / MINUTE_S)
         iob_u = history.insulin.on_board_u(now_s)
+        caution = self.learned.sensitivity
         eventual = None
         if not sensor.stale:
             planned_g = sum(plan.g for plan in history.meals.open_plans(now_s))
-            caution = 1.0 if "sensitivity" in profile.dosing.without else self.sensitivity.caution
             cob_g = history.meals.on_board_g(now_s)
             eventual = eventual_glucose(*self._view(), iob_u, cob_g, planned_g, caution)
         given_s = (bolus.time_s for bolus in reversed(history.insulin.boluses.all) if bolus.units)
@@ -194,8 +196,9 @@ class Watch:
             explained_u=history.explained_u(),
             minutes_since_bolus=(now_s - next(given_s, now_s - HOUR_S)) / MINUTE_S,
             eventual=eventual,
+            sensitivity=caution,
             low_feared=low_feared,
-            no_extra=self.conditions.among(NO_EXTRA),
+            no_extra=self.conditions.among(NO_EXTRA) + self.learned.no_extra(),
             no_bolus=no_bolus + self.conditions.among(NO_BOLUS),
         )
 
@@ -226,7 +229,7 @@ class Watch:
             "history": self.history.state(),
             "conditions": self.conditions.state(),
             "monitor": self.monitor.state(),
-            "sensitivity": self.sensitivity.state(),
+            "learned": self.learned.state(),
             "forecaster": self._forecaster and self._forecaster.state(),
             "vitals": dict(self._vitals),
             "latched": latched,
@@ -237,7 +240,7 @@ class Watch:
     def restore(self, state: dict[str, Any]) -> None:
         self.history.restore(state["history"])
         self.conditions.restore(state["conditions"])
-        self.sensitivity.restore(state["sensitivity"])
+        self.learned.restore(state["learned"])
         # These two can learn again, and must not keep the guard from starting.
         with suppress(InputError):
             self.monitor.restore(state["monitor"])

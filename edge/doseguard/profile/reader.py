@@ -14,7 +14,7 @@ from doseguard.profile.settings import Profile
 from doseguard.schedule import schedule_of
 from doseguard.textfile import read_text
 from doseguard.units import MGDL_PER_MMOL
-from doseguard.values import BadValue, Check, number, one_of, text
+from doseguard.values import BadValue, Check, flag, number, one_of, text
 
 VERSION = 1
 MAX_BYTES = 65_536
@@ -91,7 +91,11 @@ _TABLES: dict[str, dict[str, Check]] = {
         "bolus_step_u": number(0.001, 1),
         "insulin_u_per_ml": number(5, 500),
     },
-    "dosing": {"strategy": one_of(get_args(settings.Strategy)), "without": _layers},
+    "dosing": {
+        "strategy": one_of(get_args(settings.Strategy)),
+        "without": _layers,
+        "unlogged_meals": flag,
+    },
     "model": {"bundle": _path, "alert_sensitivity": number(0.5, 0.99)},
     "policy": {"pack": _path, "parameters": _parameters},
 }

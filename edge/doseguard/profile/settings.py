@@ -48,6 +48,8 @@ class Pump:
 class Dosing:
     strategy: Strategy = "least_change"
     without: frozenset[Layer] = frozenset()
+    #: Any bolus may be for a meal that nobody entered.
+    unlogged_meals: bool = False
 
 
 @dataclass(frozen=True, slots=True)

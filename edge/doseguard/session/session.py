@@ -48,9 +48,16 @@ class Session:
             self._record_setup(resumed.state)
 
     @classmethod
-    def open(cls, profile: Profile, journal_path: Path | str | None = None, seed: int = 0) -> Self:
-        """With an existing journal, carry on from the state that is stored there."""
-        setup = Setup(profile, _bundle_or_none(profile), load_pack(profile.policy.pack), seed)
+    def open(
+        cls,
+        profile: Profile,
+        journal_path: Path | str | None = None,
+        seed: int = 0,
+        pack: Pack | None = None,
+    ) -> Self:
+        """With an existing journal, carry on from its state. `pack` replaces the profile's."""
+        pack = pack or load_pack(profile.policy.pack)
+        setup = Setup(profile, _bundle_or_none(profile), pack, seed)
         setup.guard()  # settings that do not fit the pack must fail before a journal is made
         journal = None if journal_path is None else Journal.open(Path(journal_path))
         try:
