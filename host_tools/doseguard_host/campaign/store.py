@@ -18,6 +18,7 @@ from doseguard_host.trials.arms import UNGUARDED
 VERSION = 1
 _APPLICATION_ID = int.from_bytes(b"dgfc")
 _SCALE = 10_000
+_MAX_TRACE_BYTES = 2**16
 _SCHEMA = f"""
 BEGIN;
 PRAGMA application_id = {_APPLICATION_ID};
@@ -36,7 +37,11 @@ def pack_trace(trace: Trace) -> bytes:
 
 
 def unpack_trace(data: bytes) -> Trace:
-    table = np.frombuffer(zlib.decompress(data), "<i4").reshape(len(fields(Trace)), -1)
+    inflater = zlib.decompressobj()
+    raw = inflater.decompress(data, _MAX_TRACE_BYTES)
+    if not inflater.eof or not raw or len(raw) % (4 * len(fields(Trace))):
+        raise sqlite3.DataError("a run in it is damaged")
+    table = np.frombuffer(raw, "<i4").reshape(len(fields(Trace)), -1)
     return Trace(*(table / _SCALE))
 
 
@@ -52,7 +57,7 @@ class Store:
         runs: dict[str, list[Run]] = {}
         for person, number in sorted(self.finished(UNGUARDED)):
             if number >= 0:
-                runs.setdefault(person, []).append(self.plan.runs(person)[number])
+                runs.setdefault(person, []).extend(self.plan.runs(person)[number : number + 1])
         return runs
 
     def packed(self, arm: str, run: Run) -> bytes:

@@ -177,6 +177,14 @@ def test_a_mistake_is_named_before_any_work(words, message, capsys):
     assert message in capsys.readouterr().err
 
 
+def test_a_damaged_run_is_named(tmp_path, capsys):
+    path = shutil.copy(VERSION_1, tmp_path)
+    with closing(sqlite3.connect(path)) as database, database:
+        database.execute("UPDATE traces SET trace = substr(trace, 1, 900) WHERE number = 2")
+    assert main(["policy", "learn", path]) == 2
+    assert "a run in it is damaged" in capsys.readouterr().err
+
+
 def test_thresholds_are_learned_from_a_campaign(tmp_path, capsys):
     store = tmp_path / "store.db"
     results_of(Campaign(PLAN, SMALL.people, 40, 4, ()), Workers(), store)
