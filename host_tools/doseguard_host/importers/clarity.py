@@ -9,7 +9,7 @@ import numpy as np
 
 from doseguard_host.importers.draft import BOLUSES, GLUCOSE, MEALS, Draft
 from doseguard_host.importers.numbers import BOLUS, CARBS, read_glucose, read_numbers, unit_in
-from doseguard_host.importers.table import Row, Table, columns_under, locate, words
+from doseguard_host.importers.table import Row, Table, columns_under, keyword, locate, words
 from doseguard_host.importers.times import read_stamps
 
 # Translated exports keep these positions.
@@ -41,7 +41,7 @@ def read_clarity(table: Table, draft: Draft) -> bool:
     cells, lines = columns.by_role(place, _LAYOUT), columns.lines
     stamps = read_stamps(cells["time"], lines, draft)
 
-    kind = np.array([cell[:20].casefold() for cell in cells["type"]], dtype=np.str_)
+    kind = np.array(list(map(keyword, cells["type"])), dtype=np.str_)
     measured = np.array(list(map(bool, cells["glucose"])), dtype=np.bool_)
     counts = Counter(kind[measured].tolist())
     sensor_kind = max(counts, key=lambda name: (name == "egv", counts[name]), default="")
@@ -51,15 +51,15 @@ def read_clarity(table: Table, draft: Draft) -> bool:
     draft.skip_each("calibration or finger stick", stamps, measured & ~by_sensor)
 
     insulin_u = read_numbers(cells["insulin"], lines, BOLUS, draft)
+    carbs_g = read_numbers(cells["carbs"], lines, CARBS, draft)
+    no_amount = np.isnan(mgdl) & np.isnan(insulin_u) & np.isnan(carbs_g)
+    draft.skip_each("note or entry with no amount", stamps, no_amount)
     for index in np.flatnonzero(insulin_u > 0).tolist():
         if reason := _why_not_a_bolus(cells["subtype"][index]):
             draft.skip(reason, lines[index])
             insulin_u[index] = np.nan
     draft.add(BOLUSES, stamps, insulin_u)
-    draft.add(MEALS, stamps, read_numbers(cells["carbs"], lines, CARBS, draft))
-    amounts = zip(cells["glucose"], cells["insulin"], cells["carbs"], strict=True)
-    other = [not any(row) for row in amounts]
-    draft.skip_each("exercise, health or other note", stamps, np.array(other, dtype=np.bool_))
+    draft.add(MEALS, stamps, carbs_g)
     return True
 
 
@@ -71,7 +71,7 @@ def _is_header(row: Row) -> bool:
 
 
 def _why_not_a_bolus(subtype: str) -> str | None:
-    kind = words(subtype[:80])
+    kind = keyword(subtype)
     if not kind or _RAPID.search(kind):  # Early apps logged mealtime insulin with no subtype.
         return None
     return "long-acting dose" if _LONG_ACTING.search(kind) else "insulin of an unknown kind"

@@ -7,24 +7,29 @@ import json
 import math
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from types import NoneType
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from doseguard.errors import InputError
 from doseguard.recording.series import Floats
 from doseguard_host.importers.draft import Draft, Stamps
 from doseguard_host.importers.numbers import Quantity, read_numbers
+from doseguard_host.importers.table import keyword
 from doseguard_host.importers.times import read_stamps
 
 _WRAPPERS = ("result", "data", "entries", "treatments", "profile", "profiles")
-_FENCE = re.compile(r"^```\w*[ \t]*$", re.MULTILINE)
+_REMARK = re.compile(r"^(```|//).*", re.MULTILINE)  # a code fence or a comment line
 _BETWEEN = re.compile(r"[\s,]*")
 _MAX_FLATTENED_CHARS = 10_000
+_HUGE = 1e15
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Document:
     """One record, and its number in the file."""
 
@@ -34,9 +39,15 @@ class Document:
     def text(self, *names: str) -> str:
         """The first of these fields that holds anything, as text."""
         for name in names:
-            if (value := self.fields.get(name)) not in (None, ""):
-                return "(a nested value)" if isinstance(value, dict | list) else str(value).strip()
+            value = self.fields.get(name)
+            if type(value) is str and value:
+                return value.strip() if value.isascii() else " ".join(value.split())
+            if value is not None and value != "":
+                return "(a nested value)" if isinstance(value, dict | list) else str(value)
         return ""
+
+    def keyword(self, name: str) -> str:
+        return keyword(self.text(name))
 
     def nested(self, *path: str) -> Any:
         """A value inside objects, which some exporters flatten to JSON or Python text."""
@@ -47,12 +58,12 @@ class Document:
 
 
 def looks_like_json(text: str) -> bool:
-    return re.match(r'\s*(```\w*\s*)?(\[\s*[{\[\]]|\{\s*["}])', text[:2000]) is not None
+    return re.match(r'\s*(\[\s*[{\[\]]|\{\s*["}])', _REMARK.sub("", text[:2000])) is not None
 
 
 def parse_documents(text: str, source: str) -> list[Document]:
     """The records of an array, of JSON Lines, or of several downloads joined together."""
-    text, decoder = _FENCE.sub("", text), json.JSONDecoder()
+    text, decoder = _REMARK.sub("", text), json.JSONDecoder()
     records: list[Any] = []
     position = 0
     try:
@@ -60,9 +71,9 @@ def parse_documents(text: str, source: str) -> list[Document]:
             value, position = decoder.raw_decode(text, position)
             records += _unwrapped(value)
     except json.JSONDecodeError as error:
-        raise InputError(
-            f"not valid JSON: {error.msg}", source, error.lineno, error.colno
-        ) from None
+        dangling = text[: error.pos].rstrip().endswith(",")
+        cause = "nothing valid follows a comma" if dangling else error.msg
+        raise InputError(f"not valid JSON: {cause}", source, error.lineno, error.colno) from None
     except (RecursionError, ValueError):
         raise InputError("the JSON is nested too deeply, or has a huge number", source) from None
     for number, record in enumerate(records, 1):
@@ -90,6 +101,12 @@ def stamps_of(documents: Sequence[Document], names: Sequence[str], draft: Draft)
 
 
 def numbers_of(documents: Sequence[Document], name: str, draft: Draft) -> Floats:
+    values = [document.fields.get(name) for document in documents]
+    if set(map(type, values)) <= {int, float, NoneType}:
+        with suppress(OverflowError):
+            plain = np.array(values, dtype=np.float64)
+            if not np.any(np.abs(plain) > _HUGE):
+                return plain
     cells = [document.text(name) for document in documents]
     return read_numbers(cells, [d.number for d in documents], Quantity(name, {}), draft)
 
@@ -103,7 +120,7 @@ def amount(value: Any) -> float:
     return number if math.isfinite(number) else math.nan
 
 
-def flags(values: Sequence[bool]) -> np.typing.NDArray[np.bool_]:
+def flags(values: Sequence[bool]) -> NDArray[np.bool_]:
     return np.array(values, dtype=np.bool_)
 
 

@@ -45,7 +45,7 @@ def read_nightscout(
             draft.skip("record that its app has deleted", document.number)
         elif _is_treatment(document):
             treatments.append(document)
-        elif "sgv" in document.fields and document.text("type") in ("sgv", ""):
+        elif "sgv" in document.fields and document.keyword("type") in ("sgv", ""):
             entries.append(document)
         elif not is_profile(document):
             draft.skip("finger stick, calibration or status", document.number)
@@ -56,7 +56,7 @@ def read_nightscout(
 
 
 def _is_entry(document: Document) -> bool:
-    return "sgv" in document.fields or document.text("type") in ("sgv", "mbg", "cal")
+    return "sgv" in document.fields or document.keyword("type") in ("sgv", "mbg", "cal")
 
 
 def _is_treatment(document: Document) -> bool:
@@ -84,16 +84,17 @@ def _add_entries(entries: Sequence[Document], draft: Draft) -> None:
     near_a_low = lows.held_at(stamps.local_s + _NEAR_S) >= stamps.local_s - _NEAR_S
     fault |= (sgv == XDRIP_FAULT) & ~near_a_low
     draft.skip_each("sensor error code", stamps, fault)
-    draft.skip_each("entry with no value", stamps, flags([not e.text("sgv") for e in entries]))
+    draft.skip_each("entry with no value", stamps, np.isnan(sgv))
     draft.add(GLUCOSE, stamps, np.where(fault, np.nan, sgv))
 
 
 def _add_treatments(treatments: Sequence[Document], stamps: Stamps, draft: Draft) -> None:
     insulin_u = numbers_of(treatments, "insulin", draft)
     carbs_g = numbers_of(treatments, "carbs", draft)
-    kinds = [treatment.text("eventType") for treatment in treatments]
-    priming = flags([treatment.text("type") == "PRIMING" for treatment in treatments])
-    slow_u = np.array([_long_acting_u(treatment) for treatment in treatments])
+    kinds = [treatment.keyword("eventType") for treatment in treatments]
+    priming = flags([treatment.keyword("type") == "priming" for treatment in treatments])
+    doses = zip(treatments, (insulin_u > 0).tolist(), strict=True)
+    slow_u = np.array([_long_acting_u(each) if dosed else 0.0 for each, dosed in doses])
     draft.skip_each("priming", stamps, priming)
     draft.skip_each("long-acting dose", stamps, slow_u > 0)
     if all(treatment.text("_id") for treatment in treatments):
@@ -102,13 +103,17 @@ def _add_treatments(treatments: Sequence[Document], stamps: Stamps, draft: Draft
     draft.add(MEALS, stamps, carbs_g)
 
     # A combo bolus gives `insulin` at once, and the rest at the rate `relative`.
-    combo = flags([kind == "Combo Bolus" for kind in kinds])
+    combo = flags([kind == "combo bolus" for kind in kinds])
     minutes = numbers_of(treatments, "duration", draft)
     extended_u = np.where(combo, numbers_of(treatments, "relative", draft) * minutes / 60, np.nan)
     draft.add_extended_boluses(stamps, extended_u, minutes * 60)
     basal = flags([kind in BASAL_EVENTS for kind in kinds])
     unused = ~((insulin_u > 0) | (carbs_g > 0) | combo | basal | priming)
-    draft.skip_each("note, target or site change", stamps, unused)
+    has_rate = flags([bool(treatment.text("absolute", "percent")) for treatment in treatments])
+    draft.skip_each(
+        "basal rate in a record that is no Temp Basal", stamps, has_rate & ~basal & ~combo
+    )
+    draft.skip_each("note, target or site change", stamps, unused & ~has_rate)
 
 
 def _long_acting_u(treatment: Document) -> float:

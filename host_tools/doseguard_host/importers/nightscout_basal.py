@@ -16,7 +16,7 @@ from doseguard.units import DAY_S
 from doseguard_host.importers.documents import Document, amount, flags, numbers_of, stamps_of
 from doseguard_host.importers.draft import BASAL_RATE, Draft, Stamps
 
-_TEMP, _SUSPEND, _RESUME, _SWITCH = "Temp Basal", "Suspend Pump", "Resume Pump", "Profile Switch"
+_TEMP, _SUSPEND, _RESUME, _SWITCH = "temp basal", "suspend pump", "resume pump", "profile switch"
 BASAL_EVENTS = (_TEMP, _SUSPEND, _RESUME, _SWITCH)
 _LONGEST_SCHEDULE_S = 5 * 366 * DAY_S
 
@@ -30,7 +30,7 @@ def add_basal(
 ) -> None:
     for profile in profiles:
         draft.suggest_timezone(str(_settings(profile).get("timezone")))
-    kinds = [treatment.text("eventType") for treatment in treatments]
+    kinds = [treatment.keyword("eventType") for treatment in treatments]
     timed = ~np.isnan(stamps.local_s)
     if not timed.any():
         return

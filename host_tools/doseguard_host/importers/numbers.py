@@ -63,7 +63,8 @@ def read_numbers(
 
 def read_glucose(cells: Sequence[str], lines: Sequence[int], name: str, draft: Draft) -> Floats:
     """A column in mg/dL, with Low and High as 39 and 401."""
-    bare = [parse_number(cell, Quantity(name, {})) for cell in cells]
+    known = {cell: parse_number(cell, Quantity(name, {})) for cell in set(cells)}
+    bare = [known[cell] for cell in cells]
     unit = draft.settle_unit(
         unit_in(name) or unit_in(next(filter(None, cells), "")),
         np.array([value for value in bare if value and value > 0]),
@@ -82,7 +83,7 @@ def unit_in(text: str) -> str | None:
 
 def parse_number(cell: str, quantity: Quantity) -> float | None:
     """NaN if the cell says that the value is unknown, None if it cannot be read."""
-    if cell.isascii() and cell.isdigit() and len(cell) < 20:
+    if cell.isascii() and cell.isdigit() and len(cell) < 15:
         return float(cell) * quantity.factor
     text = unicodedata.normalize("NFKC", cell[:80]).casefold().replace("−", "-").lstrip("'")
     if text in _UNKNOWN:
@@ -98,7 +99,7 @@ def parse_number(cell: str, quantity: Quantity) -> float | None:
         value = float(_with_decimal_point(match[1], quantity.comma_groups_thousands))
     except ValueError:
         return None
-    return value * factor if factor is not None and math.isfinite(value) else None
+    return value * factor if factor is not None and abs(value) < 1e15 else None
 
 
 def _with_decimal_point(digits: str, comma_groups_thousands: bool) -> str:

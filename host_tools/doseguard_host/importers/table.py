@@ -9,6 +9,8 @@ import statistics
 import unicodedata
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
+from itertools import compress
 
 from doseguard.errors import InputError
 from doseguard_host.importers.draft import Draft
@@ -48,9 +50,8 @@ class Columns:
     def where(self, keep: Sequence[bool]) -> Columns:
         if all(keep):
             return self
-        kept = [index for index, wanted in enumerate(keep) if wanted]
-        cells: list[Sequence[str]] = [[column[i] for i in kept] for column in self.cells]
-        return Columns(self.names, cells, [self.lines[i] for i in kept])
+        cells: list[Sequence[str]] = [list(compress(column, keep)) for column in self.cells]
+        return Columns(self.names, cells, list(compress(self.lines, keep)))
 
     def by_role(self, place: Mapping[str, int], layout: Layout) -> dict[str, Sequence[str]]:
         """Each column of a layout; one that the file lacks is empty."""
@@ -77,6 +78,12 @@ def words(text: str) -> str:
     return " ".join(re.findall(r"[^\W_]+", plain.casefold()))
 
 
+@lru_cache(maxsize=1024)
+def keyword(text: str) -> str:
+    """`words` for a value that repeats down a column, such as a kind of event."""
+    return words(text[:80])
+
+
 def split_table(text: str, source: str) -> Table:
     if text.count("\n") > MAX_ROWS:
         raise InputError(f"more than {MAX_ROWS:,} lines: split the file by time", source)
@@ -90,7 +97,8 @@ def split_table(text: str, source: str) -> Table:
             if reader.line_num > line:
                 _refuse_runaway_quote(row, separator, source, line)
             if "".join(row).strip() and not row[0].startswith("```"):
-                rows.append(row[:MAX_COLUMNS])
+                del row[MAX_COLUMNS:]
+                rows.append(row)
                 lines.append(line)
             line = reader.line_num + 1
     except csv.Error as error:
@@ -115,7 +123,9 @@ def columns_under(table: Table, header: int, draft: Draft, end: int | None = Non
             draft.unreadable("row with more cells than the header (a decimal comma?)", line)
         rows = [(row + [""] * len(names))[: len(names)] for row, _ in fitting]
         lines = [line for _, line in fitting]
-    cells: list[Sequence[str]] = [list(map(str.strip, cells)) for cells in zip(*rows, strict=True)]
+    cells: list[Sequence[str]] = [
+        list(map(str.strip, cells)) if any(cells) else cells for cells in zip(*rows, strict=True)
+    ]
     return Columns(names, cells or [[] for _ in names], lines)
 
 

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Sequence
+from functools import cache
+from itertools import compress
 
 import numpy as np
 
@@ -19,19 +21,19 @@ from doseguard_host.importers.documents import (
 from doseguard_host.importers.draft import BASAL_RATE, BOLUSES, GLUCOSE, MEALS, Draft, Stamps
 from doseguard_host.importers.numbers import READS_HIGH_MGDL, READS_LOW_MGDL, unit_in
 
-_TYPES = {"cbg", "smbg", "basal", "bolus", "wizard", "food", "insulin", "upload", "pumpSettings"}
+_TYPES = {"cbg", "smbg", "basal", "bolus", "wizard", "food", "insulin", "upload", "pumpsettings"}
 _LARGEST_OFFSET_S = 16 * 3600
 
 
 def is_tidepool(document: Document) -> bool:
-    return document.text("type") in _TYPES and "time" in document.fields
+    return document.keyword("type") in _TYPES and "time" in document.fields
 
 
 def read_tidepool(documents: Sequence[Document], draft: Draft) -> None:
     draft.format, draft.place, draft.writes_offset = "tidepool", "record", False
     by_type: dict[str, list[Document]] = defaultdict(list)
     for document in once_each([*documents, *_embedded_boluses(documents)], "id", draft):
-        by_type[document.text("type")].append(document)
+        by_type[document.keyword("type")].append(document)
     for upload in by_type.pop("upload", []):
         draft.suggest_timezone(upload.text("timezone"))
     readers = {
@@ -52,11 +54,11 @@ def read_tidepool(documents: Sequence[Document], draft: Draft) -> None:
 
 def _embedded_boluses(documents: Sequence[Document]) -> list[Document]:
     """A calculator record names its bolus, or in older exports holds the only copy of it."""
-    listed = {document.text("id") for document in documents}
-    held = [(d, d.nested("bolus")) for d in documents if d.text("type") == "wizard"]
+    held = [(d, d.nested("bolus")) for d in documents if d.keyword("type") == "wizard"]
     boluses = [
         Document(d.number, d.fields | b | {"type": "bolus"}) for d, b in held if type(b) is dict
     ]
+    listed = {document.text("id") for document in documents} if boluses else set()
     return [bolus for bolus in boluses if bolus.text("id") not in listed]
 
 
@@ -66,7 +68,7 @@ def _stamps(records: Sequence[Document], draft: Draft) -> Stamps:
     time_s = written.local_s - np.nan_to_num(written.offset_s)
     offset_s = numbers_of(records, "timezoneOffset", draft) * 60
     shown = flags([bool(record.text("deviceTime")) for record in records])
-    device = stamps_of([r for r in records if r.text("deviceTime")], ["deviceTime"], draft)
+    device = stamps_of(list(compress(records, shown)), ["deviceTime"], draft)
     drifted_s = np.ceil(device.local_s - time_s[shown])
     offset_s[shown] = np.where(np.abs(drifted_s) <= _LARGEST_OFFSET_S, drifted_s, offset_s[shown])
     offset_s = np.where(np.abs(offset_s) <= _LARGEST_OFFSET_S, offset_s, 0.0)
@@ -75,31 +77,34 @@ def _stamps(records: Sequence[Document], draft: Draft) -> Stamps:
 
 def _add_readings(records: Sequence[Document], stamps: Stamps, draft: Draft) -> None:
     values = numbers_of(records, "value", draft)
-    labels = [record.text("units") for record in records]
-    for label in dict.fromkeys(labels):
-        labelled = flags([other == label for other in labels])
-        if draft.settle_unit(unit_in(label), values[labelled & (values > 0)]) == "mmol/L":
+    units = list(map(cache(unit_in), (record.text("units") for record in records)))
+    for unit in dict.fromkeys(units):
+        labelled = flags([other == unit for other in units])
+        if draft.settle_unit(unit, values[labelled & (values > 0)]) == "mmol/L":
             values[labelled] *= MGDL_PER_MMOL
     for index, record in enumerate(records):
-        notes = record.nested("annotations")
+        notes = record.nested("annotations") if "annotations" in record.fields else None
         for note in notes if isinstance(notes, list) else []:
             if isinstance(note, dict) and note.get("code") == "bg/out-of-range":
                 ends = {"low": READS_LOW_MGDL, "high": READS_HIGH_MGDL}
                 values[index] = ends.get(str(note.get("value")), values[index])
+    draft.skip_each("reading with no value", stamps, np.isnan(values))
     draft.add(GLUCOSE, stamps, values)
 
 
 def _add_basal(records: Sequence[Document], stamps: Stamps, draft: Draft) -> None:
-    suspended = flags([record.text("deliveryType") == "suspend" for record in records])
+    suspended = flags([record.keyword("deliveryType") == "suspend" for record in records])
     rates = np.where(suspended, 0.0, numbers_of(records, "rate", draft))
     draft.add(BASAL_RATE, stamps, rates)
     draft.end_basal_after(stamps, numbers_of(records, "duration", draft) / 1000)
 
 
 def _add_boluses(records: Sequence[Document], stamps: Stamps, draft: Draft) -> None:
-    draft.add(BOLUSES, stamps, numbers_of(records, "normal", draft))
+    normal_u, extended_u = (numbers_of(records, part, draft) for part in ("normal", "extended"))
+    draft.skip_each("bolus with no amount", stamps, ~(normal_u > 0) & ~(extended_u > 0))
+    draft.add(BOLUSES, stamps, normal_u)
     duration_s = numbers_of(records, "duration", draft) / 1000
-    draft.add_extended_boluses(stamps, numbers_of(records, "extended", draft), duration_s)
+    draft.add_extended_boluses(stamps, extended_u, duration_s)
 
 
 def _add_injections(records: Sequence[Document], stamps: Stamps, draft: Draft) -> None:
@@ -112,7 +117,7 @@ def _add_injections(records: Sequence[Document], stamps: Stamps, draft: Draft) -
 
 def _add_calculator_carbs(records: Sequence[Document], stamps: Stamps, draft: Draft) -> None:
     carbs = numbers_of(records, "carbInput", draft)
-    exchanges = flags([record.text("carbUnits") == "exchanges" for record in records])
+    exchanges = flags([record.keyword("carbUnits") == "exchanges" for record in records])
     draft.add(MEALS, stamps, np.where(exchanges, np.nan, carbs))
     draft.add_servings(stamps, np.where(exchanges, carbs, np.nan))
 

@@ -38,6 +38,7 @@ _NAMES = {
 # A column that sounds like one of these is not quietly taken for a vital sign.
 _SOUNDS_LIKE = {GLUCOSE: "gluc", BASAL_RATE: "basal", BOLUSES: "bolus", MEALS: "carb"}
 _FOOTERS = re.compile(r"(grand )?(totals?|sum|summe|gesamt|mean|average)\b|#", re.IGNORECASE)
+_USUAL_TOP_U_PER_H = 4
 _GAP_S = 2 * 3600
 _RATE_INTO_GAP_S = 30 * 60
 
@@ -57,6 +58,8 @@ def read_tidy(table: Table, draft: Draft) -> bool:
             values[role] = read_numbers(columns.cells[roles[role]], lines, quantity, draft)
     if (index := roles.get(GLUCOSE)) is not None:
         values[GLUCOSE] = read_glucose(columns.cells[index], lines, columns.names[index], draft)
+    for role in {BASAL_RATE, BOLUSES} & set(roles):
+        _check_meaning(columns.names[roles[role]], values[role], table.lines[header], draft)
     for role, column in values.items():
         draft.add(role, stamps, column)
     if BASAL_RATE in roles:
@@ -94,6 +97,19 @@ def _roles(names: Row, line: int, draft: Draft) -> dict[str, int]:
                 cause = f"the unit of column {name!r} is unclear: name it {role} if it holds that"
                 raise draft.error(cause, line)
     return roles
+
+
+def _check_meaning(name: str, values: Floats, line: int, draft: Draft) -> None:
+    """A bare name is taken at its word only while its values allow nothing else."""
+    given = values[values > 0]
+    if words(name) == "basal" and len(given) and np.median(given) > _USUAL_TOP_U_PER_H:
+        cause = (
+            f"column {name!r} looks like long-acting doses: name it {BASAL_RATE} if it is a rate"
+        )
+        raise draft.error(cause, line)
+    if words(name).startswith("insulin") and len(given) > max(len(values) / 2, 24):
+        cause = f"column {name!r} is too full for boluses: name it {BOLUSES} or {BASAL_RATE}"
+        raise draft.error(cause, line)
 
 
 def _spare_glucose_columns(names: Row) -> set[int]:

@@ -12,6 +12,7 @@ from itertools import pairwise
 import numpy as np
 
 from doseguard.recording.loading import DATE_ORDERS
+from doseguard.recording.series import Floats
 from doseguard.units import DAY_S
 from doseguard_host.importers.draft import Draft, Stamps
 from doseguard_host.importers.table import words
@@ -19,7 +20,8 @@ from doseguard_host.importers.table import words
 _EPOCH_DAY = date(1970, 1, 1).toordinal()
 _YEARS = range(1950, 2101)
 _SPREADSHEET_EPOCH_DAYS = 25_569
-_ISO = re.compile(r"(?:19[5-9]|20\d)\d-\d\d-\d\d[T ]\d\d:\d\d(?::\d\d)?", re.ASCII)
+_ISO = re.compile(r"(?:19[5-9]|20\d)\d-\d\d-\d\d[T ]\d\d:\d\d(?::\d\d(?:\.\d{3})?)?", re.ASCII)
+_MILLISECONDS = re.compile(r"[1-3]\d{12}", re.ASCII)
 _STAMP = re.compile(
     r"(?P<date>.{6,40}?)(?:(?:t|,? +(?:at +)?|_)(?P<time>\d{1,2}[:.]\d\d(?!\.\d{4}).{0,30}))?"
 )
@@ -47,12 +49,8 @@ _MONTHS = {name: month for month, names in enumerate(_MONTH_NAMES, 1) for name i
 def read_stamps(cells: Sequence[str], lines: Sequence[int], draft: Draft) -> Stamps:
     """NaN for a cell that holds no time, which is reported."""
     places = np.asarray(lines, dtype=np.int64)
-    if all(map(_ISO.fullmatch, cells)):
-        try:
-            local_s = np.array(cells, dtype="datetime64[s]").astype(np.float64)
-            return Stamps(local_s, np.full(len(cells), np.nan), places)
-        except ValueError:
-            pass  # An impossible date: the general way finds its line.
+    if (uniform := _read_uniform(cells)) is not None:
+        return Stamps(*uniform, places)
     parts = [_split(cell) for cell in cells]
     dates = {text: line for (text, _), line in zip(parts[::-1], lines[::-1], strict=True)}
     days = _read_dates(dates, draft)
@@ -66,6 +64,22 @@ def read_stamps(cells: Sequence[str], lines: Sequence[int], draft: Draft) -> Sta
         if math.isnan(local_s[index]):
             draft.unreadable("row with no readable time", lines[index], cells[index])
     return Stamps(local_s, offset_s, places)
+
+
+def _read_uniform(cells: Sequence[str]) -> tuple[Floats, Floats] | None:
+    """The quick way, for the forms that programs write: ISO 8601, or milliseconds since 1970."""
+    in_utc = np.zeros(len(cells))
+    if all(map(_MILLISECONDS.fullmatch, cells)):
+        return np.array(list(map(int, cells))) / 1000, in_utc
+    zoned = all(cell[-1:] == "Z" for cell in cells)
+    bare = [cell[:-1] for cell in cells] if zoned else cells
+    if not all(map(_ISO.fullmatch, bare)):
+        return None
+    try:
+        local_s = np.array(bare, dtype="datetime64[ms]").astype(np.float64) / 1000
+    except ValueError:
+        return None  # An impossible date: the general way finds its line.
+    return local_s, in_utc if zoned else in_utc + np.nan
 
 
 def _split(cell: str) -> tuple[str, str]:

@@ -146,6 +146,11 @@ def test_damaged_cells_are_counted_and_the_rest_of_their_rows_kept(tmp_path):
         (tidy("2026-03-01T10:00,1,2", header="time,bolus,insulin"), "both hold bolus_u"),
         (tidy(*(f"2026-03-01T10:0{i},abc,1" for i in range(9))), "line 2.*not a number .9 in all"),
         (tidy(*(f"2026-03-01T10:0{i},100,0,9,," for i in range(9))), "decimal comma"),
+        (tidy("2026-03-01T22:00,100,18", header="time,bg,basal"), "long-acting doses"),
+        (
+            tidy(*(f"{t},0.02" for t in every("2026-03-01", 5, 30)), header="time,insulin"),
+            "too full",
+        ),
         ("x" + ",x" * 500, "more than 200 columns"),
         ("[" * 100_000, "nested too deeply"),
         ('[{"sgv": 100,\n "date": }]', "line 2, column 10: not valid JSON"),

@@ -30,7 +30,6 @@ CARELINK = {
     "type": "Bolus Type",
     "selected": "Bolus Volume Selected (U)",
     "delivered": "Bolus Volume Delivered (U)",
-    "number": "Bolus Number",
     "source": "Bolus Source",
     "suspend": "Suspend",
     "sg": "Sensor Glucose (mg/dL)",
@@ -104,10 +103,10 @@ lines"
 
 def test_carelink_counts_what_was_delivered_from_when_it_began(tmp_path):
     pump = [
-        ("08:00:00", {"type": "Normal", "selected": "6", "number": "1"}),
-        ("08:03:00", {"type": "Normal", "selected": "6", "delivered": "4,5", "number": "1"}),
-        ("09:00:00", {"type": "Square", "selected": "2", "number": "2"}),
-        ("09:30:00", {"type": "Square", "selected": "2", "delivered": "2", "number": "2"}),
+        ("08:00:00", {"type": "Normal", "selected": "6"}),
+        ("08:03:00", {"type": "Normal", "selected": "6", "delivered": "4,5"}),
+        ("09:00:00", {"type": "Square", "selected": "2"}),
+        ("09:30:00", {"type": "Square", "selected": "2", "delivered": "2"}),
     ]
     sensor = [("08:00:00", {"sg": "120"}), ("08:05:00", {"exception": "SENSOR_SG_LOW"})]
     recording = read(tmp_path, carelink(pump, sensor))
