@@ -2,7 +2,8 @@
 
 from gate import frames
 from gate.board import Board
-from gate.ledger import DAY_MS, Dose, Ledger
+from gate.doses import Dose
+from gate.ledger import DAY_MS, Ledger
 from gate.pump import Pump
 from gate.session import Session
 from gate.settings import Settings
@@ -79,32 +80,40 @@ class Gate:
             raise ValueError("not a time of day")
         self._pump.ms_of_day = ms_of_day
         mu_per_h, until_ms = self._pump.temporary() or (0, self._ledger.clock_ms)
-        finished = self._finished_boluses()
         numbers = (
             mu_per_h,
             until_ms - self._ledger.clock_ms,
             self._pump.scheduled_mu_per_h(),
             int(self._board.stopped_by_wearer()),
-            finished[-1].serial if finished else 0,
+            self._newest_finished(),
         )
         return ["ok", self._ledger.epoch, self._pump.fault()] + [str(each) for each in numbers]
 
     def _find(self, key: str) -> list[str]:
-        dose = self._ledger.find(key)
+        dose = self._ledger.doses.find(key)
         if not dose:
             return ["unknown"]
-        return ["running" if dose is self._pump.bolus else "ok"] + self._record(dose)
+        return ["ok" if self._finished_bolus(dose.serial) else "running"] + self._record(dose)
 
     def _history(self, after_serial: int) -> list[str]:
-        result = ["ok"]
-        newer = [dose for dose in self._finished_boluses() if dose.serial > after_serial]
-        for dose in newer[:HISTORY_PAGE]:
-            result += self._record(dose)
-        return result
+        records: list[list[str]] = []
+        for serial in self._ledger.doses.serials():
+            if serial > after_serial and len(records) < HISTORY_PAGE:
+                dose = self._finished_bolus(serial)
+                if dose:
+                    records.append(self._record(dose))
+        return ["ok"] + [field for record in records for field in record]
 
-    def _finished_boluses(self) -> list[Dose]:
-        running = self._pump.bolus
-        return [dose for dose in self._ledger.doses if dose.key[0] == "b" and dose is not running]
+    def _newest_finished(self) -> int:
+        for serial in reversed(self._ledger.doses.serials()):
+            if self._finished_bolus(serial):
+                return serial
+        return 0
+
+    def _finished_bolus(self, serial: int) -> Dose | None:
+        dose, running = self._ledger.doses.get(serial), self._pump.bolus
+        is_running = running and running.serial == serial
+        return dose if dose and dose.key[0] == "b" and not is_running else None
 
     def _record(self, dose: Dose) -> list[str]:
         age_ms = max(0, self._ledger.clock_ms - dose.end_ms)

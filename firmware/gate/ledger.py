@@ -8,27 +8,17 @@ import errno
 import os
 
 from gate import frames
+from gate.doses import CAPACITY, Dose, Doses
 
-CAPACITY = 720  # a day of boluses and raised rates, each every five minutes, with room to spare
 REWRITE_AFTER = 1000  # appends
 HOUR_MS = 3_600_000
 DAY_MS = 24 * HOUR_MS
 
 
-class Dose:
-    """A bolus, or the part of a raised rate that lies above the schedule."""
-
-    def __init__(self, serial: int, key: str, end_ms: int, mu: int) -> None:
-        self.serial = serial
-        self.key = key
-        self.end_ms = end_ms
-        self.mu = mu
-
-
 class Ledger:
     def __init__(self, path: str) -> None:
         self._path = path
-        self.doses: list[Dose] = []
+        self.doses = Doses()
         self.clock_ms = 0
         self.low_mu_per_h = 0
         self.low_until_ms = 0
@@ -43,50 +33,44 @@ class Ledger:
         self.epoch = self.epoch or frames.hex_text(os.urandom(4))
         self.save()
 
-    def find(self, key: str) -> Dose | None:
-        for dose in self.doses:
-            if dose.key == key:
-                return dose
-        return None
-
     def total_mu(self, window_ms: int) -> int:
-        return sum(dose.mu for dose in self.doses if dose.end_ms > self.clock_ms - window_ms)
+        return self.doses.total_mu(self.clock_ms - window_ms)
 
     def is_full(self) -> bool:
         """A new dose would push out one that the daily total still needs."""
-        return len(self.doses) >= CAPACITY and self.doses[0].end_ms > self.clock_ms - DAY_MS
+        oldest = self.doses.get(self.doses.newest + 1 - CAPACITY)
+        return oldest is not None and oldest.end_ms > self.clock_ms - DAY_MS
 
     def add(self, key: str, end_ms: int, mu: int) -> Dose | None:
         """Record a new dose; None if it could not be stored."""
-        dose = Dose(self.doses[-1].serial + 1 if self.doses else 1, key, end_ms, mu)
-        self._put(dose)
-        if self.save(dose):
-            return dose
-        self.doses.pop()
-        return None
+        dose = Dose(self.doses.newest + 1, key, end_ms, mu)
+        return dose if self.save(dose) else None
 
     def save(self, changed: Dose | None = None) -> bool:
+        """A change that cannot be stored is not made."""
         try:
             # After a failure the file may end in half a line, so it is written anew.
-            if self.writable and self._appends < REWRITE_AFTER:
-                self._append(changed)
-            else:
+            if not self.writable or self._appends >= REWRITE_AFTER:
                 self._rewrite()
-            self.writable = True
+            self._append(changed)
         except OSError:
             self.writable = False
-        return self.writable
+            return False
+        self.writable = True
+        if changed:
+            self.doses.put(changed)
+        return True
 
     def _append(self, changed: Dose | None) -> None:
         with open(self._path, "ab") as file:
-            file.write(self._state_line() + (_dose_line(changed) if changed else b""))
+            file.write(self._state_line() + _dose_line(changed))
         self._appends += 1
 
     def _rewrite(self) -> None:
         with open(self._path + ".new", "wb") as file:
             file.write(self._state_line())
-            for dose in self.doses:
-                file.write(_dose_line(dose))
+            for serial in self.doses.serials():
+                file.write(_dose_line(self.doses.get(serial)))
         os.rename(self._path + ".new", self._path)
         self._appends = 0
 
@@ -116,18 +100,13 @@ class Ledger:
             numbers = [int(field) for field in fields[2:]]
             self.clock_ms, self.low_mu_per_h, self.low_until_ms, self.locked_until_ms = numbers
         elif fields[0] == "D1":
-            self._put(Dose(int(fields[1]), fields[2], int(fields[3]), int(fields[4])))
+            self.doses.put(Dose(int(fields[1]), fields[2], int(fields[3]), int(fields[4])))
         else:
             return False
         return True
 
-    def _put(self, dose: Dose) -> None:
-        if self.doses and dose.serial <= self.doses[-1].serial:
-            self.doses = [dose if old.serial == dose.serial else old for old in self.doses]
-        else:
-            self.doses.append(dose)
-            del self.doses[:-CAPACITY]
 
-
-def _dose_line(dose: Dose) -> bytes:
+def _dose_line(dose: Dose | None) -> bytes:
+    if not dose:
+        return b""
     return frames.encode(["D1", str(dose.serial), dose.key, str(dose.end_ms), str(dose.mu)])

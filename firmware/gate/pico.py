@@ -30,7 +30,7 @@ class Pico(Board):
         self._input = select.poll()
         self._input.register(sys.stdin, select.POLLIN)
         self._ticks_ms = time.ticks_ms()
-        self._watchdog = WDT(timeout=WATCHDOG_MS)
+        self._watchdog: WDT | None = None
 
     def elapsed_ms(self) -> int:
         before, self._ticks_ms = self._ticks_ms, time.ticks_ms()
@@ -65,6 +65,8 @@ class Pico(Board):
         return bool(self._clear.value())
 
     def feed_watchdog(self) -> None:
+        # Started by the first turn, since reading a long ledger at boot may take seconds.
+        self._watchdog = self._watchdog or WDT(timeout=WATCHDOG_MS)
         self._watchdog.feed()
 
 
@@ -76,6 +78,7 @@ def main() -> None:
     try:
         with open("gate.json") as file:
             gate = Gate(Settings(file.read()), "ledger.log", board)
+        board.elapsed_ms()  # the time spent booting is not made up for
         while True:
             gate.turn()
             time.sleep_ms(2)
@@ -83,5 +86,6 @@ def main() -> None:
         # Never fall back to the prompt, which takes commands without a key. Sound until the
         # watchdog resets the board.
         board.set_buzzer(True)
+        board.feed_watchdog()
         while True:
             time.sleep_ms(100)

@@ -5,7 +5,8 @@ below the schedule is always obeyed. Each order returns "ok" or the cause of its
 """
 
 from gate.board import Board
-from gate.ledger import DAY_MS, HOUR_MS, Dose, Ledger
+from gate.doses import Dose
+from gate.ledger import DAY_MS, HOUR_MS, Ledger
 from gate.settings import MINUTE_MS, Settings
 
 MAX_RAISED_MINUTES = 30
@@ -68,7 +69,7 @@ class Pump:
         return "ledger_damaged" if self.ledger.locked_until_ms > self.ledger.clock_ms else ""
 
     def give_bolus(self, key: str, seen_ms: int, mu: int) -> str:
-        if self.ledger.find(key):
+        if self.ledger.doses.find(key):
             return "repeated"
         if not 0 < mu <= self.settings.max_bolus_mu:
             return "bolus_limit"
@@ -112,7 +113,7 @@ class Pump:
             self.ledger.save()
 
     def _raise_rate(self, key: str, seen_ms: int, mu_per_h: int, minutes: int) -> str:
-        if self.ledger.find(key):
+        if self.ledger.doses.find(key):
             return "repeated"
         if mu_per_h > self.settings.max_rate_mu_per_h:
             return "rate_limit"
@@ -187,13 +188,11 @@ class Pump:
             return
         self.bolus.mu += mu
         self.bolus.end_ms = self.ledger.clock_ms
-        if self.ledger.save(self.bolus):
+        self._bolus_left_mu -= mu
+        recorded = self.ledger.save(self.bolus)
+        if recorded:
             self._push(mu)
-            self._bolus_left_mu -= mu
-        else:
-            self.bolus.mu -= mu
-            self._end_bolus()
-        if not self._bolus_left_mu:
+        if not (recorded and self._bolus_left_mu):
             self._end_bolus()
 
     def _push(self, mu: int) -> None:

@@ -139,11 +139,11 @@ def test_the_file_is_rewritten_after_a_thousand_appends(tmp_path):
     path = tmp_path / "ledger.log"
     ledger = Ledger(str(path))
     for _ in range(2):
-        for _ in range(1000):
+        for _ in range(999):
             ledger.save()
         assert path.read_bytes().count(b"\n") == 1001
         ledger.save()
-        assert path.read_bytes().count(b"\n") == 1
+        assert path.read_bytes().count(b"\n") == 2
 
 
 def test_a_full_ledger_forgets_only_doses_older_than_a_day(gate):
@@ -157,6 +157,10 @@ def test_a_full_ledger_forgets_only_doses_older_than_a_day(gate):
     assert gate.bolus("more", 1) == "ok"
     gate.reset()
     assert [gate.given(label)[0] for label in (1, 2, "more")] == ["unknown", "ok", "ok"]
+    assert gate.ask("HISTORY", 0)[1:3] == ["2", name(2)]
+    assert gate.ask("HISTORY", 719)[1::4] == ["720", "721"]
+    gate.reset()
+    assert gate.given(2) == ("ok", 1)
 
 
 ACTIONS = st.one_of(

@@ -1,12 +1,21 @@
 """The live guard: between a sensor and a pump, or on a pipe for a controller in any language."""
 
 import argparse
+import io
+import json
 import sys
+from contextlib import ExitStack
 from pathlib import Path
+from typing import TYPE_CHECKING, cast
 
 from doseguard.errors import InputError
 from doseguard.profile import load_profile
+from doseguard.runtime.link_notes import drop_mark
+from doseguard.runtime.stdio import bounded_lines
 from doseguard.session import Session
+
+if TYPE_CHECKING:
+    from doseguard.sync.background import BackgroundSync
 
 EXAMPLE = """
 doseguard run --profile me.toml --cgm serial:/dev/ttyUSB0 --pump serial:/dev/ttyACM0 \\
@@ -27,6 +36,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--stdio", action="store_true", help="read events and write decisions as JSON lines"
     )
+    parser.add_argument(
+        "--host", type=Path, metavar="FILE", help="sync with the host that issued this enrolment"
+    )
     live = parser.add_argument_group("live links")
     live.add_argument("--cgm", metavar="URL", help="serial:PORT, ble:ADDRESS or nightscout:URL")
     live.add_argument("--pump", metavar="URL", help="serial:PORT or ble:ADDRESS")
@@ -37,22 +49,49 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     live.add_argument("--bench", type=Path, metavar="SOCKET", help="follow a `doseguard rig`")
     shown = live.add_mutually_exclusive_group()
     shown.add_argument("--json", action="store_true", help="print each decision as a JSON line")
-    shown.add_argument("--quiet", action="store_true", help="print no decisions")
+    shown.add_argument("--quiet", action="store_true", help="print nothing but errors")
 
 
 def run(args: argparse.Namespace) -> int:
-    if not args.stdio:
-        # Imported here, so that the pipe starts without asyncio and the drivers.
-        from doseguard.runtime.launch import run_live
-
-        return run_live(args)
-    if flags := [name for name in LIVE_FLAGS if getattr(args, name)]:
+    if args.stdio and (flags := [name for name in LIVE_FLAGS if getattr(args, name)]):
         raise InputError(f"--stdio has no links, so it takes no --{flags[0].replace('_', '-')}")
-    from doseguard.runtime.link_notes import drop_mark
-    from doseguard.runtime.stdio import serve
+    if not args.stdio and not args.cgm:
+        raise InputError("give --cgm URL and --pump URL, or --stdio; `doseguard rig` offers both")
+    profile = load_profile(args.profile)
+    journal_path = args.journal or (None if args.stdio else args.profile.with_suffix(".db"))
+    with ExitStack() as stack:
+        sync = None
+        if args.host:
+            if journal_path is None:
+                raise InputError("--host needs a --journal to upload")
+            from doseguard.sync.background import BackgroundSync
 
-    with Session.open(load_profile(args.profile), args.journal) as session:
-        if args.journal:
-            drop_mark(args.journal)
-        serve(session, sys.stdin.buffer, sys.stdout)
+            sync = stack.enter_context(BackgroundSync(args.host, profile, journal_path))
+
+        def open_session() -> Session:
+            pack = sync.starting_pack() if sync else None
+            return stack.enter_context(Session.open(profile, journal_path, pack=pack))
+
+        if args.stdio:
+            _run_on_pipe(open_session(), journal_path, sync)
+        else:
+            # Imported here, so that the pipe starts without the drivers.
+            from doseguard.runtime.launch import run_live
+
+            run_live(args, profile, journal_path, open_session, [sync] if sync else [])
     return 0
+
+
+def _run_on_pipe(
+    session: Session, journal_path: Path | None, sync: "BackgroundSync | None"
+) -> None:
+    if journal_path:
+        drop_mark(journal_path)
+    for number, line in enumerate(bounded_lines(cast(io.BufferedIOBase, sys.stdin.buffer)), 1):
+        if not line.strip():
+            continue
+        if sync:
+            sync.between_steps(session)
+        print(json.dumps(session.handle_line(line, number)), flush=True)
+        if sync:
+            sync.wake()

@@ -71,8 +71,9 @@ class BenchFollower(Service):
         if self.clock is not None:
             t = datetime.fromisoformat(message["t"])
             moved, self.clock.time = t != self.clock.time, t
-            await guard.all_connected(PATIENCE_S)
             await guard.settle(poll=moved)
+            await guard.all_connected(PATIENCE_S)  # the poll may just have found a link lost
+            await guard.settle()
             await self._await_samples(message["expected"])
         for document in message["events"]:
             await guard.settle()

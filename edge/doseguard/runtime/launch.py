@@ -5,10 +5,12 @@ import asyncio
 import logging
 import signal
 import sys
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
+from pathlib import Path
 
 from doseguard.errors import InputError
-from doseguard.profile import Profile, load_profile
+from doseguard.profile import Profile
 from doseguard.runtime.alarm import Alarm
 from doseguard.runtime.bench import BenchFollower
 from doseguard.runtime.control import ControlSocket
@@ -24,40 +26,39 @@ class _Stderr(logging.Handler):
         write_if_read(sys.stderr.fileno(), self.format(record))
 
 
-def run_live(args: argparse.Namespace) -> int:
-    if not args.cgm:
-        raise InputError("give --cgm URL and --pump URL, or --stdio; `doseguard rig` offers both")
-    profile = load_profile(args.profile)
+def run_live(
+    args: argparse.Namespace,
+    profile: Profile,
+    journal_path: Path | None,
+    open_session: Callable[[], Session],
+    extra_services: Sequence[Service],
+) -> None:
     if not args.pump and profile.mode != "shadow":
         raise InputError(f'mode "{profile.mode}" needs --pump URL; only "shadow" runs without one')
+    urls = [args.cgm, args.pump, *args.vitals]
+    if twice := [url for url in urls if url and url.startswith("serial:") and urls.count(url) > 1]:
+        raise InputError("two links cannot share the same port", twice[0])
     logging.basicConfig(format="doseguard: %(message)s", handlers=[_Stderr()])
-    logging.getLogger("doseguard").setLevel(logging.WARNING if args.quiet else logging.INFO)
-    asyncio.run(_run(args, profile))
-    return 0
+    logging.getLogger("doseguard").setLevel(logging.ERROR if args.quiet else logging.INFO)
 
+    async def run() -> None:
+        stop = asyncio.Event()
+        for number in (signal.SIGTERM, signal.SIGINT):
+            asyncio.get_running_loop().add_signal_handler(number, stop.set)
+        services = [ControlSocket(args.socket), Alarm(args.alert_command), Watchdog()]
+        services += extra_services
+        if not args.quiet:
+            services.append(Printer(profile, as_json=args.json))
+        with ExitStack() as stack:
+            bench = BenchFollower(args.bench) if args.bench else None
+            if bench:
+                await bench.attach()
+                stack.callback(bench.close)
+                services.append(bench)
+            wiring = Wiring(args.cgm, args.pump, args.vitals, args.gate_key)
+            clock = bench.clock if bench else None
+            guard = LiveGuard(profile, open_session(), journal_path, wiring, services, clock)
+            logging.getLogger(__name__).info("%s mode, journal %s", profile.mode, journal_path)
+            await guard.run(stop.wait(), *([bench.follow(guard)] if bench else []))
 
-async def _run(args: argparse.Namespace, profile: Profile) -> None:
-    journal_path = args.journal or args.profile.with_suffix(".db")
-    services = _services(args, profile)
-    stop = asyncio.Event()
-    for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
-        asyncio.get_running_loop().add_signal_handler(number, stop.set)
-    with ExitStack() as stack:
-        bench = BenchFollower(args.bench) if args.bench else None
-        if bench:
-            await bench.attach()
-            stack.callback(bench.close)
-            services.append(bench)
-        session = stack.enter_context(Session.open(profile, journal_path))
-        wiring = Wiring(args.cgm, args.pump, args.vitals, args.gate_key)
-        clock = bench.clock if bench else None
-        guard = LiveGuard(profile, session, journal_path, wiring, services, clock)
-        logging.getLogger(__name__).info("%s mode, journal %s", profile.mode, journal_path)
-        await guard.run(stop.wait(), *([bench.follow(guard)] if bench else []))
-
-
-def _services(args: argparse.Namespace, profile: Profile) -> list[Service]:
-    services: list[Service] = [ControlSocket(args.socket), Alarm(args.alert_command), Watchdog()]
-    if not args.quiet:
-        services.append(Printer(profile, as_json=args.json))
-    return services
+    asyncio.run(run())

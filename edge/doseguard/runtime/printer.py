@@ -22,7 +22,7 @@ class Printer(Service):
         self._alerts: tuple[str, ...] = ()
 
     def decided(self, event: Event, decision: Decision) -> None:
-        news = decision.action != "none" or decision.announce or decision.alerts != self._alerts
+        news = decision.action != "none" or decision.alerts != self._alerts
         self._alerts = decision.alerts
         if self._as_json:
             write_if_read(sys.stdout.fileno(), json.dumps(decision.to_json()))
@@ -42,9 +42,8 @@ class Printer(Service):
             parts.append(f"would {decision.would.action}")
         if decision.alerts:
             parts.append(f"[{', '.join(decision.alerts)}]")
-        said = [*decision.reasons] if decision.action not in ("none", "pass") else []
-        texts = dict.fromkeys(each.text for each in (*said, *decision.announce))
-        return "\n    ".join(["  ".join(parts), *texts])
+        why = decision.reasons[:1] if decision.action not in ("none", "pass") else ()
+        return "\n    ".join(["  ".join(parts), *(reason.text for reason in why)])
 
 
 def write_if_read(fd: int, line: str) -> None:

@@ -1,24 +1,42 @@
-"""The guard on a pipe: one line out for each line in."""
+"""Lines from a pipe or a file, however it was saved, in bounded memory."""
 
-import json
+import codecs
+import io
+import re
 from collections.abc import Iterator
-from typing import BinaryIO, TextIO
 
 from doseguard.event_json import MAX_LINE_BYTES
-from doseguard.session import Session
+
+_LINE_END = re.compile(r"\r\n|\r|\n")
 
 
-def serve(session: Session, source: BinaryIO, sink: TextIO) -> None:
-    for number, line in enumerate(bounded_lines(source), 1):
-        if line.strip():
-            sink.write(json.dumps(session.handle_line(line, number)) + "\n")
-            sink.flush()
+def bounded_lines(source: io.BufferedIOBase) -> Iterator[str]:
+    """Each line, as soon as it ends. Of one that is too long, only enough is kept to refuse it."""
+    pending, after_return = "", False
+    for text in _decoded(source):
+        # A line is given out at its carriage return, so the line feed may come in the next piece.
+        fresh = text.removeprefix("\n") if after_return else text
+        after_return = text.endswith("\r")
+        *lines, pending = map(_bounded, _LINE_END.split(pending + fresh))
+        yield from lines
+    if pending:
+        yield pending
 
 
-def bounded_lines(source: BinaryIO) -> Iterator[str]:
-    """Each line as text. Of one that is too long, only enough is kept to refuse it."""
-    while line := source.readline(4 * MAX_LINE_BYTES + 8):
-        rest = line
-        while rest and not rest.endswith(b"\n"):
-            rest = source.readline(1 << 16)
-        yield line.decode(errors="replace").rstrip("\r\n")
+def _bounded(line: str) -> str:
+    if len(line) <= MAX_LINE_BYTES:
+        return line
+    return line[:MAX_LINE_BYTES] + (
+        line[MAX_LINE_BYTES:].strip()[:1] or " "
+    )  # blank only if all is
+
+
+def _decoded(source: io.BufferedIOBase) -> Iterator[str]:
+    data = source.read1(1 << 16)
+    utf16 = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))  # as PowerShell writes
+    decoder = codecs.getincrementaldecoder("utf-16" if utf16 else "utf-8-sig")("replace")
+    while data:
+        if text := decoder.decode(data):
+            yield text
+        data = source.read1(1 << 16)
+    yield decoder.decode(b"", final=True)

@@ -7,23 +7,24 @@ pump gate's firmware. It needs no set-up, and writes one offline HTML report.
 import argparse
 import json
 from pathlib import Path
+from textwrap import fill
 
 from doseguard.errors import InputError
 from doseguard.textfile import write_atomic
 from doseguard_host.report import Timeline
-from doseguard_host.rig.demo import Demo, run_demo
+from doseguard_host.rig.demo import PERSON, Demo, run_demo
 from doseguard_host.rig.demo_page import FAULT, ROWS, demo_page
 from doseguard_host.sim.options import MAX_SEED, whole_number
 
 EXAMPLE = "doseguard demo --report demo.html"
-SHOWN_EPISODES = 4
+INDENT = " " * 9
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--report", type=Path, default=Path("demo.html"), metavar="FILE", help="(%(default)s)"
     )
-    parser.add_argument("--person", default="adult-01", help="who is simulated (%(default)s)")
+    parser.add_argument("--person", default=PERSON, help="who is simulated (%(default)s)")
     parser.add_argument(
         "--seed", type=whole_number(0, MAX_SEED), default=1, help="for meals and sensor noise"
     )
@@ -48,11 +49,16 @@ def run(args: argparse.Namespace) -> int:
 def _tell(demo: Demo) -> None:
     print()
     episodes = Timeline(demo.profile, demo.steps).episodes
-    longest = sorted(episodes, key=lambda episode: -len(episode.changes))[:SHOWN_EPISODES]
-    for change in sorted((episode.changes[0] for episode in longest), key=lambda c: c.time_s):
-        hour, minute = divmod(int(change.time_s // 60) % 1440, 60)
-        reason = change.verdict.reasons[0].text if change.verdict.reasons else ""
-        print(f"  {hour:02}:{minute:02}  {change.verdict.action:8} {reason}")
+    changes = sorted((c for each in episodes for c in each.changes), key=lambda c: c.time_s)
+    for change in changes:
+        proposal, verdict = change.proposal, change.verdict
+        if proposal and (proposal.bolus_u or 0) > verdict.bolus_u:
+            print(f"  {proposal.t:%H:%M}  bolus {proposal.bolus_u:g} U → {verdict.bolus_u:g} U")
+            print(
+                fill(verdict.reasons[0].text, 96, initial_indent=INDENT, subsequent_indent=INDENT)
+            )
+    cuts = sum(change.verdict.basal_u_per_h is not None for change in changes)
+    print(f"  It also lowered or suspended the basal rate {cuts} times.")
     without, guarded = demo.unguarded.figures(), demo.guarded.figures()
     print(f"\n  {'':24} {'without':>8} {'with':>8} the guard")
     for key, label in ROWS.items():

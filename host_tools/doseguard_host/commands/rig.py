@@ -52,7 +52,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "files", nargs="*", type=Path, metavar="FILE", help="a recording; else a simulated person"
     )
-    parser.add_argument("--person", default="adult-01", help="who is simulated (%(default)s)")
+    parser.add_argument("--person", default="adult-04", help="who is simulated (%(default)s)")
     parser.add_argument(
         "--controller",
         default="basal-bolus",

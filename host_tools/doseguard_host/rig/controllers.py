@@ -5,9 +5,9 @@ from doseguard_host.sim.control import Controller, Dose, Observation
 from doseguard_host.sim.person import STEPS_PER_DAY, STEPS_PER_HOUR
 
 FROZEN_MGDL = 260.0
-FAULT_HOURS = (14, 18)
+FAULT_HOURS = (14, 17)
 CORRECTION_EVERY_STEPS = 6
-CORRECTION_SHARE = 0.5
+CORRECTION_SHARE = 0.25
 TARGET_MGDL = 120.0
 
 

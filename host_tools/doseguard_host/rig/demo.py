@@ -28,6 +28,8 @@ from doseguard_host.sim.loop import Loop, prescribe
 from doseguard_host.sim.profiles import make_profile
 from doseguard_host.sim.scenarios import make_course
 
+PERSON = "adult-04"  # whose therapy settings are the most ordinary of the ten adults
+
 
 @dataclass(frozen=True)
 class Day:

@@ -61,6 +61,9 @@ class GateDevice:
         switches = f"{int(self.stopped_by_wearer)} {int(self.blocked)}"
         self._writer.write(f"{round(seconds * 1000)} {switches}\n".encode())
 
+    def moved(self, steps: int) -> None:
+        self.motor_steps += steps
+
     async def cut_power(self) -> None:
         """Kill the firmware wherever it is. Its ledger stays, and `start` boots it again."""
         self.process.kill()
@@ -76,7 +79,7 @@ class GateDevice:
                 if word == b"done":
                     self.buzzer_level = int(number)
                     return True
-                self.motor_steps += int(number)
+                self.moved(int(number))
         except ConnectionError:
             pass
         return False
