@@ -11,6 +11,7 @@ import sys
 from collections import Counter
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
+from itertools import cycle
 from pathlib import Path
 from random import Random
 
@@ -65,6 +66,7 @@ class FaultRun:
         self.profile = load_profile(self.profile_path)
         self.steps = [Step(START)]
         self.injected = Counter()
+        self._big, self._small = cycle(BIG_FAULTS), cycle(FRAME_FAULTS)
         #: The gate's own record of each bolus, by its wire id.
         self.ledger_mu = {}
         self._ids, self._armed, self._troubles = [], None, []
@@ -136,7 +138,7 @@ class FaultRun:
         random, luck = self.plan, self.plan.random()
         if luck >= self.big_share + self.frame_share:
             return False
-        fault = random.choice(BIG_FAULTS if luck < self.big_share else FRAME_FAULTS)
+        fault = next(self._big if luck < self.big_share else self._small)
         if fault == "kill_gate" and random.random() < 0.4:
             return True
         # Orders and their acknowledgements matter most, so they get half of the faults.

@@ -1,3 +1,4 @@
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -5,6 +6,7 @@ from pathlib import Path
 import pytest
 
 from doseguard.cli.main import main
+from doseguard_host.rig.terminal import Terminal
 from hw_tests.serial.fault_run import PROFILE
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -37,6 +39,22 @@ print(len(ledger.Ledger("ledger.log").doses.serials()))
     command = [micropython, "-X", "heapsize=150k", "-c", program]
     done = subprocess.run(command, cwd=tmp_path / "image", capture_output=True, text=True)
     assert done.stdout.split() == ["2000", "720"], done.stdout + done.stderr
+
+
+def test_mpremote_copies_the_image_and_leaves_the_ledger(tmp_path, micropython):
+    board, terminal = tmp_path / "board", Terminal(tmp_path / "port")
+    board.mkdir()
+    (board / "ledger.log").write_text("kept")
+    os.set_blocking(terminal.fd, True)
+    prompt = [micropython, Path(__file__).with_name("raw_prompt.py")]
+    with subprocess.Popen(prompt, stdin=terminal.fd, stdout=terminal.fd, cwd=board) as process:
+        try:
+            status = flash(tmp_path, "--port", terminal.path)
+        finally:
+            process.kill()
+            terminal.close()
+    assert status == 0 and (board / "ledger.log").read_text() == "kept"
+    assert all((board / name).exists() for name in ("main.py", "gate.json", "gate/pico.mpy"))
 
 
 def test_flashing_without_a_board_says_what_to_check(tmp_path, capsys):
