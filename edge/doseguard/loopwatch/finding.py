@@ -29,6 +29,11 @@ def explain(cause: Cause, values: dict[str, float], units: str) -> Finding:
             "Readings move in a way that doses and meals do not explain, so the sensor may be "
             "off. Compare it with a finger stick."
         )
+    elif "gain_percent" in values:
+        text = (
+            f"The basal rate now answers glucose {max(values['gain_percent'], 0):.0f}% as strongly "
+            "as it usually does. If nobody changed the controller's settings, review them."
+        )
     else:
         side = "below" if values["side"] < 0 else "above"
         text = (

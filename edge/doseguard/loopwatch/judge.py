@@ -6,6 +6,7 @@ from typing import Any
 
 from doseguard.flowpipe import Floats
 from doseguard.loopwatch.evidence import Evidence
+from doseguard.loopwatch.feedback import Gain
 from doseguard.loopwatch.finding import CAUSES, Cause, Finding, explain
 from doseguard.loopwatch.memory import SENSOR_RANGE_MGDL
 from doseguard.loopwatch.tracker import Tracker
@@ -17,6 +18,7 @@ _LOWEST_WITHOUT_INSULIN_MGDL, _RECOVERY_MGDL = 110.0, 20.0
 _SENSOR_STEP_LOG_ODDS, _SURPRISE = 14.0, 4.0
 _MORE_TIME_BELOW, _MORE_TIME_ABOVE = 0.15, 0.30
 _OUTSIDE_STEPS = 6
+_GAIN_FACTOR, _GAIN_STANDARD_ERRORS = 1.4, 5.0
 # The two causes that only advise are scored so that 1 raises them. Each finding lifts its own
 # bar to its peak, from where it sinks back, so that a person's ordinary bad days stay quiet.
 _KEEPS_UP, _BAR_SINKS_S, _HIGHEST_BAR = 0.6, 5 * DAY_S, 4.0
@@ -42,6 +44,7 @@ class Judge:
         glucose_mgdl: Floats,
         evidence: Evidence | None,
         tracker: Tracker | None,
+        gain: Gain | None,
     ) -> None:
         kept = math.exp(-elapsed_s / _BAR_SINKS_S)
         self._bars = {cause: 1 + (bar - 1) * kept for cause, bar in self._bars.items()}
@@ -55,8 +58,8 @@ class Judge:
         suspicion = evidence and self._no_insulin(glucose_mgdl, evidence)
         if not suspicion and evidence and not self.stands("insulin_not_acting"):
             suspicion = self._sensor_off(evidence)
-        if not suspicion and tracker and (not self.finding or self.stands("controller_mistuned")):
-            suspicion = self._mistuned(tracker)
+        if not suspicion and (not self.finding or self.stands("controller_mistuned")):
+            suspicion = (gain and self._gain_changed(gain)) or (tracker and self._outside(tracker))
         if suspicion:
             if not self.stands(suspicion[0]):
                 self.standing_s = 0.0
@@ -86,18 +89,25 @@ class Judge:
             return None
         return "sensor_off", {"log_odds": evidence.sensor_step, "surprise": evidence.surprise}
 
-    def _mistuned(self, tracker: Tracker) -> Suspicion | None:
-        """Outside the acceptable zones for half an hour, and lately far more than is usual."""
-        if self.finding is not None:
-            side = self.finding.values["side"]
-        elif abs(tracker.outside_steps) >= _OUTSIDE_STEPS:
-            side = math.copysign(1, tracker.outside_steps)
-        else:
+    def _gain_changed(self, gain: Gain) -> Suspicion | None:
+        size = abs(math.log(max(gain.ratio, 0.01))) / math.log(_GAIN_FACTOR)
+        sureness = abs(gain.ratio - 1) / (_GAIN_STANDARD_ERRORS * gain.standard_error + 1e-9)
+        if not self._passes("controller_mistuned", min(size, sureness)):
             return None
+        return "controller_mistuned", {"gain_percent": 100 * gain.ratio}
+
+    def _outside(self, tracker: Tracker) -> Suspicion | None:
+        """Outside the acceptable zones for half an hour, and lately far more than is usual."""
+        side = self.finding.values.get("side") if self.finding else None
+        stands = side is not None
+        if side is None:
+            if abs(tracker.outside_steps) < _OUTSIDE_STEPS:
+                return None
+            side = math.copysign(1, tracker.outside_steps)
         recent, usual = tracker.shares[:, int(side > 0)].tolist()
         score = (recent - usual) / (_MORE_TIME_ABOVE if side > 0 else _MORE_TIME_BELOW)
         bar = self._bars["controller_mistuned"]
-        if self.finding is None and (score <= bar or tracker.departure() <= 1):
+        if not stands and (score <= bar or tracker.departure() <= 1):
             return None
         if not self._passes("controller_mistuned", score):
             return None

@@ -9,6 +9,7 @@ import numpy as np
 import onnx
 from onnx import numpy_helper
 from onnx.reference import ReferenceEvaluator
+from onnx.reference.op_run import OpRun
 
 from doseguard.errors import InputError
 from doseguard_models.verify.graph import MAX_OPERATORS, Array
@@ -21,6 +22,16 @@ _AFFINE_IN_FIRST = {
     *("Reshape", "Flatten", "Squeeze", "Unsqueeze", "Transpose", "Slice", "Gather", "Split"),
 }
 _FLOATS = (onnx.TensorProto.FLOAT, onnx.TensorProto.DOUBLE)
+
+
+class BatchNormalization(OpRun):
+    """Inference only. Before opset 14, the evaluator's own mixes in the batch's statistics."""
+
+    op_domain = ""
+
+    def _run(self, x: Array, *statistics: Array, epsilon: float = 1e-5, **_: Any) -> tuple[Array]:
+        scale, bias, mean, variance = (s.reshape(-1, *[1] * (x.ndim - 2)) for s in statistics)
+        return (((x - mean) / np.sqrt(variance + epsilon) * scale + bias).astype(x.dtype),)
 
 
 def read_onnx(path: Path) -> LoadedNetwork:
@@ -49,7 +60,7 @@ def read_onnx(path: Path) -> LoadedNetwork:
             cause = f"this is no dense ReLU network: {where}: {_first_line(error)}"
             raise InputError(cause) from error
     network = tracer.finish([values[entry.name] for entry in model.graph.output])
-    evaluator = ReferenceEvaluator(model)
+    evaluator = ReferenceEvaluator(model, new_ops=[BatchNormalization])
     types = {
         entry.name: onnx.helper.tensor_dtype_to_np_dtype(entry.type.tensor_type.elem_type)
         for entry in inputs
@@ -90,10 +101,8 @@ def _trace(
         return [piecewise]
     if attributes.get("training_mode") or not _is_affine(node.op_type, operands):
         raise ValueError("it is not piecewise linear, or not known here")
-    if node.op_type == "BatchNormalization" and opsets.get("", 0) < 14:
-        opsets = {"": 15}  # the evaluator runs older versions as in training
     names = list(dict.fromkeys(name for name in node.input if name))
-    evaluator = ReferenceEvaluator(node, opsets=opsets)
+    evaluator = ReferenceEvaluator(node, opsets=opsets, new_ops=[BatchNormalization])
 
     def run(arrays: list[Array]) -> list[Array]:
         outputs: Any = evaluator.run(None, dict(zip(names, arrays, strict=True)))

@@ -15,8 +15,7 @@ MASK = Quantization(1 / 128, -128)
 def random_layers(seed, sizes):
     random = np.random.default_rng(seed)
     return [
-        (random.normal(size=(out, size)), random.normal(size=out))
-        for size, out in pairwise(sizes)
+        (random.normal(size=(out, size)), random.normal(size=out)) for size, out in pairwise(sizes)
     ]
 
 
@@ -100,3 +99,24 @@ def gained(gain_zero_point=-128, mask=MASK, last="SUB", squash=None):
     fall = floats(squash, fall) if squash else fall
     graph.outputs = [floats(last, head(0), fall, name="change"), head(0, "context")]
     return graph.to_bytes()
+
+
+def planted(width=0.002, rise=3.0):
+    """Seven readings and seven doses. Insulin lowers the forecast, but for one tiny pocket.
+
+    The pocket is a pyramid around one point in two readings and one dose.
+    """
+    sides = [(2, 201.0, 360), (6, 222.0, 360), (10, 3.3, 5)]
+    first, first_bias = np.zeros((8, 14)), np.zeros(8)
+    for side, (column, centre, span) in enumerate(sides):
+        for row, sign in ((2 * side, 1), (2 * side + 1, -1)):
+            first[row, column] = sign / (width * span)
+            first_bias[row] = -sign * centre / (width * span)
+    first[6, 6], first[7, 7:] = 1, 1
+    second = np.zeros((3, 8))
+    second[0, :6], second[1, 6], second[2, 7] = -1, 1, 1
+    return [
+        (first, first_bias),
+        (second, np.array([1.0, 0, 0])),
+        (np.array([[rise, 1, -10]]), np.zeros(1)),
+    ]

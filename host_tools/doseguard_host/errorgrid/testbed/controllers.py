@@ -21,7 +21,6 @@ PAPER_BASAL_MU_PER_MIN = 16.667
 NOMINAL_GAIN = 12.0
 
 _LARGEST_STEP = 8 / PAPER_BASAL_MU_PER_MIN
-_LARGEST_MULTIPLE = 6.0  # the step limit also slows the way down, so a higher peak ends in a low
 _INTEGRAL_MIN, _DERIVATIVE_MIN = 3300.0, 40.0
 _SLOPE_READINGS = 7
 _SET_PEAKS_MGDL = (70.0, 110.0, 180.0, 250.0)
@@ -58,8 +57,8 @@ class Optimal(_RateController):
         self._action += (1 - kept) * (BASAL_ACTION * given - self._action)
         control = solve().control(seen.glucose_mgdl, self._action)
         wanted = 1 + self._strength * control / (BASAL_ACTION * ACTION_DECAY_PER_MIN)
-        wanted = min(wanted, _LARGEST_MULTIPLE)
-        return min(max(wanted, last - _LARGEST_STEP), last + _LARGEST_STEP)
+        # The paper prints ΔI ≤ 8. Were cuts slowed too, every large correction would end in a low.
+        return min(wanted, last + _LARGEST_STEP)
 
 
 class PaperPid(_RateController):
@@ -104,7 +103,7 @@ class FuzzyPid(PaperPid):
 
 PAPER_CONTROLLERS: dict[str, Callable[[Prescription], Controller]] = {
     "optimal": Optimal,
-    "optimal-gentle": partial(Optimal, strength=0.04),
+    "optimal-gentle": partial(Optimal, strength=0.15),
     **{
         name + suffix: partial(kind, gain=gain)
         for name, kind in (("paper-pid", PaperPid), ("fuzzy-pid", FuzzyPid))

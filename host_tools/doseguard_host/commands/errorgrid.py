@@ -1,0 +1,107 @@
+"""Judge a whole loop against its specification: the closed-loop error grid.
+
+FILE is any recording, export or journal, or a run that `trial --out` kept. Several files are taken
+as one person's.
+"""
+
+import argparse
+import json
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from doseguard.errors import InputError
+from doseguard.profile import Profile, load_profile
+from doseguard.progress import progress
+from doseguard.recording import (
+    ImportOptions,
+    Recording,
+    add_import_arguments,
+    estimate_profile,
+    load_recording,
+)
+from doseguard.recording.loading import GLUCOSE_UNITS
+from doseguard_host.errorgrid import experiments, pages, watching
+from doseguard_host.errorgrid.grid import error_grid
+from doseguard_host.importers.telling import check_output, tell_what_was_left_out, write_output
+from doseguard_host.report import Html
+
+EXAMPLE = """
+doseguard errorgrid export.csv --report grid.html
+doseguard errorgrid journal.db --alerts --profile profile.toml --json
+doseguard errorgrid --paper --report paper.html
+"""
+REPORT_VERSION = 1
+
+Json = dict[str, Any]
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("files", nargs="*", type=Path, metavar="FILE")
+    add("--alerts", action="store_true", help="also run the device's loop watch over the data")
+    add("--profile", type=Path, metavar="FILE", help="settings for --alerts (default: estimated)")
+    add("--paper", action="store_true", help="redo the paper's experiments, in place of a FILE")
+    add("--units", choices=GLUCOSE_UNITS, help="for display (default: the file's own)")
+    add("--report", type=Path, metavar="FILE.html", help="write an offline page with the plots")
+    add("--json", action="store_true", help="print the result as JSON")
+    add_import_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    if args.paper == bool(args.files):
+        raise InputError("name a recording, journal or trial run, or else give --paper")
+    inputs = [*args.files, *filter(None, [args.profile])]
+    if args.report:
+        check_output(args.report, inputs)
+    report, text, page = _paper() if args.paper else _recording(args)
+    if args.report:
+        write_output(args.report, page, inputs)
+    print(json.dumps({"version": REPORT_VERSION, **report}) if args.json else text)
+    return 0
+
+
+def _paper() -> tuple[Json, str, Html]:
+    results = experiments.run_arms()
+    report = {"experiments": experiments.compare(results)}
+    return report, pages.paper_text(report), pages.paper_page(report, results)
+
+
+def _recording(args: argparse.Namespace) -> tuple[Json, str, Html]:
+    profile = load_profile(args.profile) if args.profile else None
+    recording = load_recording(args.files, ImportOptions.from_args(args))
+    tell_what_was_left_out(recording)
+    grid = error_grid(recording)
+    if not grid:
+        raise InputError("the grid needs more than two hours of readings", args.files[0])
+    units = args.units or (profile.units if profile else recording.units) or "mg/dL"
+    excursions = [
+        {
+            "start": recording.clock.text(excursion.start_s),
+            "end": recording.clock.text(excursion.end_s),
+            "minutes": round(excursion.minutes),
+            "zone": excursion.worst_zone,
+            "extreme_mgdl": round(excursion.worst_mgdl, 1),
+        }
+        for excursion in grid.excursions()
+    ]
+    alerts = None
+    if args.alerts:
+        alerts = _alerts(recording, replace(profile or estimate_profile(recording), units=units))
+    report = {"name": recording.name, **grid.summary(), "excursions": excursions, "alerts": alerts}
+    return report, pages.recording_text(report, units), pages.recording_page(report, grid, units)
+
+
+def _alerts(recording: Recording, profile: Profile) -> list[Json]:
+    standing = progress(watching.findings(recording, profile), "watching", len(recording.readings))
+    placed = recording.in_zone(profile.timezone.key)
+    return [
+        {
+            "start": placed.clock.text(alert.start_s),
+            "end": placed.clock.text(alert.end_s),
+            "cause": alert.finding.cause,
+            "text": alert.finding.text,
+            "values": alert.finding.values,
+        }
+        for alert in watching.alerts(standing)
+    ]

@@ -1,0 +1,126 @@
+"""Check that more insulin never raises a model's forecast.
+
+A bundle gets a structural proof of its quantized file. A dense ReLU network, as .tflite or .onnx,
+gets proven bounds by mixed-integer programming. Exits 0 only if the model conforms.
+"""
+
+import argparse
+import json
+import math
+from pathlib import Path
+
+from doseguard.errors import InputError, shown
+from doseguard.forecast.bundle import SHIPPED
+from doseguard.recording import ImportOptions, add_import_arguments, load_recording
+from doseguard_models.verify.bundle_report import verify_bundle
+from doseguard_models.verify.conformance import Settings
+from doseguard_models.verify.domains import DEFAULT_DOMAINS, DOMAINS
+from doseguard_models.verify.network_report import Json, Request, read_model_bytes, verify_network
+from doseguard_models.verify.text import describe
+
+EXAMPLE = """
+doseguard model verify                                  # the default bundle
+doseguard model verify net.onnx --insulin 7:14 --plot net.png
+doseguard model verify net.tflite --insulin doses --glucose cgm --range carbs=0:100
+doseguard model verify --paper networks/ --data recordings/*.csv
+"""
+_PLOT_FORMATS = (".png", ".svg", ".pdf")
+
+
+def _positive(text: str) -> float:
+    value = float(text)
+    if not 0 < value < math.inf:
+        raise argparse.ArgumentTypeError(f"{shown(text)} is not a positive number")
+    return value
+
+
+def _stated_range(text: str) -> tuple[str, float, float]:
+    selector, _, bounds = text.rpartition("=")
+    try:
+        low, high = map(float, bounds.split(":"))
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"write INPUT=LOW:HIGH, not {shown(text)}") from None
+    if not -1e6 <= low <= high <= 1e6:
+        raise argparse.ArgumentTypeError(f"{shown(bounds)} must run upwards, within ±1,000,000")
+    return selector, low, high
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("model", nargs="?", type=Path, help="a bundle, .tflite or .onnx (default: the shipped one)")
+    add("--data", nargs="+", type=Path, default=[], metavar="FILE", help="a recording per person")
+    add("--delta", type=_positive, default=Settings.delta_u, metavar="U", help="default 0.1")
+    add("--plot", type=Path, metavar="FILE", help="draw the result as .png, .svg or .pdf")
+    add("--certify", action="store_true", help="store the new certificate in the bundle")
+    add("--paper", type=Path, metavar="DIR", help="train and compare M1, M2 and M3 on --data")
+    add("--json", action="store_true", help="print the report as JSON")
+    add = parser.add_argument_group(
+        "dense networks (INPUT is NAME, NAME[7:14] or 7:14)"
+    ).add_argument
+    add("--insulin", action="append", default=[], metavar="INPUT", help="doses, U per 5 minutes")
+    add("--glucose", action="append", default=[], metavar="INPUT", help="default: all the others")
+    add(
+        "--range",
+        action="append",
+        default=[],
+        type=_stated_range,
+        metavar="INPUT=LOW:HIGH",
+        help="for other inputs, or other units",
+    )
+    add("--domain", action="append", choices=DOMAINS, help=f"default: {' '.join(DEFAULT_DOMAINS)}")
+    add(
+        "--time-limit",
+        type=_positive,
+        default=Settings.seconds,
+        metavar="S",
+        help="for each program; running out gives 'unknown' (default 20)",
+    )
+    add_import_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    if args.plot and args.plot.suffix.lower() not in _PLOT_FORMATS:
+        raise InputError(f"--plot must end in one of {', '.join(_PLOT_FORMATS)}")
+    options = ImportOptions.from_args(args)
+    request = Request(
+        args.insulin,
+        args.glucose,
+        args.range,
+        args.domain or DEFAULT_DOMAINS,
+        [load_recording(path, options) for path in args.data],
+        settings=Settings(args.delta, args.time_limit),
+    )
+    report = _compare(args, request) if args.paper else _verify(args, request)
+    print(json.dumps(report) if args.json else describe(report))
+    if args.plot and report["domains"]:
+        from doseguard_models.verify.plots import plot_report  # matplotlib is slow to load
+
+        plot_report(report, args.plot)
+    if args.paper:
+        return 0
+    return 0 if report["verdict"] == "conforms" and report.get("holds_certificate", True) else 1
+
+
+def _verify(args: argparse.Namespace, request: Request) -> Json:
+    shipped = args.model is None or (str(args.model) in SHIPPED and not args.model.is_file())
+    if shipped or read_model_bytes(args.model).startswith(b"PK") or args.model.suffix == ".bundle":
+        if args.insulin or args.glucose or args.range or args.domain:
+            raise InputError("--insulin, --glucose, --range and --domain need a .tflite or .onnx")
+        if args.certify and shipped:
+            raise InputError("--certify needs the path of the bundle to write to")
+        return verify_bundle(args.model, request, store=args.certify)
+    if args.certify:
+        raise InputError("--certify is for bundles", args.model)
+    return verify_network(args.model, request)
+
+
+def _compare(args: argparse.Namespace, request: Request) -> Json:
+    if args.model or args.plot or args.certify or args.insulin or not args.data:
+        raise InputError("--paper needs --data, and makes its own models and plots")
+    try:
+        args.paper.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot be made: {error.strerror}", args.paper) from error
+    from doseguard_models.verify.paper import compare  # only this needs torch
+
+    return compare(request, args.paper)
