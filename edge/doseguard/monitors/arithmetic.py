@@ -151,11 +151,18 @@ def _point(expression: Expression) -> Reader:
         "abs": lambda frame: abs(first(frame)),
         "*": lambda frame: first(frame) * last(frame),
         "/": lambda frame: first(frame) / last(frame),
-        "+": lambda frame: sum([part(frame) for part in parts]),
+        "+": _added(parts),
         "min": lambda frame: min([part(frame) for part in parts]),
         "max": lambda frame: max([part(frame) for part in parts]),
     }
     return readers[expression[0]]
+
+
+def _added(parts: list[Reader]) -> Reader:
+    if len(parts) != 2:
+        return lambda frame: sum([part(frame) for part in parts])
+    first, second = parts
+    return lambda frame: first(frame) + second(frame)
 
 
 def _interval_reader(bounds: _Bounds, tie: float, arrays: bool) -> Reader:

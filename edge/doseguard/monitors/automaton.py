@@ -16,7 +16,7 @@ MAX_LOCATIONS = 2000
 MAX_EDGES = 20_000
 MAX_CLOCKS = 8
 MAX_SYMBOLS = 256
-MAX_EDGES_PER_SYMBOL = 256
+MAX_EDGES_PER_SYMBOL = 100
 MAX_ZONES = 500
 
 # The symbol that stands for every event with no symbol of its own.
@@ -152,10 +152,12 @@ class Run:
         self.restart(time)
 
     def restart(self, time: int) -> None:
-        self.location = 0
+        self.location, self.time = 0, time
         self.reset_at = [time] * len(self.automaton.clocks)
 
     def step(self, time: int, symbol: int | None) -> Verdict:
+        """An event that comes late counts as made with the last one: no clock runs backwards."""
+        self.time = time = max(time, self.time)
         clocks = [time - reset for reset in self.reset_at]
         if symbol is not None:
             edge = self.automaton.edge(self.location, symbol, clocks)
@@ -174,6 +176,14 @@ def overlap(first: Guard, second: Guard) -> Guard | None:
     if any(span.first > span.last for span in spans.values()):
         return None
     return tuple(sorted(span for span in spans.values() if span[1:] != (0, FOREVER)))
+
+
+def disjoint(first: Guard, second: Guard) -> bool:
+    for clock, start, end in first:
+        for span in second:
+            if span.clock == clock and (span.last < start or end < span.first):
+                return True
+    return False
 
 
 def _span_to_json(span: Span) -> list[int | None]:
@@ -248,7 +258,7 @@ def _check_partition(guards: list[Guard], clocks: int) -> None:
     """Guards that do not overlap cover every clock value exactly if their volumes add up."""
     plain.require(len(guards) <= MAX_EDGES_PER_SYMBOL, "a location has too many edges")
     for first, second in combinations(guards, 2):
-        plain.require(overlap(first, second) is None, "an automaton is not deterministic")
+        plain.require(disjoint(first, second), "an automaton is not deterministic")
     total = 0
     for guard in guards:
         volume = (FOREVER + 1) ** (clocks - len(guard))

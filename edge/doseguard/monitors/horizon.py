@@ -66,7 +66,8 @@ class Evaluator:
         """Like `now`, but only the sign is right, so it can stop at the first part that decides."""
         if not isinstance(term, Junction):
             return self.now(term)
-        parts, decisive = [self.sign(part) for part in term.parts], not term.least
+        cheapest_first = sorted(term.parts, key=lambda part: not isinstance(part, Atom))
+        parts, decisive = [self.sign(part) for part in cheapest_first], not term.least
         settled = 1.0 if decisive else -1.0
 
         def first_decisive(frame: Frame) -> float:
@@ -115,11 +116,11 @@ class Evaluator:
     def _past_now(self, term: Temporal) -> Scalar:
         slot, operands = self.slots[term], [self.now(child) for child in children(term)]
         first, last = operands[0], operands[-1]
+        if isinstance(term, Window):
+            return lambda frame: frame[MEMORIES][slot].peek(frame[TIME], first(frame))
 
         def peek(frame: Frame) -> float:
             memory: Memory = frame[MEMORIES][slot].copy()
-            if first is last:
-                return memory.push(frame[TIME], first(frame))
             return memory.push(frame[TIME], first(frame), last(frame))
 
         return peek
@@ -168,9 +169,10 @@ def _extreme_of_flowpipe(atom: Atom, least: bool, steps: slice) -> Scalar | None
         return None
     rising = form.weights[FORECAST_SIGNAL] > 0
     key, pick = FORECAST_SIGNAL + (LOW if rising else HIGH), min if least == rising else max
-    read = atom.reader([FORECAST_SIGNAL])
     if len(form.weights) == 1:
-        return lambda frame: read({key: pick(frame[FLOWPIPE][key][steps])})
+        weight, offset, tie = form.weights[FORECAST_SIGNAL], form.offset, atom.tie
+        return lambda frame: weight * pick(frame[FLOWPIPE][key][steps]) + offset + tie
+    read = atom.reader([FORECAST_SIGNAL])
     return lambda frame: read({**frame, key: pick(frame[FLOWPIPE][key][steps])})
 
 

@@ -22,7 +22,6 @@ from doseguard.monitors.parameters import Bindings
 from doseguard.monitors.policy import RESPONSES, Violation
 from doseguard.monitors.rule import Rule
 from doseguard.monitors.watch import Watch
-from doseguard.signals import SIGNALS
 
 _STEP_S = 300
 _JITTER_S = 30
@@ -48,6 +47,7 @@ class PolicyMonitor:
         # The newest step can be replaced, so the memories from before it are kept too.
         self._before = self._after = evaluator.fresh_memories()
         self._step = 0
+        self._bolus_u = 0.0
         self._step_time_s: float | None = None
 
     def observe(self, time_s: float, signal: str, value: float) -> list[Violation]:
@@ -63,7 +63,7 @@ class PolicyMonitor:
     ) -> list[Violation]:
         """The formulas that are not strongly satisfied, highest priority first.
 
-        Without `time_s`, the signals are those of the step after the last `advance`.
+        Signals are named in lower case. Without `time_s`, they are the next step's.
         """
         frame = self._frame(signals, flowpipe, time_s)
         present = set(frame)
@@ -91,11 +91,17 @@ class PolicyMonitor:
     def advance(
         self, time_s: float, signals: Mapping[str, float], flowpipe: Flowpipe | None = None
     ) -> None:
-        """Record a 5-minute step for the past-time operators, or replace the newest one."""
+        """Record a 5-minute step for the past-time operators.
+
+        A later call in the same step replaces it, except that the step's boluses add up.
+        """
         if not self._remembering:
             return
         frame = self._frame(signals, flowpipe, time_s)
         steps = self._steps_until(time_s)
+        self._bolus_u = frame.get("bolus", 0.0) + (0.0 if steps else self._bolus_u)
+        if "bolus" in frame:
+            frame["bolus"] = self._bolus_u
         self._before = frame[MEMORIES]
         self._after = list(self._before)
         present = set(frame)
@@ -116,8 +122,8 @@ class PolicyMonitor:
             ]
             for rule in self._remembering
         }
-        clock = {"step": self._step, "step_time_s": self._step_time_s}
-        return clock | {"memories": memories, "automata": self._watch.state()}
+        newest = {"step": self._step, "step_time_s": self._step_time_s, "bolus_u": self._bolus_u}
+        return newest | {"memories": memories, "automata": self._watch.state()}
 
     def restore(self, state: Mapping[str, Any]) -> None:
         """Policies that are new or changed since `state` start afresh; the others carry on."""
@@ -127,12 +133,17 @@ class PolicyMonitor:
                 saved = state["memories"].get(rule.fingerprint, ())
                 for (term, slot, _), (old, new) in zip(rule.past, saved, strict=bool(saved)):
                     before[slot], after[slot] = past.load(term, old), past.load(term, new)
-            step, time_s = int(state["step"]), state["step_time_s"]
+            step, time_s, bolus_u = (
+                int(state["step"]),
+                state["step_time_s"],
+                float(state["bolus_u"]),
+            )
             step_time_s = None if time_s is None else float(time_s)
             self._watch.restore(state["automata"])
         except (AttributeError, LookupError, TypeError, ValueError) as error:
             raise InputError(f"the policies' saved state is damaged: {error!r}") from None
-        self._before, self._after, self._step, self._step_time_s = before, after, step, step_time_s
+        self._before, self._after = before, after
+        self._step, self._step_time_s, self._bolus_u = step, step_time_s, bolus_u
 
     def _steps_until(self, time_s: float | None) -> int:
         if time_s is None or self._step_time_s is None:
@@ -143,10 +154,7 @@ class PolicyMonitor:
         self, signals: Mapping[str, float], flowpipe: Flowpipe | None, time_s: float | None
     ) -> dict[str, Any]:
         frame: dict[str, Any] = {k: float(v) for k, v in signals.items() if abs(v) < LARGEST}
-        # A vital may be named in any letter case, but cannot stand in for a signal of the guard.
-        for name in frame.keys() - SIGNALS.keys():
-            if name.casefold() not in SIGNALS:
-                frame.setdefault(name.casefold(), frame[name])
+        frame.pop(FLOWPIPE, None)  # a vital may have any name
         steps = self._steps_until(time_s)
         frame[TIME] = (self._step + steps) * STEP_TICKS
         frame[MEMORIES] = self._after if steps else self._before

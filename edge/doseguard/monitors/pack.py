@@ -23,8 +23,7 @@ FORMAT = "doseguard-policy-pack"
 VERSION = 1
 MAX_PACK_BYTES = 8 * 2**20
 MAX_POLICIES = 1000
-# Parts of all formulas, parameters written out: this bounds the time of one check.
-MAX_TOTAL_NODES = 200_000
+MAX_EDGES_IN_ALL = 50_000
 _MAX_JSON_DEPTH = MAX_DEPTH + 16
 _KEYS = ("format", "version", "parameters", "signals", "policies", "sections")
 
@@ -76,7 +75,7 @@ class Pack:
                     check_bound(policy, bindings)
                 except InputError as error:
                     raise InputError(f"policy '{policy.name}': {error.cause}") from None
-            plain.require(bindings.work <= MAX_TOTAL_NODES, "the formulas are too large in all")
+            bindings.check_total()
         return self
 
     def _content(self) -> dict[str, Any]:
@@ -163,12 +162,15 @@ def _open(data: dict[str, Any]) -> Pack:
     plain.require(stated == checksum(fields), "its checksum does not match; compile it again")
     parameters = parameters_from_json(fields["parameters"])
     entries = plain.items(fields["policies"], "policies", MAX_POLICIES)
-    policies = tuple(policy_from_json(entry, parameters) for entry in entries)
+    policies, edges = [], 0
+    for entry in entries:
+        policies.append(policy := policy_from_json(entry, parameters))
+        edges += len(policy.automaton.edges) if policy.automaton else 0
+        plain.require(edges <= MAX_EDGES_IN_ALL, f"it has more than {MAX_EDGES_IN_ALL} edges")
     plain.require(len({p.name for p in policies}) == len(policies), "two policies share a name")
     signals = signals_from_json(fields["signals"], parameters)
-    return Pack(
-        policies, parameters, signals, plain.table(fields["sections"], "sections")
-    ).checked()
+    sections = plain.table(fields["sections"], "sections")
+    return Pack(tuple(policies), parameters, signals, sections).checked()
 
 
 def default_pack_path() -> Path:

@@ -10,6 +10,8 @@ from doseguard.monitors.arithmetic import constant_value
 from doseguard.monitors.formula import MAX_DEPTH, MAX_NODES, Expression, check_expression
 
 MAX_PARAMETERS = 1000
+# Parts of all formulas, with their parameters written out. This bounds the time of one check.
+MAX_NODES_IN_ALL = 100_000
 
 
 @dataclass(frozen=True)
@@ -57,9 +59,10 @@ class Bindings:
     def __init__(self, parameters: Mapping[str, Parameter]) -> None:
         self._parameters = parameters
         self.names = parameters.keys()
-        self.work = 0
+        self._work = 0
         self._limit = 0
         for name, parameter in parameters.items():
+            self.check_total()
             if parameter.allowed and (value := self.constant(["param", name])) is not None:
                 least, most = parameter.allowed
                 plain.require(
@@ -67,9 +70,14 @@ class Bindings:
                     f"the parameter '{name}' is {value:g}, outside its range {least:g} to {most:g}",
                 )
 
+    def check_total(self) -> None:
+        """Raise if all that has been expanded so far is too much for one pack."""
+        cause = f"the formulas have more than {MAX_NODES_IN_ALL:,} parts in all"
+        plain.require(self._work <= MAX_NODES_IN_ALL, cause)
+
     def expand(self, tree: Any) -> Any:
         """A formula or expression with no parameter left in it."""
-        self._limit = self.work + MAX_NODES
+        self._limit = self._work + MAX_NODES
         return self._expand(tree, 0)
 
     def constant(self, expression: Expression) -> float | None:
@@ -79,8 +87,8 @@ class Bindings:
     def _expand(self, node: Any, depth: int) -> Any:
         if not isinstance(node, list):
             return node
-        self.work += 1
-        if depth > MAX_DEPTH or self.work > self._limit:
+        self._work += 1
+        if depth > MAX_DEPTH or self._work > self._limit:
             raise InputError(
                 f"with its parameters written out, a formula has more than {MAX_NODES} parts or "
                 f"{MAX_DEPTH} levels; is a parameter defined by itself?"

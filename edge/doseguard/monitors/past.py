@@ -48,6 +48,16 @@ class Extreme:
             candidates.popleft()
         return self._sign * (candidates[0][1] if candidates else math.inf)
 
+    def peek(self, time: int, value: float) -> float:
+        """What `push` would give, with nothing remembered."""
+        if self._start:
+            return self.copy().push(time, value)
+        oldest = time - self._end
+        for when, least in self._candidates:
+            if when >= oldest:
+                return value if self._sign * value < least else self._sign * least
+        return value
+
     def copy(self) -> "Extreme":
         twin = object.__new__(Extreme)
         twin._sign, twin._start, twin._end = self._sign, self._start, self._end

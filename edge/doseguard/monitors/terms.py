@@ -63,9 +63,12 @@ class Atom:
     def at_flowpipe_confidence(self) -> bool:
         return self.confidence == FLOWPIPE_CONFIDENCE
 
+    @property
+    def tie(self) -> float:
+        return -TIE if self.strict else TIE
+
     def reader(self, flowpipes: Collection[str] = (), arrays: bool = False) -> Reader:
-        tie = -TIE if self.strict else TIE
-        return least_reader(self.expression, self.confidence, flowpipes, tie, arrays)
+        return least_reader(self.expression, self.confidence, flowpipes, self.tie, arrays)
 
 
 @dataclass(frozen=True, eq=False)

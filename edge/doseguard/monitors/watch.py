@@ -21,39 +21,39 @@ class Watch:
         self._fingerprints = [checksum(run.automaton.to_json())[:16] for _, run in self._runs]
         self._listeners: dict[str, list[tuple[Policy, Run, int | None]]] = {}
         self._latest: dict[str, float] = {}
-        self._time: int | None = None
+        self._started = False
 
     def observe(self, time_s: float, signal: str, value: float) -> list[Violation]:
         symbols = self._banding.symbols(time_s, signal, value)
-        if not symbols:
+        if not (symbols and self._runs):
             return []
         self._latest[signal.casefold()] = float(value)
         time = round(time_s * TICKS_PER_SECOND)
-        if self._time is None:
+        if not self._started:
+            self._started = True
             for _, run in self._runs:
                 run.restart(time)
-        # A measurement that comes late counts as made now: clocks never run backwards.
-        self._time = time = time if self._time is None else max(time, self._time)
         violated = []
         for symbol in symbols:
             for policy, run, index in self._listening_to(symbol):
                 if run.step(time, index) is Verdict.F:
-                    run.restart(time)
+                    run.restart(run.time)
                     violated.append(policy)
         violated.sort(key=lambda policy: policy.rank)
         return [self._violation(policy, signal.casefold()) for policy in violated]
 
     def state(self) -> dict[str, Any]:
-        runs = [[run.location, *run.reset_at] for _, run in self._runs]
+        runs = [[run.location, run.time, *run.reset_at] for _, run in self._runs]
         return {
-            "time": self._time,
+            "started": self._started,
             "latest": dict(self._latest),
             "waiting": {name: list(part) for name, part in self._banding.waiting.items()},
             "runs": dict(zip(self._fingerprints, runs, strict=True)),
         }
 
     def restore(self, state: Mapping[str, Any]) -> None:
-        time = None if state["time"] is None else int(state["time"])
+        time = max((int(place[1]) for place in state["runs"].values()), default=None)
+        started = bool(state["started"]) and time is not None
         latest = {str(name): float(value) for name, value in state["latest"].items()}
         waiting = {
             name: (str(part), float(time_s), str(band))
@@ -62,14 +62,14 @@ class Watch:
         }
         places = []
         for (_, run), fingerprint in zip(self._runs, self._fingerprints, strict=True):
-            fresh = [0, *[time or 0] * len(run.reset_at)]
+            fresh = [0, *[time or 0] * (1 + len(run.reset_at))]
             place = [int(number) for number in state["runs"].get(fingerprint, fresh)]
             if len(place) != len(fresh) or not 0 <= place[0] < len(run.automaton.locations):
                 raise ValueError("an automaton is in no location")
             places.append(place)
         for (_, run), place in zip(self._runs, places, strict=True):
-            run.location, *run.reset_at = place
-        self._time, self._latest, self._banding.waiting = time, latest, waiting
+            run.location, run.time, *run.reset_at = place
+        self._started, self._latest, self._banding.waiting = started, latest, waiting
 
     def _listening_to(self, symbol: str) -> list[tuple[Policy, Run, int | None]]:
         if symbol not in self._listeners:

@@ -10,10 +10,10 @@ from typing import TypeVar
 
 from doseguard.errors import InputError
 from doseguard.monitors import Pack, Policy, pack_from_json
-from doseguard.monitors.bands import Signal, scales_for, signals_from_json
+from doseguard.monitors.bands import MAX_SIGNALS, Signal, scales_for, signals_from_json
 from doseguard.monitors.formula import check_expression, check_formula, names
-from doseguard.monitors.pack import MAX_POLICIES, check_bound
-from doseguard.monitors.parameters import Bindings, Parameter
+from doseguard.monitors.pack import MAX_EDGES_IN_ALL, MAX_POLICIES, check_bound
+from doseguard.monitors.parameters import MAX_PARAMETERS, Bindings, Parameter
 from doseguard.monitors.plain import closest
 from doseguard.monitors.policy import PLACEHOLDER, policy_from_json
 from doseguard.signals import SIGNALS
@@ -39,7 +39,6 @@ from doseguard_host.policy.zones import with_reachability
 LIBRARY = Path(__file__).with_name("library")
 LOOP_SPECIFICATION = Path(__file__).parents[1] / "errorgrid" / "specification.json"
 DEFAULT_SOURCES = ("glucose.stl", "context.stl", "vitals.vsmon")
-_MAX_EDGES_IN_ALL = 50_000
 
 _Declared = TypeVar("_Declared", DeclaredParameter, DeclaredSignal, Draft)
 
@@ -193,11 +192,14 @@ class _Linker:
             )
             raise CompileError(self._start, message, "a policy looks like always (glucose > 70)")
         parameters = self._checked_parameters()
-        bindings = Bindings(parameters)
+        with _at(self._start, "simplify the parameters"):
+            bindings, for_lint = Bindings(parameters), Bindings(parameters)
         signals = self._checked_signals(parameters, bindings)
         policies, errors = [], []
         warnings = [hides_signal(p) for name, p in self._own.items() if name in SIGNALS]
         for draft in self._drafts:
+            with _at(draft.place, "split the policies over several packs"):
+                bindings.check_total()
             try:
                 policy = self._policy(draft, signals, bindings)
             except CompileError as error:
@@ -206,7 +208,7 @@ class _Linker:
                     break
             else:
                 policies.append(policy)
-                warnings.extend(lint(policy, draft, bindings, self._signals))
+                warnings.extend(lint(policy, draft, for_lint, self._signals))
         if errors:
             return Compilation(None, (*errors, *warnings))
         pack = Pack(tuple(policies), parameters, signals)
@@ -225,6 +227,9 @@ class _Linker:
 
     def _checked_parameters(self) -> dict[str, Parameter]:
         parameters = {name: declared.parameter for name, declared in self._parameters.items()}
+        if len(parameters) > MAX_PARAMETERS or len(self._signals) > MAX_SIGNALS:
+            hint = f"a pack holds {MAX_PARAMETERS} parameters and {MAX_SIGNALS} signals at most"
+            raise CompileError(self._start, "there are too many declarations", hint, "limit")
         unranged = Bindings({name: Parameter(p.value) for name, p in parameters.items()})
         for declared in self._own.values():
             with _at(declared.place, "simplify it"):
@@ -232,6 +237,7 @@ class _Linker:
         for name, declared in self._own.items():
             with _at(declared.place, "correct its value"):
                 value = unranged.constant(["param", name])
+                unranged.check_total()
                 if value is not None:
                     Bindings({name: replace(declared.parameter, value=value)})
         return parameters
@@ -259,13 +265,14 @@ class _Linker:
         with _at(draft.place, "simplify or correct this policy"):
             if draft.formula:
                 check_formula(draft.formula, self._parameters)
-                policy = replace(policy, formula=draft.formula, has_units=self._has_units(draft))
+                policy = replace(policy, formula=draft.formula)
                 check_bound(policy, bindings)
+                policy = replace(policy, has_units=self._has_units(draft))
             else:
                 automaton = draft.automaton or translate(draft.statement or False, signals)
                 self._edges += len(automaton.edges)
-                if self._edges > _MAX_EDGES_IN_ALL:
-                    message = f"the automata have more than {_MAX_EDGES_IN_ALL} edges in all"
+                if self._edges > MAX_EDGES_IN_ALL:
+                    message = f"the automata have more than {MAX_EDGES_IN_ALL} edges in all"
                     raise CompileError(draft.place, message, "use fewer tests or bands", "limit")
                 automaton = with_reachability(automaton)
                 policy = replace(policy, automaton=automaton, has_units=draft.has_units)
@@ -277,7 +284,7 @@ class _Linker:
         reached = names(draft.formula, "param")
         for name in reached:
             further = names(self._parameters[name].parameter.value, "param")
-            reached.extend(other for other in further if other not in reached)
+            reached.extend(set(further).difference(reached))
         return draft.has_units or any(self._parameters[name].has_units for name in reached)
 
     def _check_message(self, policy: Policy, draft: Draft) -> None:

@@ -91,7 +91,13 @@ class _FileParser:
             first, second = cursor.peek(), cursor.peek(1)
             two_names = first.kind == second.kind == "name" and second.word not in INFIXES
             if two_names and first.word not in KEYWORDS:
-                readers[cursor.one_of(_DECLARATIONS, "a declaration or an operator").word]()
+                if first.word not in readers:
+                    what, hint = (
+                        "a declaration or an operator",
+                        "join conditions with 'and' or 'or'",
+                    )
+                    raise cursor.unexpected(what, hint, (*readers, *KEYWORDS, "begin"))
+                readers[cursor.take().word]()
             else:
                 self._bare()
             cursor.accept(";")

@@ -222,7 +222,7 @@ class StlParser:
     def _quantity(self) -> float:
         value = float(self._cursor.take().text)
         if unit := self._cursor.accept(*_MGDL_IN):
-            return value * _MGDL_IN[unit.word]
+            return round(value * _MGDL_IN[unit.word], 10)
         if minutes := take_duration_unit(self._cursor):
             self.has_units = True
             return value * minutes

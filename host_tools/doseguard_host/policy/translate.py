@@ -4,7 +4,10 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from itertools import groupby, product
 
+from doseguard.errors import InputError
 from doseguard.monitors.automaton import (
+    MAX_EDGES,
+    MAX_SYMBOLS,
     OTHER_EVENT,
     Automaton,
     Edge,
@@ -122,6 +125,8 @@ def translate(policy: Statement, signals: Mapping[str, Signal]) -> Automaton:
     below_start = translation.waiting[1:]
     if any(p.deadline < FOREVER and p.tests[-1].otherwise is False for p in below_start):
         events[OTHER_EVENT] = _OTHER
+    if len(events) > MAX_SYMBOLS or len(events) * translation.trap > MAX_EDGES // 4:
+        raise InputError("this policy has too many tests and bands for one automaton")
     edges = [
         edge
         for source in range(translation.trap)

@@ -18,6 +18,7 @@ from doseguard.monitors.automaton import (
     Guard,
     Location,
     Span,
+    disjoint,
     overlap,
     symbol_key,
 )
@@ -133,7 +134,7 @@ def _automaton(template: Node, names: _Names) -> Automaton:
             rivals = edges[edge.source, edge.symbol]
             if len(rivals) >= MAX_EDGES_PER_SYMBOL:
                 raise transition.error("a location has too many edges", "merge their guards")
-            if any(overlap(edge.guard, rival.guard) is not None for rival in rivals):
+            if not all(disjoint(edge.guard, rival.guard) for rival in rivals):
                 message = "this transition's guard overlaps another's for the same event"
                 raise transition.error(message, "make the automaton deterministic")
             rivals.append(edge)
@@ -229,7 +230,7 @@ def _completed(
 
 
 def _minus(box: Guard, hole: Guard) -> list[Guard]:
-    if overlap(box, hole) is None:
+    if disjoint(box, hole):
         return [box]
     pieces = []
     for span in hole:

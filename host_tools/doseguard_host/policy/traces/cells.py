@@ -1,14 +1,14 @@
 """Turns cells of text into rows, however their numbers and times are spelled."""
 
-import math
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 
 import numpy as np
 
 from doseguard.monitors.arithmetic import LARGEST
 from doseguard.monitors.scans import Floats
 from doseguard.units import MGDL_PER_MMOL
-from doseguard_host.importers.draft import Draft
+from doseguard_host.importers.draft import GLUCOSE, Draft
 from doseguard_host.importers.numbers import (
     READS_HIGH_MGDL,
     READS_LOW_MGDL,
@@ -17,7 +17,7 @@ from doseguard_host.importers.numbers import (
     read_numbers,
 )
 from doseguard_host.importers.times import read_stamps
-from doseguard_host.policy.traces.rows import EVENT, TIME, Column, Rows, coded
+from doseguard_host.policy.traces.rows import EVENT, GLUCOSE_COLUMNS, TIME, Column, Rows, coded
 
 _TRUTHS = {"true": 1.0, "false": -1.0, "yes": 1.0, "no": -1.0}
 _OUT_OF_RANGE_MGDL = {"low": READS_LOW_MGDL, "high": READS_HIGH_MGDL}
@@ -54,7 +54,7 @@ def rows_from_cells(
 
 def _quantity(name: str, column: Column, comma_groups_thousands: bool) -> Quantity:
     label = f"value of {name}"
-    if name.casefold() not in ("glucose", "glucose_lo", "glucose_hi", "glucose_mgdl"):
+    if name.casefold() not in (*GLUCOSE_COLUMNS, GLUCOSE):
         return Quantity(label, None, column.factor, _TRUTHS, comma_groups_thousands)
     units = {"mg/dl": 1.0, "mgdl": 1.0, "mmol/l": MGDL_PER_MMOL, "mmol": MGDL_PER_MMOL}
     return Quantity(label, units, column.factor, _OUT_OF_RANGE_MGDL)
@@ -63,11 +63,12 @@ def _quantity(name: str, column: Column, comma_groups_thousands: bool) -> Quanti
 def _numbers(
     cells: Sequence[str], lines: Sequence[int], quantity: Quantity, draft: Draft
 ) -> Floats:
-    try:
-        values: Floats = (
-            np.array([float(cell) if cell else math.nan for cell in cells]) * quantity.factor
-        )
-    except ValueError:
+    values: Floats | None = None
+    # float() is the quicker, but it would read 1_0 as ten.
+    if "_" not in "".join(cells):
+        with suppress(ValueError):
+            values = np.array([float(cell or "nan") for cell in cells]) * quantity.factor
+    if values is None:
         values = read_numbers(cells, lines, quantity, draft)
     for row in np.flatnonzero(np.abs(values) >= LARGEST)[:1]:
         draft.unreadable(f"{quantity.name} that is too large", lines[row], cells[row])

@@ -5,7 +5,7 @@ to the general readers instead, which also explain faults.
 """
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import datetime
 from typing import Any
 
@@ -71,6 +71,9 @@ class Fields:
         events, symbols = self._symbols(columns[EVENT].position) if EVENT in columns else (None, [])
         lines = np.arange(first_line, first_line + self.count)
         return Rows(times, stamped, lines, offsets_s, values, events, symbols, names)
+
+    def expect_values(self, positions: Iterable[int]) -> None:
+        _expect(all(self._spans[position][1].min() > 0 for position in positions))
 
     def _span(self, position: int) -> tuple[Integers, Integers]:
         """Where each value starts, and its length."""

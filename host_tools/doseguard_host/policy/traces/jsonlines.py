@@ -7,6 +7,8 @@ from dataclasses import replace
 from typing import Any
 
 from doseguard.errors import InputError
+from doseguard.monitors.plain import is_number
+from doseguard.units import MGDL_PER_MMOL
 from doseguard_host.policy.traces.blocks import block_text
 from doseguard_host.policy.traces.cells import is_timestamp, rows_from_cells
 from doseguard_host.policy.traces.fields import Fields, Irregular
@@ -14,7 +16,6 @@ from doseguard_host.policy.traces.rows import EVENT, TIME, Rows, StrictDraft, Wa
 
 _MAX_KEYS = 1000
 _FIELD = re.compile(rb'( *\{? *"[^"]+" *: *(")?)(?(2)[^"]*|[-+.\deE]+)((?(2)") *\}? *)')
-_GUARD_KEYS = {"mgdl": "glucose_mgdl", "mmol": "glucose_mmol", "g": "carbs_g"}
 
 
 class JsonLinesReader:
@@ -59,7 +60,9 @@ class JsonLinesReader:
         if TIME not in columns or "type" in record or "signal" in record:
             raise Irregular
         wrappings = [(match[1], match[3]) for match in matches if match]
-        return Fields(block, ",", wrappings).rows(columns, self._stamped, first_line, names)
+        fields = Fields(block, ",", wrappings)
+        fields.expect_values(i for i, match in enumerate(matches) if match and not match[2])
+        return fields.rows(columns, self._stamped, first_line, names)
 
     def _record(self, text: str, line: int) -> dict[str, Any]:
         try:
@@ -110,8 +113,12 @@ def _flattened(record: dict[str, Any]) -> dict[str, Any]:
     kind = record.get("type")
     if isinstance(record.get("signal"), str) and "value" in record:
         record = {**record, record["signal"].casefold(): record["value"]}
-    elif kind in ("glucose", "carbs"):
-        record = {_GUARD_KEYS.get(key, key): value for key, value in record.items()}
+    elif kind == "glucose" and is_number(record.get("mmol")) and abs(record["mmol"]) < 1e9:
+        record["glucose_mgdl"] = record.pop("mmol") * MGDL_PER_MMOL
+    elif kind == "glucose" and "mgdl" in record:
+        record["glucose_mgdl"] = record.pop("mgdl")
+    elif kind == "carbs" and "g" in record:
+        record["carbs_g"] = record.pop("g")
     elif kind == "command":
         record = {"t": record.get("t")}  # a proposal is not what happened
     if kind in ("glucose", "carbs", "vital", "delivered") and record.get("at"):

@@ -1,6 +1,7 @@
 """Chooses a reader by a file's content."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 
@@ -9,7 +10,7 @@ import numpy as np
 from doseguard.errors import InputError
 from doseguard.journal import is_journal
 from doseguard.progress import progress
-from doseguard.recording import ImportOptions, Recording, load_recording
+from doseguard.recording import Clock, ImportOptions, Recording, load_recording
 from doseguard_host.importers.draft import BASAL_RATE, BOLUSES, GLUCOSE, MEALS
 from doseguard_host.policy.traces.blocks import BLOCK_BYTES, line_blocks
 from doseguard_host.policy.traces.jsonlines import JsonLinesReader
@@ -33,13 +34,15 @@ def read_trace(
         if not first[1].strip():
             raise InputError("is empty", path)
         is_json = first[1].lstrip().startswith(b"{")
-        reader = (JsonLinesReader if is_json else CsvReader).for_start(first[1], wanted, draft)
+        reader = (JsonLinesReader if is_json else CsvReader).for_start(
+            first[1], replace(wanted, glucose_unit=options.glucose_unit), draft
+        )
     if reader is None:
         yield _from_recording(_recording(path, options), wanted, notes)
         return
     count = -(-path.stat().st_size // BLOCK_BYTES)
     parsed = (reader.rows(*block) for block in progress(chain([first], blocks), "checking", count))
-    yield from _in_order(filter(None, parsed), path, notes)
+    yield from _in_order((_in_zone(rows, options.timezone) for rows in parsed if rows), path, notes)
 
 
 def _is_document(path: Path) -> bool:
@@ -62,6 +65,21 @@ def _recording(path: Path, options: ImportOptions) -> Recording:
             raise
         cause = "has no column named time, and is not an export that doseguard knows"
         raise InputError(cause, path, error.line) from None
+
+
+def _in_zone(rows: Rows, zone: str | None) -> Rows:
+    """Times that name no zone, placed in one. Where the clock steps back, its hour repeats."""
+    if not (zone and rows.stamped and np.isnan(rows.offsets_s).all()):
+        return rows
+    local_s = rows.times
+    clock = Clock.of_zone(zone, local_s.min(), local_s.max())
+    repeat = np.full(len(rows), False)
+    for change_s, back_s in zip(clock.change_s, -np.diff(clock.offset_s), strict=True):
+        since_s = local_s - clock.local_s(change_s)
+        twice = np.flatnonzero((since_s >= 0) & (since_s < back_s))
+        repeat[twice[1:]] = np.logical_or.accumulate(np.diff(local_s[twice]) < 0)
+    times = clock.elapsed_s(local_s, repeat)
+    return replace(rows, times=times, offsets_s=local_s - times)
 
 
 def _in_order(blocks: Iterator[Rows], path: Path, notes: list[str]) -> Iterator[Rows]:
@@ -97,7 +115,9 @@ def _sorted(rows: Rows, notes: list[str]) -> Rows:
     if (steps >= 0).all():
         return rows
     line = rows.lines[1:][steps < 0][0]
-    notes.append(f"time runs backwards at line {line}, so the rows were sorted by time")
+    zoneless = rows.stamped and np.isnan(rows.offsets_s[0])
+    hint = "; if the clocks went back, pass --timezone" if zoneless else ""
+    notes.append(f"time runs backwards at line {line}, so the rows were sorted by time{hint}")
     return rows.take(
         slice(None, None, -1) if (steps <= 0).all() else np.argsort(rows.times, kind="stable")
     )

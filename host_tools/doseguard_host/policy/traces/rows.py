@@ -19,6 +19,7 @@ from doseguard_host.importers.table import words
 
 TIME, EVENT = "time", "event"
 NO_EVENT = -1
+GLUCOSE_COLUMNS = ("glucose", "glucose_lo", "glucose_hi")
 _TIME_NAME = re.compile(r"time( ?stamp)?|date ?time|t")
 _GLUCOSE_UNIT = re.compile(r"(?<=^glucose) (mg ?(per )?dl|mmol( ?(per )?l)?)\b")
 _BRACKETED = re.compile(r"\(.*\)|\[.*\]")
@@ -121,6 +122,8 @@ class Wanted:
 
     signals: Collection[str]
     events: bool
+    glucose_unit: str | None = None
+    """What glucose columns hold, whatever their names say."""
 
     def locate(self, names: Sequence[str]) -> dict[str, Column]:
         """By wanted name, in the file's order. An exact name wins over a looser spelling."""
@@ -136,18 +139,19 @@ class Wanted:
                 both = " and ".join(repr(names[i]) for i in matches[:2])
                 raise InputError(f"the columns {both} could both be {wanted}; rename one")
             if matches and wanted != TIME:
-                name = names[matches[0]]
-                units = (
-                    [_factor(name), _factor(wanted)] if _key(name).startswith("glucose") else [1, 1]
-                )
-                found[wanted] = Column(matches[0], units[0] / units[1])
+                found[wanted] = Column(matches[0], self._factor(names[matches[0]], wanted))
         if len(times) > 1 and keys.count(TIME) > 1:
             raise InputError("two columns are named time; remove one")
         return dict(sorted(found.items(), key=lambda item: item[1].position))
 
-
-def _factor(name: str) -> float:
-    return MGDL_PER_MMOL if unit_in(name) == "mmol/L" else 1.0
+    def _factor(self, name: str, wanted: str) -> float:
+        if _key(name) not in GLUCOSE_COLUMNS:
+            return 1.0
+        given, asked = (
+            MGDL_PER_MMOL if unit == "mmol/L" else 1.0
+            for unit in (self.glucose_unit or unit_in(name), unit_in(wanted))
+        )
+        return given / asked
 
 
 def _key(name: str) -> str:

@@ -1,0 +1,77 @@
+"""`doseguard policy check` on large event traces: CPU time and peak memory of the whole command.
+
+python -m hw_tests.benchmarks.event_trace --megabytes 250 500 1000 --copies 1
+"""
+
+import argparse
+import json
+import os
+import re
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+from doseguard_host.policy import library_sources
+
+SYMBOLS = np.array(
+    [f"{s}-{b}" for s in ("HR", "BP", "TEMP") for b in ("low", "normal", "high")], "S"
+)
+ROWS_AT_ONCE = 200_000
+
+
+def write_trace(path, megabytes, form):
+    """An event every unit or every 10 s. Each signal keeps a band for a while, mostly normal."""
+    rng, row = np.random.default_rng(0), 0
+    before, between, after = (
+        (b'{"time": ', b', "event": "', b'"}\n') if form == "jsonl" else (b"", b",", b"\n")
+    )
+    with path.open("wb") as file:
+        file.write(b"" if form == "jsonl" else b"time,event\n")
+        while file.tell() < megabytes * 1e6:
+            rows, signal = np.arange(row, row + ROWS_AT_ONCE), rng.integers(3, size=ROWS_AT_ONCE)
+            spells = rng.choice(3, (3, ROWS_AT_ONCE // 40), p=(0.05, 0.9, 0.05))
+            symbols = SYMBOLS[3 * signal + spells[signal, (rows - row) // 40]]
+            times = (
+                np.datetime64("2020-01-01T00:00:00") + 10 * rows if form == "timestamps" else rows
+            )
+            pairs = map(
+                between.join, zip(times.astype("S").tolist(), symbols.tolist(), strict=True)
+            )
+            file.write(before + (after + before).join(pairs) + after)
+            row += ROWS_AT_ONCE
+
+
+def measure(policies, trace):
+    command = [sys.executable, "-m", "doseguard", "policy", "check", policies, trace, "--json"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as child:
+        report = json.load(child.stdout)
+        _, _, usage = os.wait4(child.pid, 0)
+    violations = sum(policy["violation_count"] for policy in report["policies"])
+    print(
+        f"{trace.stat().st_size / 1e6:5.0f} MB, {report['rows']:,} events, "
+        f"{len(report['policies'])} policies, {violations:,} violations: "
+        f"{usage.ru_utime + usage.ru_stime:.1f} s of CPU, {usage.ru_maxrss / 1024:.0f} MB",
+        flush=True,
+    )
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--megabytes", type=int, nargs="+", default=[1000])
+    parser.add_argument("--copies", type=int, nargs="+", default=[1], help="of the three policies")
+    parser.add_argument("--form", choices=("numbers", "timestamps", "jsonl"), default="numbers")
+    args = parser.parse_args()
+    vitals = library_sources()["vitals"].read_text()
+    with tempfile.TemporaryDirectory() as folder:
+        policies, trace = Path(folder, "vitals.vsmon"), Path(folder, "trace")
+        for megabytes in args.megabytes:
+            write_trace(trace, megabytes, args.form)
+            for copies in args.copies:
+                texts = (
+                    re.sub(r"policy (\w+) \{", rf"policy \1_{n} {{", vitals) for n in range(copies)
+                )
+                policies.write_text("".join(texts))
+                measure(policies, trace)
