@@ -41,6 +41,8 @@ install_program() {
     "$folder/bin/python" pip.whl/pip --isolated install --quiet --no-index --no-deps \
         --ignore-installed --no-cache-dir --disable-pip-version-check --root-user-action ignore \
         wheels/*.whl
+    # numpy's own test suite is a tenth of the install.
+    find "$folder"/lib/*/site-packages -type d -path '*/numpy/*' -name tests -prune -exec rm -r {} +
     findings=$(cd "$folder" && bin/doseguard doctor --socket none) || true
     echo "$findings"
     # The clock may well be wrong on a new device. That is no reason to refuse the program.

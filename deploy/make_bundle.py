@@ -5,6 +5,7 @@ Run it on Linux, in the project's development environment.
 
 import argparse
 import hashlib
+import os
 import shutil
 import subprocess
 import sys
@@ -57,10 +58,22 @@ class Target:
         return ["--only-binary=:all:", f"--python-version={self.python}", *platforms]
 
 
-def pip(*arguments: str | Path) -> None:
-    command = [sys.executable, "-m", "pip", "--quiet", "--disable-pip-version-check", *arguments]
-    if subprocess.run(command).returncode:
-        sys.exit(f"pip {arguments[0]} failed")
+def tool(*arguments: str | Path, **environment: str) -> None:
+    command = [sys.executable, "-m", *arguments]
+    if subprocess.run(command, env=os.environ | environment, stdout=subprocess.DEVNULL).returncode:
+        sys.exit(f"failed: {' '.join(map(str, arguments))}")
+
+
+def pip(*arguments: str | Path, **environment: str) -> None:
+    tool("pip", "--disable-pip-version-check", *arguments, **environment)
+
+
+def build_plain_dbus_fast(folder: Path) -> None:
+    """It has no 32-bit Arm wheel either, but without its optional compiled parts it needs none."""
+    flags = ("--no-deps", "--no-binary=dbus-fast", "--no-cache-dir", f"--wheel-dir={folder}")
+    pip("wheel", *flags, "dbus-fast", SKIP_CYTHON="1")
+    tags = ("--python-tag=py3", "--abi-tag=none", "--platform-tag=any")
+    tool("wheel", "tags", "--remove", *tags, next(folder.glob("dbus_fast-*.whl")))
 
 
 def download(target: Target, folder: Path) -> None:
@@ -70,9 +83,11 @@ def download(target: Target, folder: Path) -> None:
             alone.append(f"{each.name}{each.specifier & ON_SYSTEM_PACKAGES[each.name]}")
         elif not (target.uses_system_packages and each.name == "numpy"):
             whole.append(f"{each.name}{each.specifier}")
-    pip("download", "--dest", folder, *target.pip_flags(), *whole)
-    if alone:
-        pip("download", "--dest", folder, *target.pip_flags(), "--no-deps", *alone)
+    flags = (f"--dest={folder}", f"--find-links={folder}", *target.pip_flags())
+    if target.uses_system_packages:
+        build_plain_dbus_fast(folder)
+        pip("download", *flags, "--no-deps", *alone)
+    pip("download", *flags, *whole)
 
 
 def fill(folder: Path, target: Target) -> str:

@@ -54,9 +54,9 @@ async def time_one(bench, port, mgdl, during_download):
     stepping = asyncio.create_task(port.step(bench.now()))
     await (until(lambda: pump.records.busy) if during_download else stepping)
     await asyncio.sleep(0.1 if during_download else 0.005)
-    set_rate = pump.meter.set_rate
+    set_rate = bench.meter.set_rate
     with patch.object(
-        pump.meter,
+        bench.meter,
         "set_rate",
         lambda *rate: arrived.set_result(time.perf_counter()) or set_rate(*rate),
     ):

@@ -230,3 +230,21 @@ async def test_a_pump_that_hangs_is_given_up(bench, short_deadlines):
         short_deadlines()
         with pytest.raises(LinkError, match="no answer"):
             await link.set_rate(RateOrder("r", Rate(0.0, 30)))
+
+
+async def test_an_abort_that_comes_too_late_does_not_cut_the_next_download(bench):
+    async with bench.running("pump") as rig:
+        link, core = await bench.connected("pump"), rig.pump.core
+        for turns in range(40):
+            rig.pump.records.pace_s = 0
+            await link.reconcile([])
+            call = asyncio.create_task(link.reconcile([]))
+            for _ in range(turns):
+                await asyncio.sleep(0)
+            call.cancel()
+            await asyncio.wait([call])
+            core.bolus_by_wearer(0.1)
+            await bench.wait(1)
+            rig.pump.records.pace_s = 0.002
+            await link.reconcile([])
+            assert len(wearers(bench)) == turns + 1

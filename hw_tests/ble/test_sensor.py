@@ -4,6 +4,7 @@ import pytest
 
 from doseguard.events import Glucose, Vital
 from doseguard.links.base import LinkError
+from doseguard.links.ble.codecs.cgm import SensorStatus
 from doseguard.links.ble.codecs.fields import DateTime
 from doseguard.links.ble.codecs.uuids import Characteristic
 from doseguard.links.ble.codecs.vitals import Temperature
@@ -30,7 +31,7 @@ async def test_readings_arrive_on_the_wires_grid_with_their_status(bench, e2e):
     async with bench.running("cgm") as rig:
         rig.sensor.e2e, rig.sensor.interval_min = e2e, 0
         await started(bench)
-        assert rig.sensor.time_is_set
+        assert SensorStatus.TIME_SYNC_NEEDED not in rig.sensor.status
         assert rig.sensor.interval_min == 5
         await bench.measure(112.34)
         assert (await bench.heard(2))[1] == Glucose(bench.now(), 112.3)
@@ -76,6 +77,14 @@ async def test_a_new_session_is_not_taken_for_repeats(bench):
         rig.sensor.start_session()
         await bench.measure(140)
         assert series(await bench.heard(4))[-1] == (20, 140)
+
+
+async def test_a_stopped_sessions_records_are_not_believed(bench):
+    async with bench.running("cgm") as rig:
+        await bench.measure(250)
+        rig.sensor.status |= SensorStatus.SESSION_STOPPED
+        bench.listening(await bench.connected("cgm"))
+        assert await bench.heard(1) == [Glucose(bench.now(), status="fault")]
 
 
 async def test_a_sensor_that_hangs_is_given_up(bench, short_deadlines):

@@ -27,8 +27,9 @@ from doseguard.runtime.services import Runtime, Service
 MAX_CLIENTS = 16
 UNREAD_S = 30.0
 RETRY_S = 30.0
-# What the guard knows of insulin, the pump and its own health comes from its links alone.
+# What the guard knows of the pump and of its own health comes from its links alone.
 LINKS_ONLY = ("delivered", "pump", "fault", "restart")
+OF_THE_PUMP = ("id", "basal_u_per_h", "minutes")
 log = logging.getLogger(__name__)
 
 
@@ -105,7 +106,11 @@ class ControlSocket(Service):
         kind = str(document.get("type")).lower() if isinstance(document, dict) else ""
         if kind == "status":
             return self._board.report(runtime)
-        if kind in LINKS_ONLY:
+        if kind == "delivered" and document.keys().isdisjoint(OF_THE_PUMP):
+            # Insulin from elsewhere, such as a pen. It must never replace a record of the pump's.
+            if isinstance(record := document.get("pump_id"), str | int):
+                text = json.dumps(document | {"pump_id": f"socket:{record}"})
+        elif kind in LINKS_ONLY:
             echo = {"id": document["id"]} if isinstance(document.get("id"), str) else {}
             return _error(number, f'on live links, only the links report "{kind}"') | echo
         return runtime.submit_line(text, number)

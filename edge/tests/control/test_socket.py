@@ -85,6 +85,15 @@ async def test_each_bad_line_gets_one_error_and_changes_nothing(ward):
         assert len(ward.steps) == steps
 
 
+async def test_a_pens_insulin_counts_but_cannot_erase_the_pumps(ward):
+    async with serving(ward) as guard:
+        ward.pump.own_records.append(("4", 3.0))
+        await guard.settle(poll=True)
+        ward.clock.time += timedelta(minutes=5)
+        (answer,) = await exchange(ward, b'{"type":"delivered","pump_id":4,"bolus_u":1}\n')
+        assert answer["iob_u"] == pytest.approx(4, abs=0.05)
+
+
 async def test_idle_clients_hold_up_nobody_until_there_are_too_many(ward, monkeypatch):
     monkeypatch.setattr(control, "MAX_CLIENTS", 2)
     async with serving(ward):

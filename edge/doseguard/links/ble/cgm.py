@@ -1,6 +1,7 @@
 """The driver for a sensor with the standard Continuous Glucose Monitoring service."""
 
 import logging
+from dataclasses import replace
 from datetime import datetime
 
 from doseguard.links.base import LinkContext, LinkError, SourceLink
@@ -69,7 +70,8 @@ class CgmLink(BluetoothLink, SourceLink):
 
     async def _hand_over(self, records: list[cgm.Record], backfill: bool) -> None:
         # No flag tells a live record from a stored one, so only the sensor's clock gives its age.
-        offset_now_min = await self._align()
+        status = await self._align()
+        offset_now_min = status.offset_min
         first_min = self._session.first_wanted_min(offset_now_min)
         backfill = backfill or self._session.misses_some(records, self._interval_min)
         try:
@@ -77,8 +79,12 @@ class CgmLink(BluetoothLink, SourceLink):
                 await self._download(first_min, records)
                 await self._align()
         finally:
+            # A stopped session's clock may stand still, and old records would then seem fresh.
+            stopped = status.status & cgm.SensorStatus.SESSION_STOPPED
             for reading in self._session.readings(records, self.now()):
-                self.context.emit(reading)
+                self.context.emit(
+                    replace(reading, mgdl=None, status="fault") if stopped else reading
+                )
 
     async def _download(self, first_min: int, records: list[cgm.Record]) -> None:
         request = racp.SENSOR.encode(racp.SENSOR.since(first_min))
@@ -115,10 +121,10 @@ class CgmLink(BluetoothLink, SourceLink):
     async def _status(self) -> cgm.Status:
         return cgm.Status.decode(await self.connection.read(Characteristic.CGM_STATUS), self._e2e)
 
-    async def _align(self) -> int:
-        offset_now_min = (await self._status()).offset_min
-        self._session.align(self.now(), offset_now_min)
-        return offset_now_min
+    async def _align(self) -> cgm.Status:
+        status = await self._status()
+        self._session.align(self.now(), status.offset_min)
+        return status
 
     async def _tell_time(self, now: datetime) -> None:
         # The sensor takes the present time, and subtracts its own offset.

@@ -45,7 +45,7 @@ class PumpClient:
         self._channels: dict[Characteristic, Channel] = defaultdict(lambda: Channel(features.e2e))
         self._inbox: Inbox[tuple[Characteristic, bytes] | None] = Inbox()
         self._procedure: asyncio.Task[Any] | None = None
-        self._downloading = False
+        self._give_way = False
 
     @classmethod
     async def start(cls, connection: Connection) -> "PumpClient":
@@ -73,16 +73,18 @@ class PumpClient:
         """Append the history from sequence number `first` on, as it arrives."""
         await self._alone(partial(self._download, first, records))
 
-    async def make_way(self) -> None:
+    async def _make_way(self) -> None:
         """End whatever a cancelled caller left running."""
         if self._procedure is not None:
-            if self._downloading:
-                self._inbox.put(None)
+            if not self._procedure.done():
+                self._give_way = True
+                self._inbox.put(None)  # only to wake it
             # If it failed, the counters are in doubt, and every later call fails with it.
             await asyncio.shield(self._procedure)
 
     async def _alone(self, procedure: Callable[[], Coroutine[Any, Any, Value]]) -> Value:
-        await self.make_way()
+        await self._make_way()
+        self._give_way = False
         self._procedure = task = asyncio.create_task(procedure())
         task.add_done_callback(discard_outcome)
         return await asyncio.shield(task)
@@ -91,7 +93,7 @@ class PumpClient:
         point, own_reply = _PROCEDURES[opcode]
         await self._write(point, Message(opcode, operand).encode())
         while (item := await self._next(point)) is None:
-            pass  # a wish to abort a download that had already ended
+            pass  # only a download can give way
         if item[0] is not point:
             raise LinkError(f"the pump sent {item[0].label} unasked")
         reply = Message.decode(self._channels[point].unwrap(item[1]))
@@ -102,19 +104,17 @@ class PumpClient:
         raise LinkError(f"the pump answered {opcode.name} with opcode {reply.opcode:#06x}")
 
     async def _download(self, first: int, records: list[HistoryRecord]) -> None:
-        self._downloading = True
         awaited = racp.Opcode.REPORT
         await self._write(RECORDS, racp.PUMP.encode(racp.PUMP.since(first)))
         while True:
             item = await self._next(RECORDS)
             if item is None:
-                if awaited is racp.Opcode.REPORT:
+                if self._give_way and awaited is racp.Opcode.REPORT:
                     awaited = racp.Opcode.ABORT
                     await self._write(RECORDS, racp.PUMP.encode(racp.Request(awaited)))
             elif item[0] is HISTORY:
                 records.append(HistoryRecord.decode(item[1], self.features.e2e))
             elif self._ends_download(*item, awaited):
-                self._downloading = False
                 return
 
     def _ends_download(self, source: Characteristic, value: bytes, awaited: racp.Opcode) -> bool:

@@ -36,7 +36,7 @@ class Sensor(Peripheral):
         super().__init__(device)
         self.e2e = True
         self.interval_min = 5
-        self.time_is_set = False
+        self.status = cgm.SensorStatus.TIME_SYNC_NEEDED
         self.records = RecordServer(
             self,
             record_access.SENSOR,
@@ -88,8 +88,7 @@ class Sensor(Peripheral):
         return cgm.Feature(cgm.E2E_FEATURE * self.e2e, INTERSTITIAL_FLUID, SUBCUTANEOUS).encode()
 
     def _status(self) -> bytes:
-        status = 0 if self.time_is_set else cgm.SensorStatus.TIME_SYNC_NEEDED
-        return cgm.Status(self._offset_min(self._now()), status).encode(self.e2e)
+        return cgm.Status(self._offset_min(self._now()), self.status).encode(self.e2e)
 
     def _set_time(self, value: bytes) -> None:
         try:
@@ -98,7 +97,7 @@ class Sensor(Peripheral):
             raise att.ATT_Error(BAD_CRC) from None
         if told is not None:
             self._stated_start = ZonedTime.of(told - self._offset_min(self._now()) * MINUTE)
-            self.time_is_set = True
+            self.status &= ~cgm.SensorStatus.TIME_SYNC_NEEDED
 
     def _access_records(self, value: bytes) -> None:
         self.require_subscriptions(Characteristic.CGM_MEASUREMENT, Characteristic.CGM_RECORD_ACCESS)
