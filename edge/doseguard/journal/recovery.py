@@ -24,11 +24,11 @@ _NOT_DAMAGE = {
 }
 
 
-def prepare(path: Path, lock: WriterLock) -> None:
+def prepare(path: Path, lock: WriterLock, check_all: bool) -> None:
     """Create the journal, or check it, and rebuild it if it is damaged."""
     if not path.exists():
         _install(path, salvage.Remains(), None)
-    elif fault := _find_fault(path, lock):
+    elif fault := _find_fault(path, lock, check_all):
         remains = salvage.gather(path)
         kept = _keep_original(path)
         damage = (
@@ -38,12 +38,12 @@ def prepare(path: Path, lock: WriterLock) -> None:
         _install(path, remains, damage)
 
 
-def _find_fault(path: Path, lock: WriterLock) -> str | None:
+def _find_fault(path: Path, lock: WriterLock, check_all: bool) -> str | None:
     if not layout.is_journal(path):
         return "its header is lost" if path.stat().st_size else "it is empty"
     try:
         with _Inspector(path) as inspector:
-            return inspector.wrong_length() or inspector.wrong_content(lock)
+            return inspector.wrong_length() or inspector.wrong_content(lock, check_all)
     except layout.NewerJournal:
         raise
     except InputError as error:
@@ -76,7 +76,7 @@ class _Inspector(JournalReader):
             return "it is cut short"
         return None
 
-    def wrong_content(self, lock: WriterLock) -> str | None:
+    def wrong_content(self, lock: WriterLock, check_all: bool) -> str | None:
         with self._reading():
             for table in ("about", "records", "commands", "snapshot", "blobs"):
                 if self._value(f"PRAGMA integrity_check({table})") != "ok":
@@ -88,7 +88,7 @@ class _Inspector(JournalReader):
         snapshot = self.snapshot()
         saved_seq = snapshot[0] if snapshot else sealed_seq
         marked_seq, corrupt = lock.marked(self.id)
-        for _ in self.records(min(saved_seq, max(sealed_seq - 1, 0))):
+        for _ in self.records(0 if check_all else min(saved_seq, max(sealed_seq - 1, 0))):
             pass
         if self.last_seq < (written_seq := max(marked_seq, saved_seq, sealed_seq)):
             return f"it ends at record {self.last_seq}, but {written_seq} were written"

@@ -39,8 +39,11 @@ class Journal(JournalReader):
         self._damage_pending = self.damage is not None
 
     @classmethod
-    def open(cls, path: Path | str) -> Self:
-        """Open or create a journal. A damaged one is rebuilt, and `damage` says so."""
+    def open(cls, path: Path | str, *, check_all: bool = False) -> Self:
+        """Open or create a journal. A damaged one is rebuilt, and `damage` says so.
+
+        Old records, which a restart does not need, are looked at only with `check_all`.
+        """
         name, path = str(path), Path(path).resolve()
         if not path.parent.is_dir():
             raise InputError("the journal's folder does not exist", name)
@@ -52,7 +55,7 @@ class Journal(JournalReader):
                 lock = WriterLock(path)
                 undo.callback(lock.close)
                 _refuse_other_files(path, name)
-                recovery.prepare(path, lock)
+                recovery.prepare(path, lock, check_all)
                 journal = cls(path, lock)
                 undo.pop_all()
                 return journal

@@ -26,7 +26,7 @@ def _step(index, rng):
     ][index % 3]
     decision = {"t": t, "type": "decision", "action": "none", "glucose_mgdl": mgdl, "iob_u": 1.5}
     decision |= {"basal_u_per_h": None, "minutes": None, "bolus_u": 0.0}
-    decision |= {"alerts": [], "reasons": []}
+    decision |= {"id": None, "alerts": [], "reasons": [], "forecast": None}
     if index % 3 == 1:
         decision |= event | {"type": "decision", "action": "pass"}
     if index % 3 < 2:

@@ -1,0 +1,107 @@
+"""Policy packs from the host: signed for one person, numbered, and kept beside the journal."""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from doseguard.errors import InputError
+from doseguard.journal.layout import beside
+from doseguard.monitors import Pack, pack_from_json
+from doseguard.sync.client import HostClient
+from doseguard.sync.enrolment import Enrolment
+from doseguard.textfile import read_bytes, write_atomic
+
+FORMAT = 1
+_PURPOSE = b"doseguard policy pack\0"
+_MAX_BYTES = 8 * 2**20
+
+
+class PackRefused(InputError):
+    """The device keeps the policies that it has."""
+
+
+class PackUnusable(PackRefused):
+    """The pack is the host's own, and meant for this person, but this device cannot open it."""
+
+    def __init__(self, serial: int, why: str) -> None:
+        super().__init__(f"policy pack {serial} cannot be used: {why}")
+        self.serial = serial
+
+
+@dataclass(frozen=True)
+class Offer:
+    #: Only ever rises, so that an old pack cannot be played back. Going back is a new offer.
+    serial: int
+    #: None withdraws the host's policies, and the device returns to those of its profile.
+    pack: Pack | None
+    envelope: dict[str, str]
+
+
+def sign(private_key: bytes, person: str, serial: int, pack_text: str | None) -> dict[str, str]:
+    """The host's half, here so that the format has one home."""
+    from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
+
+    payload = json.dumps({"format": FORMAT, "person": person, "serial": serial, "pack": pack_text})
+    signature = Ed25519PrivateKey.from_private_bytes(private_key).sign(_PURPOSE + payload.encode())
+    return {"payload": payload, "signature": signature.hex()}
+
+
+def verify(envelope: Any, enrolment: Enrolment) -> Offer:
+    """Nothing in the payload is parsed until its signature is known to be good."""
+    # Imported here, as it costs megabytes and most guards never receive a pack.
+    from cryptography.exceptions import InvalidSignature
+    from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
+
+    try:
+        key = Ed25519PublicKey.from_public_bytes(bytes.fromhex(enrolment.host_key))
+        key.verify(bytes.fromhex(envelope["signature"]), _PURPOSE + envelope["payload"].encode())
+    except (InvalidSignature, AttributeError, LookupError, TypeError, ValueError):
+        raise PackRefused("the policy pack is not signed by this device's host") from None
+    payload = json.loads(envelope["payload"])
+    if payload["format"] != FORMAT:
+        raise PackRefused("the policy pack is in a newer format: upgrade doseguard")
+    if payload["person"] != enrolment.person:
+        raise PackRefused("the policy pack was signed for another person")
+    try:
+        pack = None if payload["pack"] is None else pack_from_json(payload["pack"])
+    except InputError as error:
+        raise PackUnusable(payload["serial"], str(error)) from None
+    return Offer(payload["serial"], pack, {key: envelope[key] for key in ("payload", "signature")})
+
+
+class PackShelf:
+    """The newest offer, and the last that the guard took, in case it refuses the newest."""
+
+    def __init__(self, journal_path: Path, enrolment: Enrolment) -> None:
+        self._enrolment = enrolment
+        self._offered_path = beside(journal_path, ".pack")
+        self._taken_path = beside(journal_path, ".pack-in-use")
+        self.taken = self._load(self._taken_path)
+        self.offered = self._load(self._offered_path) or self.taken
+        self.unusable: PackUnusable | None = None
+
+    def fetch(self, host: HostClient) -> None:
+        serial = max(each.serial if each else 0 for each in (self.offered, self.unusable))
+        if (envelope := host.signed_pack(serial)) is None:
+            return
+        try:
+            offer = verify(envelope, self._enrolment)
+        except PackUnusable as error:
+            self.unusable = error
+            raise
+        if offer.serial <= serial:
+            raise PackRefused(f"policy pack {offer.serial} is no newer than pack {serial}")
+        write_atomic(self._offered_path, json.dumps(offer.envelope).encode(), 0o600)
+        self.offered = offer
+
+    def keep(self, offer: Offer) -> None:
+        write_atomic(self._taken_path, json.dumps(offer.envelope).encode(), 0o600)
+        self.taken = offer
+
+    def _load(self, path: Path) -> Offer | None:
+        """A file that is absent, damaged or from another host is simply fetched again."""
+        try:
+            return verify(json.loads(read_bytes(path, _MAX_BYTES)), self._enrolment)
+        except (InputError, ValueError, RecursionError):
+            return None

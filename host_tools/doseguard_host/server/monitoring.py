@@ -1,0 +1,129 @@
+"""Monitoring requests: policies run over what was recorded, by the same guard as on a device."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from doseguard.events import Command, Glucose, Vital
+from doseguard.forecast import load_bundle
+from doseguard.guard import Guard
+from doseguard.guard.commands import sent_dose
+from doseguard.guard.guard import Facts
+from doseguard.monitors import Pack, Policy, PolicyMonitor, Violation
+from doseguard.profile import Profile
+from doseguard.units import HOUR_S, MINUTE_S
+from doseguard_host.importers.journal import reading_mgdl
+from doseguard_host.server.store.digest import INTERVENTIONS, Step
+
+FORMAT = 1
+#: The guard needs the insulin and readings from before the range, to know where it starts from.
+LEAD_IN_S = 6 * HOUR_S
+MAX_LISTED = 200
+_SAME_EPISODE_S = 20 * MINUTE_S
+
+
+@dataclass
+class _Finding:
+    """One policy's violations. Those that follow closely on each other are one episode."""
+
+    count: int = 0
+    last_s: float = float("-inf")
+    episodes: list[dict[str, Any]] = field(default_factory=list)
+
+    def add(self, time_s: float, violation: Violation) -> None:
+        if time_s - self.last_s > _SAME_EPISODE_S:
+            self.count += 1
+            if self.count <= MAX_LISTED:
+                values = {k: round(v, 2) for k, v in violation.values.items() if abs(v) < 1e9}
+                first = {"start_s": time_s, "message": violation.message, "values": values}
+                self.episodes.append(first)
+        if self.count <= MAX_LISTED:
+            self.episodes[-1]["end_s"] = time_s
+        self.last_s = time_s
+
+
+class _Watcher:
+    """Follows what really happened, whatever these policies would have made of it."""
+
+    def __init__(self, profile: Profile, pack: Pack) -> None:
+        own = {k: v for k, v in profile.policy.parameters.items() if k in pack.parameters}
+        profile = replace(profile, mode="shadow", policy=replace(profile.policy, parameters=own))
+        self._guard = Guard(profile, load_bundle(None), pack)
+        self._monitor = PolicyMonitor(pack, own)
+        self._unjudged = {policy.name for policy in pack.policies if policy.formula is not None}
+        self._pack = pack
+        self.measured: set[str] = set()
+        self.would_change = False
+
+    def has_judged(self, policy: Policy) -> bool:
+        """Whether the signals that the policy needs were ever there."""
+        if policy.automaton is None:
+            return policy.name not in self._unjudged
+        named = {symbol.partition("-")[0].casefold() for symbol in policy.automaton.symbols}
+        return all(
+            part.casefold() in self.measured
+            for name, signal in self._pack.signals.items()
+            if name.casefold() in named
+            for part in signal.parts or (name,)
+        )
+
+    def violations(self, step: Step) -> Iterator[Violation]:
+        event, time_s = step.event, step.time_s
+        self._guard.observe(event)
+        draft = self._guard.draft(event, Facts())
+        self.would_change = Step(event, draft.decision).verdict.action in INTERVENTIONS
+        flowpipe = None
+        if hazards := draft.hazards:
+            dose = sent_dose(step.decision)
+            signals, flowpipe = hazards.signals(dose), hazards.flowpipe(dose)
+            yield from self._monitor.check(signals, flowpipe, time_s=time_s)
+            self._unjudged = {
+                name
+                for name in self._unjudged
+                if self._monitor.robustness(name, signals, flowpipe, time_s) is None
+            }
+            self._monitor.advance(time_s, signals, flowpipe)
+        self._guard.commit(replace(draft, decision=replace(step.decision, forecast=flowpipe)))
+        if isinstance(event, Vital):
+            self.measured.add(event.signal.casefold())
+            yield from self._monitor.observe(time_s, event.signal, event.value)
+        elif isinstance(event, Glucose) and event.at is None and (mgdl := reading_mgdl(event)):
+            self.measured.add("glucose")
+            yield from self._monitor.observe(time_s, "glucose", mgdl)
+
+
+def monitor(
+    profile: Profile,
+    pack: Pack,
+    steps: Sequence[Step],
+    start_s: float,
+    on_progress: Callable[[float], None],
+) -> dict[str, Any]:
+    """The report, as it is stored. Steps before `start_s` only lead in."""
+    watcher = _Watcher(profile, pack)
+    findings = {policy.name: _Finding() for policy in pack.policies}
+    totals = {"readings": 0, "commands": 0, "changed": 0, "would_change": 0}
+    for done, step in enumerate(steps):
+        on_progress(done / len(steps))
+        violations = list(watcher.violations(step))
+        if step.time_s < start_s:
+            continue
+        for violation in violations:
+            findings[violation.name].add(step.time_s, violation)
+        totals["readings"] += isinstance(step.event, Glucose)
+        if isinstance(step.event, Command):
+            totals["commands"] += 1
+            totals["changed"] += step.verdict.action in INTERVENTIONS
+            totals["would_change"] += watcher.would_change
+    policies = [
+        {
+            "name": policy.name,
+            "severity": policy.severity,
+            "judged": watcher.has_judged(policy) or findings[policy.name].count > 0,
+            "count": findings[policy.name].count,
+            "episodes": findings[policy.name].episodes,
+        }
+        for policy in sorted(pack.policies, key=lambda policy: policy.rank)
+    ]
+    signals = sorted(watcher.measured - {"glucose"})
+    return {"format": FORMAT, **totals, "signals": signals, "policies": policies}

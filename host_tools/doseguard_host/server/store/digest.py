@@ -1,0 +1,130 @@
+"""What the pages need from journal records.
+
+A device may be newer than its host, or faulty. A record that the host cannot make sense of is
+kept like any other, and left out of the pages.
+"""
+
+import json
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from doseguard.decision import Decision, Verdict
+from doseguard.errors import InputError
+from doseguard.event_json import parse_event
+from doseguard.events import Event, Glucose
+from doseguard.journal import BrokenChain, Record
+from doseguard.profile import profile_from_dict
+from doseguard.units import HORIZON_STEPS
+from doseguard_host.importers.journal import reading_mgdl
+
+INTERVENTIONS = ("reduce", "suspend", "raise", "refuse")
+_MALFORMED = (InputError, ArithmeticError, AttributeError, LookupError, TypeError, ValueError)
+
+
+class Step(NamedTuple):
+    event: Event
+    decision: Decision
+
+    @property
+    def time_s(self) -> float:
+        return self.event.t.timestamp()
+
+    @property
+    def verdict(self) -> Verdict:
+        """What the guard did, or in shadow what it would have done."""
+        return self.decision.would or self.decision
+
+
+@dataclass
+class Digest:
+    """Enough of a run of records to draw months of them without opening any."""
+
+    reading_s: list[float] = field(default_factory=list)
+    reading_mgdl: list[float] = field(default_factory=list)
+    #: The time and action of each intervention.
+    interventions: list[tuple[float, str]] = field(default_factory=list)
+    span_s: tuple[float, float] | None = None
+    #: The device's state as of the last record.
+    latest: dict[str, Any] = field(default_factory=dict)
+
+    def add(self, records: Iterable[Record]) -> None:
+        for record in records:
+            data = _object(record)
+            if step := read_step(data):
+                self._add_step(step)
+            else:
+                self._add_other(data)
+
+    def _add_step(self, step: Step) -> None:
+        event, decision = step
+        happened_s = (getattr(event, "at", None) or event.t).timestamp()
+        times_s = (min(happened_s, step.time_s), step.time_s, *(self.span_s or ()))
+        self.span_s = min(times_s), max(times_s)
+        self.latest |= {"time_s": step.time_s, "iob_u": decision.iob_u, "alerts": decision.alerts}
+        self.latest["glucose_mgdl"] = decision.glucose_mgdl
+        if isinstance(event, Glucose) and happened_s <= step.time_s + 60:
+            mgdl = reading_mgdl(event)
+            if mgdl is not None and 0 < mgdl <= 1000:
+                self.reading_s.append(happened_s)
+                self.reading_mgdl.append(round(mgdl, 2))
+        if step.verdict.action in INTERVENTIONS:
+            self.interventions.append((step.time_s, step.verdict.action))
+
+    def _add_other(self, data: dict[str, Any]) -> None:
+        match data:
+            case {"kind": "setup", "profile": dict(profile), "pack": {"sha256": str(sha256)}}:
+                self.latest["pack_sha256"] = sha256
+                with suppress(InputError):
+                    self.latest |= {"mode": profile_from_dict(profile).mode, "profile": profile}
+            case {"kind": "note", "what": "pack_refused", "serial": int(serial), "why": str(why)}:
+                self.latest["refused_pack"] = {"serial": serial, "why": why[:500]}
+            case {"kind": "step"}:
+                self.latest["unreadable"] = self.latest.get("unreadable", 0) + 1
+
+
+def _object(record: Record) -> dict[str, Any]:
+    try:
+        data = json.loads(record.body)
+    except (ValueError, RecursionError):
+        data = None
+    if not (isinstance(data, dict) and isinstance(data.get("kind"), str)):
+        raise BrokenChain(record.seq, 'is not a JSON object with a "kind"')
+    return data
+
+
+def read_step(data: dict[str, Any]) -> Step | None:
+    """A step whose every field has the type and range that the pages count on."""
+    if data["kind"] != "step":
+        return None
+    try:
+        event, decision = parse_event(data["event"]), Decision.from_json(data["decision"])
+        if decision.t != event.t:
+            decision = replace(decision, t=event.t)
+        return Step(event, decision) if _is_sound(decision) else None
+    except _MALFORMED:
+        return None
+
+
+def _is_sound(decision: Decision) -> bool:
+    numbers = [decision.iob_u, _or_zero(decision.glucose_mgdl)]
+    texts = [*decision.alerts, "" if decision.id is None else decision.id]
+    for verdict in filter(None, (decision, decision.would)):
+        numbers += [verdict.bolus_u, _or_zero(verdict.basal_u_per_h), _or_zero(verdict.minutes)]
+        texts.append(verdict.action)
+        for reason in verdict.reasons:
+            texts += [reason.code, reason.text, *reason.values.keys()]
+    if (flowpipe := decision.forecast) is not None:
+        bands = np.array([flowpipe.mean, flowpipe.low, flowpipe.high])
+        if bands.shape != (3, HORIZON_STEPS):
+            return False
+        numbers.append(float(np.abs(bands).max()))
+    "".join(texts)  # raises unless each is a text
+    return all(abs(number) <= 1e6 for number in numbers)
+
+
+def _or_zero(number: float | None) -> float:
+    return 0.0 if number is None else number

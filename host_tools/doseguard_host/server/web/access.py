@@ -1,0 +1,138 @@
+"""Who is asking, what they may see, and whether a form really came from our pages.
+
+Every page depends on `Visitor` or `Administrator`, and every change on `Form`.
+"""
+
+import hmac
+from collections.abc import AsyncIterator
+from dataclasses import dataclass
+from typing import Annotated
+from urllib.parse import urlencode
+
+from fastapi import Depends, HTTPException, Path, Request
+from starlette.datastructures import FormData, UploadFile
+
+from doseguard.errors import InputError
+from doseguard_host.server.context import Engine
+from doseguard_host.server.limits import MAX_FORM_BYTES
+from doseguard_host.server.store import logins, people
+from doseguard_host.server.store.database import Row
+
+SESSION_COOKIE = "doseguard_session"
+MAX_FILES = 20
+MAX_ID = 2**31 - 1
+
+Id = Annotated[int, Path(ge=1, le=MAX_ID)]
+
+
+class NotLoggedIn(Exception):
+    def __init__(self, request: Request) -> None:
+        target = request.scope["path"] + "?" + request.scope["query_string"].decode("latin-1")
+        returns = request.method == "GET" and target != "/?"
+        self.login_url = "/login" + ("?" + urlencode({"next": target.rstrip("?")})) * returns
+
+
+@dataclass(frozen=True)
+class Login:
+    user: Row
+    token: str
+
+    @property
+    def name(self) -> str:
+        return str(self.user.name)
+
+    @property
+    def csrf(self) -> str:
+        return csrf_token(self.token)
+
+
+@dataclass(frozen=True)
+class Fields:
+    _data: FormData
+
+    def text(self, name: str) -> str:
+        return next(iter(self.texts(name)), "")
+
+    def texts(self, name: str) -> list[str]:
+        values = [value for value in self._data.getlist(name) if isinstance(value, str)]
+        if any("\0" in value for value in values):
+            raise InputError(f"{name} holds a NUL character")
+        return values
+
+    def numbers(self, name: str) -> list[int]:
+        values = self.texts(name)
+        if not all(value.isdecimal() and len(value) < 10 for value in values):
+            raise InputError(f"{name} must be a whole number")
+        return [int(value) for value in values]
+
+    def number(self, name: str) -> int:
+        return next(iter(self.numbers(name)), 0)
+
+    def files(self, name: str) -> list[UploadFile]:
+        found = [v for v in self._data.getlist(name) if isinstance(v, UploadFile) and v.filename]
+        if not found:
+            raise InputError("choose a file first")
+        return found
+
+
+def csrf_token(cookie: str) -> str:
+    """Another site can make a browser send the cookie, but cannot read it to work this out."""
+    return hmac.new(cookie.encode(errors="replace"), b"csrf", "sha256").hexdigest()
+
+
+def client_address(request: Request) -> str:
+    return request.client.host[:64] if request.client else "unknown"
+
+
+def found(row: Row | None) -> Row:
+    """What is forbidden and what does not exist look the same."""
+    if row is None:
+        raise HTTPException(404, "There is no such page, or it is not yours to see.")
+    return row
+
+
+async def read_form(request: Request, cookie: str) -> FormData:
+    data = await request.form(max_files=MAX_FILES, max_fields=2000, max_part_size=MAX_FORM_BYTES)
+    sent = str(data.get("csrf", "")).encode(errors="replace")
+    own_site = request.headers.get("sec-fetch-site", "none") in ("same-origin", "none")
+    if not (cookie and own_site and hmac.compare_digest(sent, csrf_token(cookie).encode())):
+        await data.close()
+        raise HTTPException(403, "This form has expired. Reload the page and try again.")
+    return data
+
+
+def _visitor(request: Request, engine: Engine) -> Login:
+    token = request.cookies.get(SESSION_COOKIE, "")
+    with engine.connect() as db:
+        user = logins.session_user(db, token)
+    if user is None:
+        raise NotLoggedIn(request)
+    return Login(user, token)
+
+
+Visitor = Annotated[Login, Depends(_visitor)]
+
+
+async def _administrator(login: Visitor) -> Login:
+    if not login.user.is_admin:
+        raise HTTPException(403, "Only an administrator may do this.")
+    return login
+
+
+def _person(person_id: Id, login: Visitor, engine: Engine) -> Row:
+    with engine.connect() as db:
+        return found(people.get(db, login.user, person_id))
+
+
+async def _form(request: Request, login: Visitor) -> AsyncIterator[Fields]:
+    """The body is read only once its sender is known."""
+    data = await read_form(request, login.token)
+    try:
+        yield Fields(data)
+    finally:
+        await data.close()
+
+
+Administrator = Annotated[Login, Depends(_administrator)]
+Person = Annotated[Row, Depends(_person)]
+Form = Annotated[Fields, Depends(_form)]

@@ -1,0 +1,209 @@
+"""The journal's size, and the speed of sync, pages and imports, on a real guard's records.
+
+    python -m hw_tests.benchmarks.host [--only journal sqlite postgresql steps crowd] [--records FILE]
+
+Simulating the 90 days takes a minute or two. `--records` keeps them for the next run.
+"""
+
+import argparse
+import json
+import resource
+import shutil
+import sqlite3
+import statistics
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, contextmanager, nullcontext
+from pathlib import Path
+
+import httpx
+import numpy as np
+
+from doseguard.event_json import parse_event
+from doseguard.journal import Journal, JournalReader, layout, tables
+from doseguard.profile import profile_from_dict
+from doseguard.session import Session
+from doseguard.sync.background import BackgroundSync
+from doseguard.sync.client import HostClient
+from doseguard.sync.upload import upload
+from doseguard_host.server.demo import guarded_records
+from doseguard_host.server.store.database import open_database
+from doseguard_host.server.store.journals import DeviceJournals
+from doseguard_host.sim.loop import simulate
+from host_tools.tests.server.support import enrol, log_in, postgres, serving, submit, write_journal
+
+DAYS = 90
+DEVICES = 200
+
+
+def seconds(action, repeats=1):
+    """The median by the wall clock."""
+    taken = []
+    for _ in range(repeats):
+        started_s = time.perf_counter()
+        action()
+        taken.append(time.perf_counter() - started_s)
+    return round(statistics.median(taken), 4)
+
+
+@contextmanager
+def host(kind, folder, workers=1):
+    with postgres(durable=True) if kind == "postgresql" else nullcontext() as new_database:
+        database = new_database() if new_database else tempfile.mkdtemp(dir=folder) + "/host.db"
+        engine = open_database(database)
+        with serving("--database", database, "--workers", workers) as (url, _):
+            httpx.get(f"{url}/api/v1/health", timeout=120, trust_env=False).raise_for_status()
+            yield engine, url
+        engine.dispose()
+
+
+def enrolled(engine, url, folder):
+    person, device, enrolment = enrol(engine, "Sam", url=url)
+    (folder / "host.json").write_text(enrolment.to_text())
+    return person, device
+
+
+def journal(records, folder):
+    """A real session, so that snapshots, setups, command ids and the model all count."""
+    profile, path = profile_from_dict(records[0]["profile"]), folder / "session.db"
+    events = [parse_event(record["event"]) for record in records[1:]]
+    sizes = []
+    for first_day, last_day in ((0, 1), (1, 15)):
+        with Session.open(profile, path) as session:
+            for event in events:
+                if first_day <= (event.t - events[0].t).days < last_day:
+                    session.handle(event)
+            count = session.last_seq
+        sizes.append((path.stat().st_size, count))
+    shutil.copy(path, year := folder / "year.db")
+    with closing(sqlite3.connect(year)) as db, db:  # a commit for each id would take minutes
+        for number in range(365 * 288):
+            tables.add_command(db, layout.command_key(f"old-{number}"))
+    with Journal.open(year) as long:
+        for _ in range(4):
+            long.append(records, snapshot={})
+        appending = iter(records[1:])
+        append_s = seconds(lambda: long.append([next(appending)]), 500)
+    return {
+        "kb_a_day": round((sizes[1][0] - sizes[0][0]) / 14 / 1000, 1),
+        "records_a_day": (sizes[1][1] - sizes[0][1]) // 14,
+        "append_with_fsync_s": append_s,
+        "open_a_year_s": seconds(lambda: Journal.open(year).close(), 9),
+    }
+
+
+def sync_and_pages(records, folder, kind):
+    with host(kind, folder) as (engine, url):
+        person, device = enrolled(engine, url, folder)
+        command = [sys.executable, "-m", "doseguard", "sync", "--journal", folder / "all.db"]
+        command += ["--host", folder / "host.json"]
+        result = {"sync_s": seconds(lambda: subprocess.run(command, check=True, stdout=sys.stderr))}
+        with JournalReader(folder / "all.db") as reader:
+            held = DeviceJournals(engine, device).records(reader.id)
+            assert list(held) == list(reader.records())
+        client = log_in(engine, httpx.Client(base_url=url, timeout=300), "admin", admin=True)
+        days = sorted({record["event"]["t"][:10] for record in records[1:]})
+        for name, page, length in [
+            ("overview_90_days_s", "", 90),
+            ("timeline_1_day_s", "/timeline", 1),
+            ("timeline_7_days_s", "/timeline", 7),
+            ("error_grid_7_days_s", "/errorgrid", 7),
+            ("export_90_days_s", "/export.csv", 90),
+        ]:
+            path = f"/people/{person.id}{page}?from={days[-length - 1]}&to={days[-2]}"
+            repeats = 1 if "export" in name else 5
+            result[name] = seconds(lambda p=path: client.get(p).raise_for_status(), repeats)
+        year = {"files": ("year.csv", simulate("adult-02", 365).tidy_csv())}
+        result["upload_a_year_s"] = seconds(lambda: submit(client, "/people/1/files", year))
+        assert "105,120 readings" in client.get("/people/1/files").text
+        return result | {"records": len(records)}
+
+
+def steps(records, folder):
+    """The guard's step, alone and while its own process uploads 90 days."""
+    profile = profile_from_dict(records[0]["profile"])
+    events = [parse_event(record["event"]) for record in records[1:601]]
+    result = {}
+    with host("sqlite", folder) as (engine, url):
+        enrolled(engine, url, folder)
+        for name in ("alone", "uploading"):
+            path = folder / f"{name}.db"
+            shutil.copy(folder / "all.db", path)
+            with Journal.open(path) as copy:
+                copy.append([], snapshot={})
+            with (
+                BackgroundSync(folder / "host.json", profile, path) as sync,
+                Session.open(profile, path) as session,
+            ):
+                taken_s = []
+                for event in events:
+                    if name == "uploading":
+                        sync.between_steps(session)
+                    time.sleep(0.005)
+                    taken_s.append(seconds(lambda e=event, s=session: s.handle(e)))
+            median, p99 = np.percentile(taken_s, [50, 99]) * 1000
+            result[name] = {"median_ms": round(median, 1), "p99_ms": round(p99, 1)}
+    return result
+
+
+def crowd(records, folder):
+    """Every device starts at the same moment, with a day of its own to send."""
+    with host("postgresql", folder, workers=2) as (engine, url):
+        fleet = [enrol(engine, f"Person {number}", url=url) for number in range(DEVICES)]
+        for number in range(DEVICES):
+            write_journal(folder / f"{number}.db", records[1 + number * 100 :][:864])
+        start = threading.Barrier(DEVICES)
+
+        def sync(number):
+            with (
+                JournalReader(folder / f"{number}.db") as reader,
+                closing(HostClient(fleet[number][2])) as client,
+            ):
+                start.wait()
+                return upload(reader, client).sent
+
+        sent = []
+        with ThreadPoolExecutor(DEVICES) as pool:
+            taken_s = seconds(lambda: sent.extend(pool.map(sync, range(DEVICES))))
+        whole = 0
+        for number, (_, device, _) in enumerate(fleet):
+            with JournalReader(folder / f"{number}.db") as reader:
+                held = DeviceJournals(engine, device).records(reader.id)
+                whole += list(held) == list(reader.records())
+    return {"devices": DEVICES, "identical": whole, "records": sum(sent), "seconds": taken_s}
+
+
+PARTS = {
+    "journal": journal,
+    "sqlite": lambda records, folder: sync_and_pages(records, folder, "sqlite"),
+    "postgresql": lambda records, folder: sync_and_pages(records, folder, "postgresql"),
+    "steps": steps,
+    "crowd": crowd,
+}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=PARTS, default=list(PARTS))
+    parser.add_argument("--records", type=Path, metavar="FILE")
+    args = parser.parse_args()
+    hard_limit = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
+    resource.setrlimit(resource.RLIMIT_NOFILE, (min(4096, hard_limit), hard_limit))
+    if args.records and args.records.exists():
+        records = json.loads(args.records.read_text())
+    else:
+        records = guarded_records("adult-01", DAYS)
+        if args.records:
+            args.records.write_text(json.dumps(records))
+    with tempfile.TemporaryDirectory() as name:
+        write_journal(Path(name, "all.db"), records)
+        for part in args.only:
+            print(json.dumps({part: PARTS[part](records, Path(name))}), flush=True)
+
+
+if __name__ == "__main__":
+    main()
