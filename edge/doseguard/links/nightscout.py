@@ -36,10 +36,10 @@ class NightscoutLink(SourceLink):
         """Each request has its own connection."""
 
     async def listen(self) -> None:
-        self._emit(self._first_reply)
+        await self._emit(self._first_reply)
         while True:
             await asyncio.sleep(self.poll_s)
-            self._emit(await self._poll())
+            await self._emit(await self._poll())
 
     def _since_ms(self, now: datetime) -> int:
         now_ms = now.timestamp() * 1000
@@ -69,7 +69,7 @@ class NightscoutLink(SourceLink):
         except SiteError as error:
             raise LinkError(str(error)) from None
 
-    def _emit(self, entries: list[dict[str, Any]]) -> None:
+    async def _emit(self, entries: list[dict[str, Any]]) -> None:
         now = self.context.now()
         since_ms, now_ms = self._since_ms(now), now.timestamp() * 1000
         # An entry from a clock that runs ahead waits until its time has come.
@@ -83,6 +83,7 @@ class NightscoutLink(SourceLink):
             at = now - timedelta(milliseconds=now_ms - date_ms)
             self.context.emit(_reading(fresh[date_ms], self.context.now(), at))
             self._seen_ms.add(date_ms)
+            await asyncio.sleep(0)  # a long backfill must not hold up the pump
         if unseen:
             since_ms = self._since_ms(now)
             self._seen_ms = {ms for ms in self._seen_ms if since_ms <= ms <= now_ms}

@@ -46,6 +46,7 @@ def estimate_profile(recording: Recording, mode: Mode = "shadow") -> Profile:
                 "isf_mgdl_per_u": round(_within(_ISF_RULE_MGDL / daily_u, 8, 400)),
                 "carb_ratio_g_per_u": round(_carb_ratio(first, daily_u), 1),
             },
+            "dosing": {"unlogged_meals": True},  # recordings rarely hold every meal
             "limits": {
                 "max_basal_u_per_h": _within(max(6 * flat_u_per_h, 2 * top_u_per_h), 5, 35),
                 "max_bolus_u": max_bolus_u,

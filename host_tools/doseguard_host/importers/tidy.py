@@ -71,13 +71,13 @@ def read_tidy(table: Table, draft: Draft) -> bool:
     return True
 
 
-def _role(name: str) -> str | None:
+def role_of(name: str) -> str | None:
     plain = words(name[:100])
     return next((role for role, form in _NAMES.items() if re.fullmatch(form, plain)), None)
 
 
 def _is_header(row: Row) -> bool:
-    roles = set(map(_role, row))
+    roles = set(map(role_of, row))
     return bool(roles & {_TIME, _DATE}) and bool(roles & set(_SOUNDS_LIKE))
 
 
@@ -85,7 +85,7 @@ def _roles(names: Row, line: int, draft: Draft) -> dict[str, int]:
     roles: dict[str, int] = {}
     spare = _spare_glucose_columns(names)
     for index, name in enumerate(names):
-        role = None if index in spare else _role(name)
+        role = None if index in spare else role_of(name)
         if role in roles:
             cause = f"the columns {names[roles[role]]!r} and {name!r} both hold {role}: remove one"
             raise draft.error(cause, line)
@@ -114,7 +114,7 @@ def _check_meaning(name: str, values: Floats, line: int, draft: Draft) -> None:
 
 def _spare_glucose_columns(names: Row) -> set[int]:
     """Finger sticks beside the sensor's column, or the same readings in the other unit."""
-    columns = [index for index, name in enumerate(names) if _role(name) == GLUCOSE]
+    columns = [index for index, name in enumerate(names) if role_of(name) == GLUCOSE]
     from_sensor = [index for index in columns if re.search("sensor|cgm|sg", names[index].lower())]
     wanted = from_sensor or [i for i in columns if words(names[i]).startswith("gl")] or columns
     if len(wanted) == 2 and {unit_in(names[index]) for index in wanted} == {"mg/dL", "mmol/L"}:
@@ -124,7 +124,7 @@ def _spare_glucose_columns(names: Row) -> set[int]:
 
 def _data_rows(columns: Columns, draft: Draft) -> Columns:
     """Without a row of units, headers repeated by joining files, comments and totals."""
-    timed = next(i for i, name in enumerate(columns.names) if _role(name) in (_TIME, _DATE))
+    timed = next(i for i, name in enumerate(columns.names) if role_of(name) in (_TIME, _DATE))
     keep = [cell[:1].isdigit() for cell in columns.cells[timed]]
     names = list(columns.names)
     for index in [index for index, kept in enumerate(keep) if not kept]:
@@ -142,7 +142,7 @@ def _data_rows(columns: Columns, draft: Draft) -> Columns:
 
 def _with_unit(name: str, unit: str) -> str:
     named = f"{name} {unit}"
-    return named if _role(name) == GLUCOSE == _role(named) else name
+    return named if role_of(name) == GLUCOSE == role_of(named) else name
 
 
 def _stamps(columns: Columns, roles: dict[str, int], draft: Draft) -> Stamps:
@@ -187,7 +187,7 @@ def _add_signal(columns: Columns, index: int, stamps: Stamps, separator: str, dr
     sample = [cell for cell in cells if cell][:200]
     numbers = [parse_number(cell, Quantity(name)) for cell in sample]
     numeric = sum(number is not None and not math.isnan(number) for number in numbers)
-    usable = re.fullmatch(r"[a-z][a-z0-9_]{0,31}", name) and _role(label) is None
+    usable = re.fullmatch(r"[a-z][a-z0-9_]{0,31}", name) and role_of(label) is None
     if usable and numeric > 0.5 * len(sample) and name not in ("id", "index", "row", "unnamed_0"):
         signal = Quantity(name, comma_groups_thousands=separator == ",")
         draft.add(name, stamps, read_numbers(cells, columns.lines, signal, draft))

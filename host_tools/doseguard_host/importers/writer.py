@@ -5,12 +5,14 @@ from __future__ import annotations
 import math
 import re
 from collections import defaultdict
+from collections.abc import Container
 
 import numpy as np
 
 from doseguard.recording import Recording, Series
 from doseguard.units import HOUR_S
 from doseguard_host.importers.draft import BASAL_RATE, BOLUSES, GLUCOSE, MEALS
+from doseguard_host.importers.tidy import role_of
 
 
 def tidy_csv(recording: Recording) -> str:
@@ -21,8 +23,7 @@ def tidy_csv(recording: Recording) -> str:
         MEALS: _by_second(recording.carbs, add_up=True),
     }
     for name, series in sorted(recording.signals.items()):
-        # A name is only ever letters, digits and underscores, so no spreadsheet runs it.
-        columns[re.sub(r"\W", "_", name).lstrip("_")] = _by_second(series, add_up=False)
+        columns[_column_name(name, columns)] = _by_second(series, add_up=False)
     basal = Series(np.floor(recording.basal.time_s), recording.basal.values)
     seconds = sorted({*_basal_rows_s(basal), *(s for column in columns.values() for s in column)})
     clock = recording.clock
@@ -39,6 +40,14 @@ def tidy_csv(recording: Recording) -> str:
             cells = [_cell(listed[row]) if row < len(listed) else "" for listed in values]
             lines.append(",".join([stamp, cells[0], _cell(rate), *cells[1:]]))
     return "\n".join(lines) + "\n"
+
+
+def _column_name(signal: str, taken: Container[str]) -> str:
+    """A name that no spreadsheet runs as a formula, and no reader takes for insulin or glucose."""
+    name = re.sub(r"\W", "_", signal)
+    while name in taken or role_of(name) or not name[:1].isalpha():
+        name = f"signal_{name}"
+    return name
 
 
 def _by_second(series: Series, add_up: bool) -> dict[float, list[float]]:

@@ -28,7 +28,7 @@ class Poster:
         self._waiting: list[dict[str, Any]] = []
 
     def post_new(self) -> int:
-        """Post a note for each intervention that has begun since the last call that succeeded."""
+        """Post what is new: a note as an intervention begins, and one if it becomes a stop."""
         for record in self._journal.records(max(self._read_seq, self._journal.pruned_seq)):
             data = record.data
             if data["kind"] == "step":
@@ -36,6 +36,7 @@ class Poster:
                 if episode := self._episodes.add(event, decision):
                     self._waiting.append(_note(episode, event, record.seq))
             self._read_seq = record.seq
+        self._episodes.all.clear()  # so that following a journal for months takes no memory
         posted = len(self._waiting)
         while self._waiting:
             self._site.post("/api/v1/treatments", self._waiting[:BATCH_SIZE])
@@ -44,7 +45,7 @@ class Poster:
 
 
 def _note(episode: Episode, event: Event, seq: int) -> dict[str, Any]:
-    verdict = episode.changes[0].verdict
+    verdict = episode.key.verdict
     cause = json.dumps([event_to_json(event), verdict.action], sort_keys=True)
     # Old servers match on time and type alone. The milliseconds keep the notes of one second
     # apart from each other, and from the notes that people type, which fall on whole seconds.

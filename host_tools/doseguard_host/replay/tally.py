@@ -30,8 +30,6 @@ class Tally:
         self._alerts_on: tuple[str, ...] = ()
         self._boluses_seen = self._boluses_reduced = self._reduced_blind = 0
         self._withheld_u = 0.0
-        #: Runs of interventions, by action and by the code of their first reason.
-        self.interventions: Counter[tuple[str, str]] = Counter()
         self.alerts: Counter[str] = Counter()
 
     def add(self, event: Event, decision: Decision) -> None:
@@ -44,13 +42,16 @@ class Tally:
             self._boluses_reduced += withheld_u > 1e-9
             self._reduced_blind += withheld_u > 1e-9 and decision.glucose_mgdl is None
             self._withheld_u += withheld_u
-        if self._episodes.add(event, decision):
-            self.interventions[
-                verdict.action, verdict.reasons[0].code if verdict.reasons else ""
-            ] += 1
+        self._episodes.add(event, decision)
         if decision.alerts != self._alerts_on:
             self.alerts.update(set(decision.alerts) - set(self._alerts_on))
             self._alerts_on = decision.alerts
+
+    @property
+    def interventions(self) -> Counter[tuple[str, str]]:
+        """Runs of interventions, by action and by the code of their first reason."""
+        verdicts = (episode.key.verdict for episode in self._episodes.all)
+        return Counter((v.action, v.reasons[0].code if v.reasons else "") for v in verdicts)
 
     def to_json(self) -> dict[str, Any]:
         rows = [(*reading, *state) for reading, state in sorted(self._readings.items())]

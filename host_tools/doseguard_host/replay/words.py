@@ -52,7 +52,10 @@ def settings_source(replay: Replay) -> str:
     basis = f"estimated from the first {FIRST_DAYS} days"
     if not has_insulin:
         basis = "estimated as a typical adult's, since no insulin is logged"
-    return f"Therapy settings are {basis}. Pass --profile to use the real ones."
+    return (
+        f"Therapy settings are {basis}, and a bolus gets room for a meal that was not logged. "
+        "Pass --profile to use the real settings."
+    )
 
 
 def settings(profile: Profile) -> list[tuple[str, str]]:

@@ -33,33 +33,46 @@ class Episode:
     """A run of changes of one kind. In shadow they are only what the guard would have done."""
 
     shadow: bool
+    #: The change that stands for the run: its first, or the first to stop insulin.
+    key: Change
     forecast: Flowpipe | None
     changes: list[Change] = field(default_factory=list)
+
+    @property
+    def minor(self) -> bool:
+        """A rate that nobody proposed, and that would only have been trimmed."""
+        return self.shadow and self.key.proposal is None and self.key.verdict.action == "reduce"
 
 
 class Episodes:
     def __init__(self) -> None:
-        self._running: dict[tuple[str, bool], Episode] = {}
+        self.all: list[Episode] = []
+        self._running: dict[str, Episode] = {}
 
     def add(self, event: Event, decision: Decision) -> Episode | None:
-        """The episode that this decision begins, if it begins one."""
+        """The episode whose key change this decision is, if there is one."""
         verdict = decision.would or decision
         if verdict.action not in _ACTIONS:
             return None
         proposal = event if isinstance(event, Command) else None
         time_s = decision.t.timestamp()
         change = Change(time_s, proposal, verdict, decision.glucose_mgdl, decision.iob_u)
-        kind = verdict.action, proposal is not None and (proposal.bolus_u or 0) > verdict.bolus_u
-        running = self._running.get(kind)
-        if running and 0 <= time_s - running.changes[-1].time_s <= _EPISODE_GAP_S:
-            running.changes.append(change)
-            return None
-        self._running[kind] = Episode(decision.would is not None, decision.forecast, [change])
-        return self._running[kind]
+        kind = "more" if verdict.action == "raise" else "less basal"
+        if proposal and (proposal.bolus_u or 0) > verdict.bolus_u:
+            kind = "less bolus"
+        episode = self._running.get(kind)
+        if episode is None or not 0 <= time_s - episode.changes[-1].time_s <= _EPISODE_GAP_S:
+            episode = Episode(decision.would is not None, change, decision.forecast)
+            self._running[kind] = episode
+            self.all.append(episode)
+        elif episode.key.verdict.action == "reduce" != verdict.action:
+            episode.key, episode.forecast = change, decision.forecast
+        episode.changes.append(change)
+        return episode if episode.key is change else None
 
 
 def action_of(episode: Episode) -> tuple[str, Tone]:
-    action = episode.changes[0].verdict.action
+    action = episode.key.verdict.action
     name, tone = _ACTIONS[action]
     return f"Would {action}" if episode.shadow else name, tone
 
@@ -72,9 +85,9 @@ def headline(episode: Episode) -> str:
     if round(asked_u - sent_u, 3):
         noun = "Bolus" if len(changes) == 1 else f"{len(changes)} boluses"
         return f"{noun} {round(asked_u, 2):g} → {round(sent_u, 2):g} U."
-    first = changes[0]
-    asked = first.proposal.basal_u_per_h if first.proposal else None
-    sent = dose_text(first.verdict.basal_u_per_h, first.verdict.minutes, 0)
+    key = episode.key
+    asked = key.proposal.basal_u_per_h if key.proposal else None
+    sent = dose_text(key.verdict.basal_u_per_h, key.verdict.minutes, 0)
     return f"Basal {sent}." if asked is None else f"Basal {round(asked, 2):g} U/h → {sent}."
 
 

@@ -30,6 +30,7 @@ _ALERT_NAMES = {
     "hyper_predicted": "High predicted",
     "glucose_stale": "No recent reading",
 }
+_GLUCOSE_SIGNALS = ("glucose", "eventual_glucose", "target")
 _SUFFIXES = {"_u_per_h": "U/h", "_mgdl_per_u": "", "_u": "U", "_g": "g", "_min": "min"}
 
 
@@ -43,23 +44,20 @@ class Explainer:
         return f"{utc(time_s).astimezone(self.zone):%H:%M}"
 
     def episode(self, episode: Episode, anchor: str, *, with_chart: bool) -> Html:
-        changes = episode.changes
-        first = changes[0]
+        changes, key = episode.changes, episode.key
         name, tone = action_of(episode)
         summary = join(
-            tag("time", self._period(first.time_s, changes[-1].time_s)),
+            tag("time", self._period(changes[0].time_s, changes[-1].time_s)),
             badge(name, tone),
-            tag("span", tag("b", headline(episode)), " ", _first_text(first.verdict.reasons)),
+            tag("span", tag("b", headline(episode)), " ", _first_text(key.verdict.reasons)),
         )
         reasons: dict[str, Reason] = {}
-        for change in changes:
+        for change in (key, *changes):
             for reason in change.verdict.reasons:
                 reasons.setdefault(reason.code, reason)
         words = join(map(self._reason, reasons.values()), self._changes(changes))
-        if with_chart and episode.forecast and first.glucose_mgdl is not None:
-            words = columns(
-                words, self._close_up(first.time_s, first.glucose_mgdl, episode.forecast)
-            )
+        if with_chart and episode.forecast and key.glucose_mgdl is not None:
+            words = columns(words, self._close_up(key.time_s, key.glucose_mgdl, episode.forecast))
         return _item(summary, words, anchor)
 
     def alert(self, alert: Alert) -> Html:
@@ -87,7 +85,7 @@ class Explainer:
         """A key names its unit, so that the value can be shown in the reader's."""
         if isinstance(value, bool) or not isinstance(value, int | float):
             return key.replace("_", " "), "–" if value is None else str(value)
-        if key.endswith("_mgdl"):
+        if key.endswith("_mgdl") or key in _GLUCOSE_SIGNALS:
             return key.removesuffix("_mgdl").replace("_", " "), glucose_text(value, self.units)
         suffix = next((suffix for suffix in _SUFFIXES if key.endswith(suffix)), "")
         unit = _SUFFIXES.get(suffix, "")

@@ -46,7 +46,8 @@ def _basal(timeline: Timeline, actual: Recording, axis: Axis) -> Chart | None:
     chart = Chart(axis, rates, "Basal insulin", 70)
     chart.steps(edges_s, asked, "amber", "Proposed", dashed=True)
     chart.steps(edges_s, delivered, "violet", "Delivered", filled=True)
-    differs = np.abs(instead - delivered) > 1e-6
+    raises = any(episode.key.verdict.action == "raise" for episode in timeline.episodes)
+    differs = (instead < delivered) | (raises & (instead > delivered))
     chart.steps(edges_s, np.where(differs, instead, np.nan), "red", "The guard would have set")
     return chart
 

@@ -12,7 +12,7 @@ from doseguard.flowpipe import Flowpipe
 from doseguard.profile import Profile
 from doseguard.units import MINUTE_S
 from doseguard_host.importers.journal import DEFAULT_RATE_MINUTES, EventLog
-from doseguard_host.report.episodes import Episode, Episodes
+from doseguard_host.report.episodes import Episodes
 
 RIBBON_STEP = 5  # the ribbon shows the forecast for 30 minutes ahead
 
@@ -55,10 +55,10 @@ class Timeline:
         self.shadow_rates = Rates()
         self.ribbon: list[tuple[float, float, float]] = []  # when it was made, low, high
         self.latest_forecast: tuple[float, float, Flowpipe] | None = None  # when, from where
-        self.episodes: list[Episode] = []
         self.alerts: list[Alert] = []
         self._active: dict[str, Alert] = {}
         self._runs = Episodes()
+        self.episodes = self._runs.all
         self.end_s = -math.inf
         self._count = 0
         for event, decision in steps:
@@ -78,8 +78,7 @@ class Timeline:
             self.latest_forecast = time_s, decision.glucose_mgdl, forecast
             if isinstance(event, Glucose) and event.at in (None, event.t):
                 self.ribbon.append((time_s, forecast.low[RIBBON_STEP], forecast.high[RIBBON_STEP]))
-        if episode := self._runs.add(event, decision):
-            self.episodes.append(episode)
+        self._runs.add(event, decision)
         if decision.alerts or self._active:
             self._follow_alerts(time_s, decision)
 

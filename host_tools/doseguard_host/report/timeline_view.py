@@ -55,7 +55,7 @@ def render_timeline(
     dates = sorted({utc(900 * quarter).astimezone(zone).date() for quarter in quarter_hours})
     days = {day: view.day(day) for day in dates[-MAX_DAYS:]}
     busiest = max(
-        reversed(days), key=lambda day: (bool(days[day].readings), len(days[day].episodes))
+        reversed(days), key=lambda day: (bool(days[day].readings), len(days[day].major()))
     )
     omitted = len(dates) - len(days)
     return join(
@@ -70,6 +70,9 @@ class _Period:
     readings: Series
     episodes: list[tuple[int, Episode]]
     alerts: list[Alert]
+
+    def major(self) -> list[tuple[int, Episode]]:
+        return [pair for pair in self.episodes if not pair[1].minor]
 
 
 class _View:
@@ -87,7 +90,7 @@ class _View:
 
     def times_s(self) -> Floats:
         actual = self._actual
-        starts_s = [episode.changes[0].time_s for episode in self._timeline.episodes]
+        starts_s = [episode.key.time_s for episode in self._timeline.episodes]
         series = (actual.readings, actual.boluses, actual.carbs)
         return np.unique(np.concatenate([starts_s, *(each.time_s for each in series)]))
 
@@ -100,7 +103,7 @@ class _View:
         return _Period(
             Axis.time(start_s, end_s, self._zone),
             self._actual.readings.between(start_s, end_s),
-            [pair for pair in episodes if start_s <= pair[1].changes[0].time_s < end_s],
+            [pair for pair in episodes if start_s <= pair[1].key.time_s < end_s],
             [a for a in self._timeline.alerts if a.start_s < end_s and a.end_s >= start_s],
         )
 
@@ -119,15 +122,19 @@ class _View:
     def panel(self, period: _Period) -> Html:
         glucose = self._glucose(period)
         insulin = insulin_chart(self._timeline, self._actual, period.axis)
-        items = [
-            self._explainer.episode(episode, _anchor(number), with_chart=number in self._close_ups)
-            for number, episode in period.episodes[:_MAX_LISTED_A_DAY]
-        ]
+        minor = [pair for pair in period.episodes if pair[1].minor]
+        trims = disclosure(_counted(len(minor), "smaller change") + " of basal", self._list(minor))
         alerts = [self._explainer.alert(alert) for alert in period.alerts[:_MAX_LISTED_A_DAY]]
         listed = disclosure(_counted(len(period.alerts), "alert"), alerts, _rest(period.alerts))
-        return join(
-            glucose.html(), insulin, items, _rest(period.episodes), listed if alerts else None
+        folded = trims if minor else None, listed if alerts else None
+        return join(glucose.html(), insulin, self._list(period.major()), folded)
+
+    def _list(self, episodes: Sequence[tuple[int, Episode]]) -> Html:
+        items = (
+            self._explainer.episode(episode, _anchor(number), with_chart=number in self._close_ups)
+            for number, episode in episodes[:_MAX_LISTED_A_DAY]
         )
+        return join(items, _rest(episodes))
 
     def _glucose(self, period: _Period) -> Chart:
         start_s, end_s = period.axis.low, period.axis.high
@@ -144,10 +151,13 @@ class _View:
         chart.line(other.time_s, other.values, "red", "Without the guard", dashed=True)
         label = "With the guard" if other else "Glucose"
         chart.line(period.readings.time_s, period.readings.values, "ink", label, gap=READING_GAP_S)
-        for number, episode in period.episodes[:_MAX_LISTED_A_DAY]:
-            first, (action, tone) = episode.changes[0], action_of(episode)
-            tooltip = f"{self._explainer.clock(first.time_s)} {action}. {headline(episode)}"
-            chart.marker(first.time_s, first.glucose_mgdl or 0, tone, tooltip, _anchor(number))
+        for number, episode in period.major()[:_MAX_LISTED_A_DAY]:
+            key, (action, tone) = episode.key, action_of(episode)
+            tooltip = f"{self._explainer.clock(key.time_s)} {action}. {headline(episode)}"
+            # With no trusted reading it sits at the top, where it cannot be taken for a low.
+            chart.marker(
+                key.time_s, key.glucose_mgdl or chart.y.high, tone, tooltip, _anchor(number)
+            )
             chart.names[action] = f"dots {tone}"
         return chart
 
@@ -161,6 +171,8 @@ class _View:
 
 
 def _weight(episode: Episode) -> float:
+    if episode.minor:
+        return 0.0
     asked_u = sum(change.proposal.bolus_u or 0 for change in episode.changes if change.proposal)
     return (
         abs(asked_u - sum(c.verdict.bolus_u for c in episode.changes)) + len(episode.changes) / 50

@@ -229,6 +229,12 @@ def test_what_is_written_reads_back_the_same(tmp_path_factory, readings, basal, 
     np.testing.assert_equal(again.basal.held_at(moments), recording.basal.held_at(moments))
 
 
+def test_a_signals_name_is_neither_a_formula_nor_a_dose():
+    one = Series.of([0], [1])
+    text = tidy_csv(Recording(signals={"=SUM(A1)": one, "bolus u": one}))
+    assert text.splitlines()[0] == f"{HEADER},signal__SUM_A1_,signal_bolus_u"
+
+
 PIECES = ["2026-03-01T10:00:00", "1/2/26 1:05 pm", "Z", "+01:00", "100", "5,5", "1e999", "Low", "-"]
 PIECES += [",", ",", ";", "\n", "\n", '"', " ", "time", "٣", "²", "0000-00-00 00:00", "46095"]
 

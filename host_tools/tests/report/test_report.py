@@ -117,6 +117,15 @@ def test_renewals_are_one_intervention_and_shadow_says_would():
     assert "06:00–06:35Would suspend" in Parsed(render_timeline(found)).text
 
 
+def test_a_trim_that_becomes_a_stop_is_one_suspension_and_a_lone_trim_is_folded_away():
+    trim, stop = Verdict("reduce", 0.5, 30, 0.0, (LOW,)), Verdict("suspend", 0.0, 30, 0.0, (LOW,))
+    verdicts = {0: trim, 1: stop, 2: trim, 30: trim}
+    found = timeline([reading(index, would=would) for index, would in verdicts.items()])
+    parsed = Parsed(render_timeline(found))
+    assert "06:00–06:10Would suspend" in parsed.text and "1 smaller change of basal" in parsed.text
+    assert parsed.values("href") == ["#intervention-1"]
+
+
 def test_days_follow_the_persons_zone_and_a_wild_clock_costs_nothing():
     steps = [reading(index) for index in (0, 200, 500)]
     t = datetime(1970, 1, 1, 12, tzinfo=UTC) + timedelta(minutes=1)
