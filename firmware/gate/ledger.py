@@ -38,7 +38,13 @@ class Ledger:
 
     def is_full(self) -> bool:
         """A new dose would push out one that the daily total still needs."""
-        oldest = self.doses.get(self.doses.newest + 1 - CAPACITY)
+        return self._has_in_a_day(CAPACITY)
+
+    def is_crowded(self) -> bool:
+        return self._has_in_a_day(CAPACITY // 2)
+
+    def _has_in_a_day(self, count: int) -> bool:
+        oldest = self.doses.get(self.doses.newest + 1 - count)
         return oldest is not None and oldest.end_ms > self.clock_ms - DAY_MS
 
     def add(self, key: str, end_ms: int, mu: int) -> Dose | None:

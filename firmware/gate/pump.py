@@ -34,6 +34,7 @@ class Pump:
         self.bolus: Dose | None = None
         self._bolus_left_mu = 0
         self._raised: Raised | None = None
+        self._shared = 0, 0  # the newest record of a raised rate, and until when it takes more
         self._heard_ms = ledger.clock_ms
         self._checkpoint_ms = ledger.clock_ms
         self._basal_owed = 0  # mu times milliseconds per hour
@@ -123,12 +124,24 @@ class Pump:
         refusal = self._refuse_extra(seen_ms, excess_mu)
         if refusal:
             return refusal
-        dose = self.ledger.add(key, self.ledger.clock_ms + minutes * MINUTE_MS, excess_mu)
+        dose = self._charge(key, self.ledger.clock_ms + minutes * MINUTE_MS, excess_mu)
         if not dose:
             return "storage"
         self._raised = Raised(mu_per_h, mu_per_h - lowest, dose)
         self._end_low()
         return "ok"
+
+    def _charge(self, key: str, end_ms: int, mu: int) -> Dose | None:
+        """In a crowded ledger, half an hour's raised rates share a record, to spare room."""
+        serial, until_ms = self._shared
+        earlier = self.ledger.doses.get(serial)
+        if earlier and self.ledger.clock_ms < until_ms and self.ledger.is_crowded():
+            merged = Dose(serial, key, end_ms, earlier.mu + mu)
+            return merged if self.ledger.save(merged) else None
+        dose = self.ledger.add(key, end_ms, mu)
+        if dose:
+            self._shared = dose.serial, self.ledger.clock_ms + MAX_RAISED_MINUTES * MINUTE_MS
+        return dose
 
     def _refuse_extra(self, seen_ms: int, mu: int) -> str:
         if self._board.stopped_by_wearer():

@@ -163,6 +163,30 @@ def test_a_full_ledger_forgets_only_doses_older_than_a_day(gate):
     assert gate.given(2) == ("ok", 1)
 
 
+def test_in_a_crowded_ledger_raised_rates_share_a_record_and_lose_no_insulin(tmp_path):
+    gate = Harness(tmp_path, **NO_BASAL, max_day_mu=2000)
+    lines = [frame("D1", n, "b" + name(n), 0, 0) for n in range(1, 359)]
+    gate.path.write_bytes(frame("T1", "0badcafe", 0, 0, 0, 0) + b"".join(lines))
+    gate.reset()
+    for minute in range(32):
+        assert gate.rate(minute, 600, 30) == "ok"
+        gate.wait(MINUTE)
+    gate.rate("stop", 0, 0)
+    gate.reset()
+    assert (gate.bolus("b", 1681), gate.bolus("b", 1680)) == ("day_limit", "ok")
+    assert gate.ask("FIND", name("b"))[1] == "362"  # two records, a third at minute 31, and this
+
+
+def test_a_shared_record_that_cannot_be_stored_starts_no_rate(gate):
+    lines = [frame("D1", n, "b" + name(n), 0, 0) for n in range(1, 400)]
+    gate.path.write_bytes(frame("T1", "0badcafe", 0, 0, 0, 0) + b"".join(lines))
+    gate.reset()
+    gate.rate("a", 600, 30)
+    gate.rate("stop", 0, 0)
+    gate.break_storage()
+    assert gate.rate("b", 600, 30) == "storage"
+
+
 ACTIONS = st.one_of(
     st.tuples(st.just("bolus"), st.integers(0, 9), st.integers(0, 6000)),
     st.tuples(st.just("rate"), st.integers(0, 9), st.integers(0, 6000), st.integers(0, 200)),

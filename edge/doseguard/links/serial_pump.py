@@ -3,7 +3,7 @@
 import asyncio
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from datetime import datetime, timedelta
+from datetime import timedelta
 
 from doseguard.errors import InputError
 from doseguard.events import Delivered
@@ -56,26 +56,27 @@ class GatePump(PumpLink):
         return await self._order("RATE", order.id, rate.u_per_h, rate.minutes)
 
     async def give_bolus(self, order: BolusOrder) -> Receipt:
+        self._orphans(())
         receipt = await self._order("BOLUS", order.id, order.bolus_u)
         # Something went in under this id before, and the ledger knows how much.
         return Receipt(Outcome.UNCERTAIN, "repeated") if receipt.cause == "repeated" else receipt
 
     async def status(self) -> PumpStatus:
-        now = self.context.now()
-        local = now.astimezone(self.context.profile.timezone)
+        local = self.context.now().astimezone(self.context.profile.timezone)
         ms_of_day = (local.hour * 3600 + local.minute * 60 + local.second) * 1000
         status = parse_status(await self._ask("STATUS", ms_of_day + local.microsecond // 1000))
         if status.epoch != self._ledger()[0]:
-            self.context.memory.set("ledger", [status.epoch, now.isoformat(), 0])
+            self.context.memory.set("ledger", [status.epoch, None, 0])
             self._reported.clear()
         self._newest_serial = status.newest_serial
         return status.pump
 
     async def reconcile(self, unsettled: Sequence[BolusOrder]) -> None:
-        running = [order for order in unsettled if not await self._settle(order)]
+        orphans = self._orphans(unsettled)
+        running = [order for order in unsettled if not await self._settle(order, orphans)]
         if running:
             return  # it may end in mid-download, and would then be taken for another's
-        epoch, since, cursor = self._ledger()
+        epoch, _, cursor = self._ledger()
         if not self._told_time and not unsettled:
             # After a restart the age of a known bolus tells the guard how long it was down.
             cursor = min(cursor, max(self._newest_serial - 1, 0))
@@ -88,13 +89,13 @@ class GatePump(PumpLink):
                 if record.serial not in self._reported:
                     self._report(record)
             cursor = records[-1].serial
-            self.context.memory.set("ledger", [epoch, since, cursor])
+            self.context.memory.set("ledger", [epoch, orphans, cursor])
             self._reported = {serial for serial in self._reported if serial > cursor}
 
     async def sound(self, level: Buzzer) -> bool:
         return await self._ask("BUZZ", int(level)) == ["ok"]
 
-    async def _settle(self, order: BolusOrder) -> bool:
+    async def _settle(self, order: BolusOrder, orphans: list[str]) -> bool:
         """False while the bolus runs."""
         result = await self._ask("FIND", wire_id(order.id))
         records = parse_records(result)
@@ -103,8 +104,7 @@ class GatePump(PumpLink):
         if records:
             self._report(records[0], order.id)
             self._reported.add(records[0].serial)
-        elif order.t >= datetime.fromisoformat(self._ledger()[1]):
-            # An older order may have gone into a ledger that is lost, so it stays in doubt.
+        elif order.id not in orphans:
             self.context.emit(Delivered(self.context.now(), order.id, bolus_u=0.0))
         return True
 
@@ -114,10 +114,19 @@ class GatePump(PumpLink):
         pump_id = f"{self._ledger()[0]}-{record.serial}"
         self.context.emit(Delivered(now, order_id, pump_id, record.bolus_u, at=at))
 
-    def _ledger(self) -> tuple[str, str, int]:
-        """The gate's ledger: its epoch, when we first saw it, and how far we have read it."""
-        epoch, since, cursor = self.context.memory.get("ledger", ("", "", 0))
-        return epoch, since, cursor
+    def _orphans(self, unsettled: Sequence[BolusOrder]) -> list[str]:
+        """The boluses that were open when this ledger was first seen. They may have gone into an
+        earlier one, so their absence from it proves nothing."""
+        epoch, orphans, cursor = self._ledger()
+        if orphans is None:
+            orphans = [order.id for order in unsettled]
+            self.context.memory.set("ledger", [epoch, orphans, cursor])
+        return orphans
+
+    def _ledger(self) -> tuple[str, list[str] | None, int]:
+        """The gate's ledger: its epoch, its orphans once known, and how far we have read it."""
+        epoch, orphans, cursor = self.context.memory.get("ledger", ("", None, 0))
+        return epoch, orphans, cursor
 
     async def _order(self, verb: str, order_id: str, units: float, *more: int) -> Receipt:
         mu = thousandths(units)

@@ -107,7 +107,8 @@ class Dispatcher:
             self._sounding = level
         elif self._poll_due:
             self._poll_due = False
-            self._watch.observe(await within(link.deadlines.order_s, link.status()))
+            status = await within(link.deadlines.order_s, link.status())
+            self._watch.observe(status, outdated=self._rate is not None)
             self._poll_due |= not await self._reconcile()
         else:
             await self._rest()
@@ -134,8 +135,8 @@ class Dispatcher:
 
     async def _send_rate(self, order: RateOrder, decided: datetime) -> None:
         link, job = self._link, self._rate
+        waited_min = int((self._desk.now() - decided).total_seconds() // 60)
         if order.rate:  # a low rate that waited for the link still ends when it was meant to
-            waited_min = int((self._desk.now() - decided).total_seconds() // 60)
             if waited_min >= order.rate.minutes:
                 self._rate = None
                 return
@@ -144,8 +145,10 @@ class Dispatcher:
         if self._rate is job:
             self._rate = None
         status = await within(link.deadlines.order_s, link.status())
-        self._watch.read_back(order, receipt, status)
-        self._watch.observe(status)
+        outdated, late = self._rate is not None, waited_min > 0
+        if not (outdated and late):
+            self._watch.read_back(order, receipt, status, late=late)
+        self._watch.observe(status, outdated=outdated)
 
     async def _send_bolus(self, order: BolusOrder) -> None:
         overtaken = bool(self.unsettled) and not await self._reconcile()

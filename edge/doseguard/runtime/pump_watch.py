@@ -49,8 +49,11 @@ class PumpWatch:
         """The running rate is unknown, so the next status is reported whatever it says."""
         self._told = None
 
-    def read_back(self, order: RateOrder, receipt: Receipt, status: PumpStatus) -> None:
-        self._tell_rate(status.temporary, order.id)
+    def read_back(
+        self, order: RateOrder, receipt: Receipt, status: PumpStatus, *, late: bool
+    ) -> None:
+        # The guard dates a rate with an id from its decision, which a late one did not run from.
+        self._tell_rate(status.temporary, None if late else order.id)
         if receipt.outcome is Outcome.REFUSED:
             self.refused("A temporary rate", receipt.cause)
             return
@@ -61,12 +64,13 @@ class PumpWatch:
         text = f"The pump runs {running * strength:g} U/h, not the {asked * strength:g} U/h sent."
         self._show("pump_mismatch", "" if _same(asked, running) else text)
 
-    def observe(self, status: PumpStatus) -> None:
+    def observe(self, status: PumpStatus, *, outdated: bool) -> None:
+        """`outdated`: a newer rate has been decided, which this one must not seem to follow."""
         desk = self._desk
         if status.stopped_by_wearer != self._stopped:
             self._stopped = status.stopped_by_wearer
             desk.emit(PumpState(desk.now(), self._stopped))
-        if not self._is_expected(status.temporary):
+        if not outdated and not self._is_expected(status.temporary):
             self._tell_rate(status.temporary)
         desk.alert("pump_fault", status.fault and f"The pump reports that {status.fault}.")
         desk.alert("pump_schedule", self._schedule_difference(status.scheduled_u_per_h))

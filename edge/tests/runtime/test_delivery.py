@@ -151,6 +151,7 @@ async def test_while_the_pump_is_away_only_a_lower_rate_waits_for_it(ward):
         await guard.all_connected(30)
         await guard.settle()
         assert "pump_unreachable" not in ward.last.alerts
+        assert ward.last.iob_u >= 0  # the ten minutes without a link withheld nothing
     assert (ward.pump.given, ward.pump.temporary) == ({}, Rate(0.0, 20))
 
 
@@ -165,6 +166,19 @@ async def test_a_bolus_that_the_pump_never_tells_of_stays_counted_but_stops_bloc
         ward.clock.time += timedelta(hours=1)
         await guard.settle(poll=True)
         assert "delivery_uncertain" not in ward.last.alerts and ward.last.iob_u > 2
+
+
+@live
+async def test_a_status_in_flight_does_not_hide_a_rate_decided_meanwhile(ward):
+    async def decide():
+        ward.pump.before.clear()
+        ward.guard.submit(Command(START, "a", 7.0, 30.0))
+        ward.clock.time += timedelta(seconds=1)
+
+    async with ward.running(profile("shadow")) as guard:
+        ward.pump.temporary, ward.pump.before["status"] = Rate(0.0, 30), decide
+        await guard.settle(poll=True)
+        assert ward.read(180, minutes=10).iob_u == pytest.approx(1, abs=0.05)
 
 
 @live
