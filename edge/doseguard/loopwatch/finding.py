@@ -35,9 +35,9 @@ def explain(cause: Cause, values: dict[str, float], units: str) -> Finding:
             "as it usually does. If nobody changed the controller's settings, review them."
         )
     else:
-        side = "below" if values["side"] < 0 else "above"
+        side = "low" if values["side"] < 0 else "well above its specification"
         text = (
-            f"Glucose has been {side} its specification {values['recent_percent']:.0f}% of the "
+            f"Glucose has been {side} {values['recent_percent']:.0f}% of the "
             f"time lately, against a usual {values['usual_percent']:.0f}%. The controller's "
             "settings may need a review."
         )

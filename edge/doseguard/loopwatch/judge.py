@@ -12,16 +12,18 @@ from doseguard.loopwatch.memory import SENSOR_RANGE_MGDL
 from doseguard.loopwatch.tracker import Tracker
 from doseguard.units import DAY_S, MINUTE_S
 
-NO_INSULIN_LOG_ODDS = 4.2
+_NO_INSULIN_LOG_ODDS = 4.6
 # Without insulin, glucose is neither this low nor falling by this much in 45 minutes.
 _LOWEST_WITHOUT_INSULIN_MGDL, _RECOVERY_MGDL = 110.0, 20.0
-_SENSOR_STEP_LOG_ODDS, _SURPRISE = 14.0, 4.0
-_MORE_TIME_BELOW, _MORE_TIME_ABOVE = 0.15, 0.30
+_SENSOR_STEP_LOG_ODDS, _SURPRISE = 14.0, 5.5
+_MORE_TIME_BELOW, _MORE_TIME_ABOVE = 0.24, 0.30
 _OUTSIDE_STEPS = 6
 _GAIN_FACTOR, _GAIN_STANDARD_ERRORS = 1.4, 5.0
-# The two causes that only advise are scored so that 1 raises them. Each finding lifts its own
-# bar to its peak, from where it sinks back, so that a person's ordinary bad days stay quiet.
-_KEEPS_UP, _BAR_SINKS_S, _HIGHEST_BAR = 0.6, 5 * DAY_S, 4.0
+# Each cause is scored so that 1 raises it. A finding lifts its own bar, which then sinks back, so
+# that a person's ordinary bad days stay quiet. The bar for lost insulin can hardly move.
+_HIGHEST_BAR = {"insulin_not_acting": 1.25, "sensor_off": 4.0, "controller_mistuned": 4.0}
+_KEEPS_UP = {"insulin_not_acting": 0.0, "sensor_off": 0.6, "controller_mistuned": 0.6}
+_BAR_SINKS_S = 5 * DAY_S
 _LINGERS_S = 30 * MINUTE_S
 
 Suspicion = tuple[Cause, dict[str, float]]
@@ -33,7 +35,7 @@ class Judge:
         self.finding: Finding | None = None
         #: How long the finding has stood, and how long since anything last supported it.
         self.standing_s = self._unsupported_s = 0.0
-        self._bars = {"sensor_off": 1.0, "controller_mistuned": 1.0}
+        self._bars = dict.fromkeys(CAUSES, 1.0)
 
     def stands(self, cause: Cause) -> bool:
         return self.finding is not None and self.finding.cause == cause
@@ -66,10 +68,11 @@ class Judge:
             self.finding, self._unsupported_s = explain(*suspicion, self._units), 0.0
 
     def _no_insulin(self, glucose_mgdl: Floats, evidence: Evidence) -> Suspicion | None:
-        if evidence.no_insulin <= (0 if self.stands("insulin_not_acting") else NO_INSULIN_LOG_ODDS):
+        score = evidence.no_insulin / _NO_INSULIN_LOG_ODDS
+        if score <= 0 or glucose_mgdl[-1] < _LOWEST_WITHOUT_INSULIN_MGDL:
             return None
         fall_mgdl = glucose_mgdl[-12:-9].mean() - glucose_mgdl[-3:].mean()
-        if fall_mgdl > _RECOVERY_MGDL or glucose_mgdl[-1] < _LOWEST_WITHOUT_INSULIN_MGDL:
+        if fall_mgdl > _RECOVERY_MGDL or not self._passes("insulin_not_acting", score):
             return None
         return "insulin_not_acting", {
             "minutes": evidence.lost_for_min,
@@ -78,9 +81,9 @@ class Judge:
         }
 
     def _passes(self, cause: Cause, score: float) -> bool:
-        if score <= (_KEEPS_UP if self.stands(cause) else self._bars[cause]):
+        if score <= (_KEEPS_UP[cause] if self.stands(cause) else self._bars[cause]):
             return False
-        self._bars[cause] = max(self._bars[cause], min(1.2 * score, _HIGHEST_BAR))
+        self._bars[cause] = max(self._bars[cause], min(1.25 * score, _HIGHEST_BAR[cause]))
         return True
 
     def _sensor_off(self, evidence: Evidence) -> Suspicion | None:

@@ -63,7 +63,7 @@ class Shapes:
     insulin: Floats
     meal: Floats
     meal_at_onset: Floats  # the same, at the onsets alone
-    sensor_step: Floats  # blocks by onsets
+    sensor_step: Floats  # blocks by onsets; over 15 minutes, as History takes out sharper ones
     white: Floats
     sensor_error: Floats
     drift: Floats
@@ -82,7 +82,7 @@ def shapes_for(curve: InsulinCurve) -> Shapes:
         insulin=-insulin / insulin[0].max(),  # so that a weight of 1 lowers glucose by the ISF
         meal=meal,
         meal_at_onset=np.ascontiguousarray(meal[:, :, ONSETS]),
-        sensor_step=BLOCKS @ (_LAG[:, ONSETS] >= 0),
+        sensor_step=BLOCKS @ np.clip((_LAG[:, ONSETS] + 1) / 3, 0, 1),
         white=BLOCKS @ BLOCKS.T,
         sensor_error=_sensor_error(),
         drift=push @ np.exp(-_apart_min(MEMORY_STEPS) / _DRIFT_MIN) @ push.T,

@@ -14,6 +14,7 @@ from doseguard.loopwatch.shapes import MEMORY_STEPS
 from doseguard.loopwatch.specification import ROLLOUT_STEPS, Specification
 from doseguard.loopwatch.states import STEPS_PER_HOUR, newest_state
 from doseguard.loopwatch.zones import acceptable_mgdl
+from doseguard.units import LOW_MGDL
 
 _RECENT_STEPS, _USUAL_STEPS = 12 * STEPS_PER_HOUR, 7 * 24 * STEPS_PER_HOUR
 # Before anything is known: the consensus targets for time below and above range, held for a day.
@@ -29,7 +30,8 @@ class Tracker:
         #: Both are oldest first, with NaN for glucose that is unknown.
         self.rollouts = np.full((ROLLOUT_STEPS + 1, 3), np.nan)
         self.observed = np.full((ROLLOUT_STEPS + 1, 3), np.nan)
-        #: The recent and the usual share of time outside, below and above.
+        #: The recent and the usual share of time in E- or lower, and above B+. Zone C- is left
+        #: out: a loop that boluses ahead of meals is often there, and none the worse for it.
         self.shares = np.array([_FIRST_SHARES, _FIRST_SHARES])
         self.judged_steps = 0
         #: How long the loop has been outside: negative below, positive above.
@@ -60,7 +62,7 @@ class Tracker:
         self.outside_steps = side + (self.outside_steps if side * self.outside_steps > 0 else 0)
         self.judged_steps = min(self.judged_steps + 1, _USUAL_STEPS - _FIRST_WEIGHT_STEPS)
         spans = [[_RECENT_STEPS], [_FIRST_WEIGHT_STEPS + self.judged_steps]]
-        self.shares += ((side < 0, side > 0) - self.shares) / spans
+        self.shares += ((state[0] < LOW_MGDL, side > 0) - self.shares) / spans
 
     def departure(self) -> float:
         """How far GPg lies from GP* over the last two hours, in the process that differs more."""

@@ -34,6 +34,12 @@ def _positive(text: str) -> float:
     return value
 
 
+def _count(text: str) -> int:
+    if not text.isdecimal() or not 1 <= int(text) <= 100_000:
+        raise argparse.ArgumentTypeError(f"{shown(text)} is not a number from 1 to 100000")
+    return int(text)
+
+
 def _stated_range(text: str) -> tuple[str, float, float]:
     selector, _, bounds = text.rpartition("=")
     try:
@@ -49,6 +55,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("model", nargs="?", type=Path, help="a bundle, .tflite or .onnx (default: the shipped one)")
     add("--data", nargs="+", type=Path, default=[], metavar="FILE", help="a recording per person")
+    add(
+        "--windows", type=_count, default=Request.windows, metavar="N", help="of --data; default 30"
+    )
     add("--delta", type=_positive, default=Settings.delta_u, metavar="U", help="default 0.1")
     add("--plot", type=Path, metavar="FILE", help="draw the result as .png, .svg or .pdf")
     add("--certify", action="store_true", help="store the new certificate in the bundle")
@@ -88,7 +97,8 @@ def run(args: argparse.Namespace) -> int:
         args.range,
         args.domain or DEFAULT_DOMAINS,
         [load_recording(path, options) for path in args.data],
-        settings=Settings(args.delta, args.time_limit),
+        args.windows,
+        Settings(args.delta, args.time_limit),
     )
     report = _compare(args, request) if args.paper else _verify(args, request)
     print(json.dumps(report) if args.json else describe(report))

@@ -24,7 +24,7 @@ from doseguard_models.verify.network_report import REPORT_VERSION, Json, Request
 
 _PAST_STEPS = (6, 5, 4, 3, 2, 1, 0)
 _LABELS = [*(f"t-{5 * steps}" if steps else "t" for steps in _PAST_STEPS), "proposed"]
-_LADDERS = 500
+_LADDERS, _RANDOM_VIEWS = 500, 50
 _ISF_MGDL_PER_U = 50.0
 
 
@@ -36,7 +36,7 @@ def verify_bundle(path: Path | None, request: Request, store: bool = False) -> J
         raise InputError(error.cause, path) from error
     fresh, domains = bundle.with_certificate(certificate), {}
     if fresh.certified:
-        views = {name: list(_random_views(DOMAINS[name], request)) for name in DEFAULT_DOMAINS}
+        views = {name: list(_random_views(DOMAINS[name])) for name in DEFAULT_DOMAINS}
         if request.recordings:
             views["data"] = [v for r in request.recordings for v in _views_of(r, request.windows)]
         for name in progress(views, "searching"):
@@ -98,10 +98,10 @@ def _notes(bundle: Bundle, certificate: Json, domains: Json) -> list[str]:
     return notes
 
 
-def _random_views(domain: Domain, request: Request) -> Iterator[View]:
+def _random_views(domain: Domain) -> Iterator[View]:
     random = np.random.default_rng(0)
     low, high = (np.full(VIEW_STEPS, float(end)) for end in domain.glucose_mgdl)
-    traces = Region(low, high, range(VIEW_STEPS), domain.step_mgdl).sample(random, request.windows)
+    traces = Region(low, high, range(VIEW_STEPS), domain.step_mgdl).sample(random, _RANDOM_VIEWS)
     for trace in traces:
         bolus_u, carbs_g = (
             random.uniform(0, top, VIEW_STEPS) * (random.random(VIEW_STEPS) < 0.03)

@@ -42,7 +42,7 @@ class Request:
     ranges: Sequence[tuple[str, float, float]] = ()
     domains: Sequence[str] = DEFAULT_DOMAINS
     recordings: Sequence[Recording] = ()
-    windows: int = 100
+    windows: int = 30
     settings: Settings = field(default_factory=Settings)
 
 
