@@ -1,12 +1,13 @@
 """The journal's size, and the speed of sync, pages and imports, on a real guard's records.
 
-    python -m hw_tests.benchmarks.host [--only journal sqlite postgresql steps crowd] [--records FILE]
+    python -m hw_tests.benchmarks.host [--only PART ...] [--records FILE]
 
 Simulating the 90 days takes a minute or two. `--records` keeps them for the next run.
 """
 
 import argparse
 import json
+import os
 import resource
 import shutil
 import sqlite3
@@ -17,11 +18,12 @@ import tempfile
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing, contextmanager, nullcontext
+from contextlib import closing, contextmanager, nullcontext, suppress
 from pathlib import Path
 
 import httpx
 import numpy as np
+import psutil
 
 from doseguard.event_json import parse_event
 from doseguard.journal import Journal, JournalReader, layout, tables
@@ -40,14 +42,26 @@ DAYS = 90
 DEVICES = 200
 
 
+def cpu_s():
+    """Of this process and all below it: the host, its database and the device's command."""
+    total_s = 0.0
+    for process in (psutil.Process(), *psutil.Process().children(recursive=True)):
+        with suppress(psutil.NoSuchProcess):
+            total_s += sum(process.cpu_times()[:4])
+    return total_s
+
+
+def wall_s(action):
+    started_s = time.perf_counter()
+    action()
+    return time.perf_counter() - started_s
+
+
 def seconds(action, repeats=1):
-    """The median by the wall clock."""
-    taken = []
-    for _ in range(repeats):
-        started_s = time.perf_counter()
-        action()
-        taken.append(time.perf_counter() - started_s)
-    return round(statistics.median(taken), 4)
+    """The median by the wall clock, and the mean CPU time."""
+    started_s = cpu_s()
+    median_s = statistics.median(wall_s(action) for _ in range(repeats))
+    return {"wall": round(median_s, 4), "cpu": round((cpu_s() - started_s) / repeats, 4)}
 
 
 @contextmanager
@@ -144,7 +158,7 @@ def steps(records, folder):
                     if name == "uploading":
                         sync.between_steps(session)
                     time.sleep(0.005)
-                    taken_s.append(seconds(lambda e=event, s=session: s.handle(e)))
+                    taken_s.append(wall_s(lambda e=event, s=session: s.handle(e)))
             median, p99 = np.percentile(taken_s, [50, 99]) * 1000
             result[name] = {"median_ms": round(median, 1), "p99_ms": round(p99, 1)}
     return result
@@ -202,7 +216,10 @@ def main():
     with tempfile.TemporaryDirectory() as name:
         write_journal(Path(name, "all.db"), records)
         for part in args.only:
-            print(json.dumps({part: PARTS[part](records, Path(name))}), flush=True)
+            print(
+                json.dumps({part: PARTS[part](records, Path(name)), "load": os.getloadavg()[0]}),
+                flush=True,
+            )
 
 
 if __name__ == "__main__":

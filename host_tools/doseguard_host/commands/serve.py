@@ -3,6 +3,7 @@
 import argparse
 import ipaddress
 import os
+import signal
 import socket
 import ssl
 import sys
@@ -48,6 +49,7 @@ def run(args: argparse.Namespace) -> int:
     if not 1 <= args.workers <= MAX_WORKERS:
         raise InputError(f"--workers must be from 1 to {MAX_WORKERS}")
     certificate = _checked_certificate(args.tls_cert, args.tls_key)
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))  # so that the demo's folder is removed
     with ExitStack() as cleanup:
         listener = cleanup.enter_context(_listen(args.bind, args.port))
         database = args.database

@@ -33,8 +33,7 @@ from doseguard_host.sim.scenarios import make_course
 from doseguard_host.trials.guarded import Guarded
 
 ACTOR = "(demo)"
-_GUARDED = (("adult-01", "protect"), ("adolescent-02", "protect"), ("child-03", "shadow"))
-_GUARDED_DAYS = 2
+_GUARDED = (("adult-01", "protect", 2), ("adolescent-02", "protect", 1), ("child-03", "shadow", 1))
 _FILE_DAYS = 90
 
 
@@ -45,14 +44,14 @@ def fill(engine: sa.Engine) -> tuple[str, str]:
         user = users.add(db, ACTOR, "demo", password, is_admin=True)
         person = people.add(db, ACTOR, "Simulated adult-05", "UTC")
         uploads.add(db, ACTOR, person, "simulated.csv", _unguarded("adult-05"))
-    for number, (name, mode) in enumerate(progress(_GUARDED, "simulating people"), 1):
+    for number, (name, mode, days) in enumerate(progress(_GUARDED, "simulating people"), 1):
         with engine.begin() as db:
             person = people.add(db, ACTOR, f"Simulated {name}", "UTC")
             device = devices.add(db, ACTOR, person, f"device-{number}")
             devices.authenticate(db, devices.enrol(db, ACTOR, device, DEFAULT_URL).token)
         with tempfile.TemporaryDirectory() as folder:
             with Journal.open(Path(folder, "journal.db")) as journal:
-                journal.append(guarded_records(name, _GUARDED_DAYS, mode))
+                journal.append(guarded_records(name, days, mode))
             DeviceJournals(engine, device).carry_over(ACTOR, journal.path)
     return user.name, password
 
@@ -64,7 +63,9 @@ def _until_now(days: int) -> tuple[int, float]:
     return int((now_s - start_s) // STEP_S) + 1, start_s
 
 
-def guarded_records(name: str, days: int, mode: str = "protect") -> list[dict[str, Any]]:
+def guarded_records(
+    name: str, days: int, mode: str = "protect", max_steps: int | None = None
+) -> list[dict[str, Any]]:
     """What a guard journals while a PID controller doses a simulated person."""
     steps, start_s = _until_now(days)
     shift = timedelta(seconds=start_s - START.timestamp())
@@ -81,7 +82,9 @@ def guarded_records(name: str, days: int, mode: str = "protect") -> list[dict[st
         )
         return decision
 
-    Loop(course, make_controller("pid", prescription), Guarded(setup.profile, 0, step)).run(steps)
+    Loop(course, make_controller("pid", prescription), Guarded(setup.profile, 0, step)).run(
+        max_steps or steps
+    )
     return records
 
 

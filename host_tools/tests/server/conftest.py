@@ -26,8 +26,8 @@ def new_postgres_database():
 
 @pytest.fixture(scope="session")
 def guarded_day():
-    """A real guard's records, from midnight yesterday until that evening."""
-    return guarded_records("adult-01", 1)[:700]
+    """A real guard's records, from midnight yesterday to the afternoon."""
+    return guarded_records("adult-01", 1, max_steps=170)
 
 
 @pytest.fixture(scope="session")

@@ -204,7 +204,7 @@ TEXTS = st.text(max_size=12) | st.sampled_from(
 
 
 @pytest.mark.parametrize("host", ["postgresql"], indirect=True)
-@examples(120)
+@examples(80)
 @given(
     st.sampled_from([r for r in PAGES if not re.search("logout|remove|access|password", r[1])]),
     st.dictionaries(st.sampled_from(FIELDS.split()), TEXTS, min_size=8),

@@ -69,7 +69,7 @@ def browser(guarded_day, tmp_path_factory):
     for flag in QUIET + ["--no-sandbox"] * (os.geteuid() == 0):
         options.add_argument(flag)
     options.add_experimental_option("prefs", {"download.default_directory": str(folder)})
-    options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
+    options.set_capability("goog:loggingPrefs", {"browser": "WARNING"})
     engine = open_database(str(folder / "host.db"))
     with engine.begin() as db:
         users.add(db, "test", "alice", PASSWORD, is_admin=True)

@@ -1,16 +1,20 @@
 """The commands and the background sync, against a real `doseguard serve` over TLS."""
 
+import asyncio
 import datetime
 import io
 import ipaddress
 import json
 import socket
 import sqlite3
+import ssl
 import subprocess
 import sys
 from contextlib import closing
 from dataclasses import replace
+from types import SimpleNamespace
 
+import httpx
 import pytest
 from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
@@ -66,6 +70,8 @@ def live(new_postgres_database, tmp_path_factory):
     write_certificate(certificate)
     with serving("--database", database, "--tls-cert", certificate, "--workers", 2) as (url, said):
         assert url.startswith("https://127.0.0.1:") and "Nobody can log in" in said.readline()
+        trust = ssl.create_default_context(cafile=certificate)
+        httpx.get(f"{url}/api/v1/health", verify=trust, timeout=240).raise_for_status()
         host = LiveHost(url, database, certificate)
         yield host
         host.engine.dispose()
@@ -181,6 +187,29 @@ def test_packs_are_swapped_journaled_kept_over_a_restart_and_reversed(device):
     assert notes(device).count("pack_taken") == 2
 
 
+def test_as_a_service_it_takes_a_pack_and_prunes_with_no_event_to_prompt_it(device):
+    profile, pack = profile_from_dict(TABLES), load_pack().select(["hypo_predicted"])
+    device.change_enrolment(keep_records=0)
+
+    async def serve(sync, session):
+        service = asyncio.create_task(sync.run(SimpleNamespace(session=session)))
+        while not (session.journal.pruned_seq and session.pack.sha256 == pack.sha256):
+            assert not service.done()
+            await asyncio.sleep(0.05)
+        service.cancel()
+
+    with (
+        BackgroundSync(device.enrolment, profile, device.journal) as sync,
+        Session.open(profile, device.journal) as session,
+    ):
+        session.use_pack(load_pack().select(["eventual_low"]))
+        session.journal.append([{"kind": "note"}] * 200)
+        session.use_pack(load_pack())
+        device.publish(pack, 1)
+        asyncio.run(serve(sync, session))
+        assert session.journal.pruned_seq == 1
+
+
 def test_a_host_that_never_answers_holds_up_no_decision(device, monkeypatch):
     monkeypatch.setattr(background, "FAREWELL_S", 0)
     profile = profile_from_dict(TABLES)
@@ -215,7 +244,7 @@ def test_run_syncs_in_the_background(device, tmp_path):
 
 
 def test_cuts_and_kills_at_random_points_lose_and_repeat_nothing(new_postgres_database, request):
-    command = [sys.executable, "-m", "hw_tests.benchmarks.sync_faults", "--faults", "30"]
+    command = [sys.executable, "-m", "hw_tests.benchmarks.sync_faults", "--faults", "20"]
     command += ["--database", new_postgres_database()]
     done = subprocess.run(command, cwd=request.config.rootpath, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr

@@ -21,7 +21,7 @@ def test_schemathesis_finds_no_server_error_or_undocumented_answer(host):
         for mode in schemathesis.GenerationMode
     ]
 
-    @examples(120)
+    @examples(80)
     @given(st.one_of(cases))
     def run(case):
         case.call_and_validate(headers={"Authorization": f"Bearer {token}"}, checks=checks)

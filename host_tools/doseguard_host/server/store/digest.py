@@ -117,6 +117,8 @@ def _is_sound(decision: Decision) -> bool:
         texts.append(verdict.action)
         for reason in verdict.reasons:
             texts += [reason.code, reason.text, *reason.values.keys()]
+            if any(isinstance(v, int) and abs(v) > 2**63 for v in reason.values.values()):
+                return False
     if (flowpipe := decision.forecast) is not None:
         bands = np.array([flowpipe.mean, flowpipe.low, flowpipe.high])
         if bands.shape != (3, HORIZON_STEPS):

@@ -1,6 +1,7 @@
 """A person's glucose: the overview of months, the timeline of days, and the error grid."""
 
 from collections import Counter
+from dataclasses import replace
 from datetime import date, timedelta
 
 import numpy as np
@@ -14,12 +15,14 @@ from doseguard_host.errorgrid.plot import grid_chart, shares_table
 from doseguard_host.metrics import glucose_metrics
 from doseguard_host.server.context import Engine
 from doseguard_host.server.store.digest import INTERVENTIONS
+from doseguard_host.server.store.history import newest_data_s
 from doseguard_host.server.web.access import Person, Visitor
-from doseguard_host.server.web.render import page
+from doseguard_host.server.web.render import page, redirect
 from doseguard_host.server.web.span import From, choose_span
 
 router = APIRouter(prefix="/people/{person_id}")
 
+_MAX_TIMELINE_DAYS = 14
 _EPOCH = date(1970, 1, 1)
 
 
@@ -74,8 +77,13 @@ def timeline(
     engine: Engine, login: Visitor, person: Person, first: From = "", to: str = ""
 ) -> Response:
     with engine.connect() as db:
-        span = choose_span(db, person, first, to, usual_days=1, max_days=31)
-        profile, steps = span.history(db).story()
+        span = choose_span(db, person, first, to, usual_days=1, max_days=366)
+        if span.days > _MAX_TIMELINE_DAYS:  # the overview has a row for each day, which opens it
+            return redirect(f"/people/{person.id}{span.query}")
+        history = span.history(db)
+        if not (first or to):  # just after midnight, today alone would show nothing
+            history = replace(history, start_s=newest_data_s(db, person) - DAY_S)
+        profile, steps = history.story()
     drawn = report.render_timeline(report.Timeline(profile, steps), units=login.user.units)
     return page("timeline", login, person=person, span=span, timeline=drawn)
 
