@@ -85,10 +85,10 @@ class Episodes:
 
 def _escalated(alert: Alert, known: Episode | None, now_s: float) -> Urgency:
     """A low that nobody answers may mean that nobody can."""
-    if alert.reason.code != "hypo" or known is None or known.quiet_until_s is not None:
+    if alert.reason.code != "hypo" or known is None:
         return alert.urgency
-    ignored = known.urgency == "urgent" or now_s - known.announced_s >= IGNORED_LOW_S
-    return "urgent" if ignored else alert.urgency
+    ignored = known.quiet_until_s is None and now_s - known.announced_s >= IGNORED_LOW_S
+    return "urgent" if ignored or known.urgency == "urgent" else alert.urgency
 
 
 def _is_due(urgency: Urgency, known: Episode, now_s: float) -> bool:

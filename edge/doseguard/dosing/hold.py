@@ -42,7 +42,7 @@ def unasked(judged: Judged, standing: Dose, hold: Hold | None, situation: Situat
     """What to send, if anything, now that the standing dose has been judged."""
     dose, reasons = judged.ruling.dose, judged.ruling.reasons
     held = hold if hold and hold.is_running(situation.running) else None
-    if judged.action == "pass" or dose.u_per_h == standing.u_per_h:
+    if judged.action == "pass" or (judged.action != "suspend" and dose.u_per_h == standing.u_per_h):
         if held:
             text = "The cause for the guard's own rate has passed."
             reasons += (Reason("rate_restored", text),)
@@ -73,7 +73,8 @@ def next_hold(
         running = situation.running
         wanted_u_per_h, until_s = running.u_per_h or 0.0, now_s + running.minutes * MINUTE_S
     usual_u_per_h = wanted_u_per_h if until_s > now_s else situation.scheduled_u_per_h
-    withholds = sent.basal_u_per_h < min(usual_u_per_h, situation.scheduled_u_per_h)
+    below_usual = sent.basal_u_per_h < min(usual_u_per_h, situation.scheduled_u_per_h)
+    withholds = below_usual or sent.action == "suspend"
     adds = sent.basal_u_per_h > usual_u_per_h
     if sent.action != "pass" and sent.minutes and (withholds or adds):
         return Hold(sent.basal_u_per_h, now_s, wanted_u_per_h, until_s)

@@ -1,9 +1,11 @@
 """What no model, policy or host can switch off: the low-glucose suspension, and no extra insulin
 on evidence that cannot be trusted."""
 
+import math
+
 from doseguard.alerts import wording
 from doseguard.decision import Reason
-from doseguard.dosing.dose import Ruling, round_down
+from doseguard.dosing.dose import OWN_RATE_MIN, Dose, Ruling, round_down
 from doseguard.dosing.situation import Situation
 
 
@@ -11,9 +13,16 @@ def interlock(ruling: Ruling, situation: Situation) -> Ruling:
     for reason, u_per_h, bolus_u in _ceilings(situation):
         # The schedule itself, given as a cancel, is never above the schedule.
         is_schedule = ruling.dose.minutes == 0 and u_per_h > 0
-        dose = ruling.dose.capped(bolus_u=bolus_u)
-        ruling = ruling.changed_to(dose if is_schedule else dose.capped(u_per_h), reason)
+        dose = ruling.dose.capped(math.inf if is_schedule else u_per_h, bolus_u)
+        if dose.u_per_h == u_per_h == 0 < situation.scheduled_u_per_h:
+            dose = dose._replace(minutes=max(dose.minutes, OWN_RATE_MIN))  # it must not lapse
+        ruling = ruling.changed_to(dose, reason)
     return ruling
+
+
+def forbids(running: Dose, situation: Situation) -> bool:
+    """Whether the running rate may not be left as it is."""
+    return interlock(Ruling(running), situation).dose.u_per_h != running.u_per_h
 
 
 def may_add(situation: Situation) -> bool:

@@ -8,9 +8,6 @@ from doseguard.dosing.dose import Dose, Ruling
 from doseguard.dosing.hazards import TOO_MUCH, Hazards
 from doseguard.dosing.least_change import least_change
 from doseguard.history import History
-from doseguard.units import MINUTE_S
-
-DEFAULT_LEAD_S = 30 * MINUTE_S  # the paper's 45 minutes is long to stake on a meal being eaten
 
 
 @dataclass(frozen=True, slots=True)
@@ -36,11 +33,10 @@ def judge(
     if profile.dosing.strategy == "mitigation":
         latch = mitigation.next_latch(latch, ruling.dose, hazards)
         ruling = mitigation.mitigate(ruling, latch, hazards, may_add)
-        ruling = interlocks.interlock(ruling, situation)
     else:
         ruling = _adapt(ruling, hazards, history, may_add, own_bolus)
-        ruling = interlocks.interlock(ruling, situation)
-        ruling = least_change(ruling, hazards)
+    ruling = interlocks.interlock(ruling, situation)
+    ruling = least_change(ruling, hazards)
     ruling = limits.within_limits(ruling, situation, history)
     dose = limits.on_pump_steps(ruling.dose, proposed, profile.pump)
     untouched = limits.on_pump_steps(proposed, proposed, profile.pump)
@@ -59,20 +55,20 @@ def _adapt(
     # The monitor that fears a low wins: nothing is added to a dose that is already too much.
     may_add = may_add and not hazards.violations(ruling.dose, TOO_MUCH)
     plan = early_bolus.due_plan(history) if may_add and own_bolus else None
-    if plan and (margins := stlu_adaptive.margins_mgdl(ruling.dose, hazards)):
-        soon = as_paper or plan.time_s - situation.now_s <= DEFAULT_LEAD_S
-        if soon and margins[0] > 0:
-            return early_bolus.give_early(ruling, plan, situation)
+    margins_mgdl = stlu_adaptive.margins_mgdl(ruling.dose, hazards) if plan else None
+    if plan and margins_mgdl and margins_mgdl[0] > 0:
+        return early_bolus.give_early(ruling, plan, situation)
     if as_paper:
         return stlu_adaptive.adapt_basal(ruling, hazards, may_add)
     return adaptive.steer(ruling, situation, may_add, own_bolus)
 
 
 def _action(proposed: Dose, dose: Dose) -> Action:
-    if proposed.bolus_u > 0 == dose.bolus_u and dose.u_per_h != 0:
-        return "refuse"
-    if dose.u_per_h == 0 != proposed.u_per_h:
+    """Where the rate and the bolus fare differently, the word is for the graver change."""
+    if dose.u_per_h == 0 and (proposed.u_per_h != 0 or dose.minutes > proposed.minutes):
         return "suspend"
+    if proposed.bolus_u > 0 == dose.bolus_u:
+        return "refuse"
     if dose.bolus_u > proposed.bolus_u or (dose.u_per_h or 0.0) > (proposed.u_per_h or 0.0):
         return "raise"
-    return "refuse" if proposed.bolus_u > 0 == dose.bolus_u else "reduce"
+    return "reduce"

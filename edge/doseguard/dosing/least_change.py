@@ -44,4 +44,6 @@ def _lower_rate(ruling: Ruling, hazards: Hazards) -> Ruling:
         dose.u_per_h,
         hazards.situation.profile.pump.basal_step_u_per_h,
     )
-    return ruling.changed_to(dose.with_rate(u_per_h), *hazards.explain(violations, proposed))
+    withholds = u_per_h < hazards.situation.least_scheduled_u_per_h
+    lowered = (proposed if withholds else dose).with_rate(u_per_h)
+    return ruling.changed_to(lowered, *hazards.explain(violations, proposed))

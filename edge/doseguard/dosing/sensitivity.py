@@ -14,6 +14,7 @@ from doseguard.units import HOUR_S, STEP_S
 DOSING_MEMORY_S = 16 * HOUR_S
 SETTINGS_MEMORY_S = 72 * HOUR_S  # a person should hear of their settings, not of one odd day
 PRIOR_H = 3.0  # hours of basal that count as evidence for the settings
+ARTEFACT_MGDL = 35.0  # in one step, this is the sensor and not the insulin
 NOISE = 0.08
 STRONGEST = 2.5
 SETTLING_PER_STEP = 0.01  # the share of its distance from rest that glucose makes up unaided
@@ -46,7 +47,7 @@ class Sensitivity:
         basal_mgdl = view.isf_mgdl_per_u * view.basal_u_per_h * STEP_S / HOUR_S
         self._prior_mgdl = max(basal_mgdl * PRIOR_H * HOUR_S / STEP_S, 30.0)
         for step in range(-steps, 0):
-            if not math.isnan(recent.deviation[step]):
+            if abs(recent.deviation[step]) < ARTEFACT_MGDL:  # and so not NaN
                 glucose_mgdl = float(view.glucose_mgdl[step])
                 settling_mgdl = SETTLING_PER_STEP * (RESTING_MGDL - glucose_mgdl)
                 settling_mgdl += DEFENCE_PER_STEP * max(DEFENDED_MGDL - glucose_mgdl, 0.0)

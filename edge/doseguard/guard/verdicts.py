@@ -8,6 +8,7 @@ from doseguard.decision import Action, Reason, Verdict
 from doseguard.dosing.dose import Dose
 from doseguard.dosing.hazards import Hazards
 from doseguard.dosing.hold import Hold, standing_dose, unasked
+from doseguard.dosing.interlocks import forbids
 from doseguard.dosing.judge import judge
 from doseguard.dosing.situation import Situation
 from doseguard.events import Command
@@ -30,7 +31,10 @@ def on_command(
     if blocked := _blocked(repeated, history):
         return Outcome(blocked, latch, blocked if shadow else None)
     proposed = proposed_dose(command, situation.scheduled_u_per_h)
-    judged = judge(proposed, hazards, history, latch, own_bolus=False)
+    asked = proposed
+    if proposed.u_per_h is None and forbids(situation.running, situation):
+        asked = situation.running.with_bolus(proposed.bolus_u)
+    judged = judge(asked, hazards, history, latch, own_bolus=False)
     verdict = _verdict(judged.action, judged.ruling.dose, judged.ruling.reasons)
     if not shadow:
         return Outcome(verdict, judged.latch)

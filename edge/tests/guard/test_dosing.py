@@ -1,0 +1,182 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from doseguard import events
+from doseguard.dosing.dose import largest, round_down
+from doseguard.dosing.stlu_adaptive import basal_factor
+from doseguard.errors import InputError
+from doseguard.guard import Guard
+from doseguard.history.curves import insulin_curve
+from doseguard_host.policy import compile_pack
+from edge.tests.guard.support import at, calm, codes, feed, make_guard, make_profile
+
+ONLY_RULES = ["eventual", "flowpipe", "sensitivity"]
+
+
+def decide(readings, command, **changes):
+    guard = make_guard(**changes)
+    feed(guard, readings)
+    return guard.step(events.Command(at(0), "c", **command))
+
+
+@given(st.integers(0, 400), st.sampled_from([0.01, 0.025, 0.05, 0.1]), st.floats(0, 0.99))
+def test_rounding_goes_down_and_leaves_whole_steps_alone(steps, step, part):
+    assert round_down((steps + part) * step, step) == round(steps * step, 6)
+
+
+@given(st.floats(0, 5), st.floats(0.001, 5))
+def test_the_search_finds_the_largest_step_allowed(most, refused):
+    allowed = [k / 20 for k in range(101) if k / 20 <= most and k / 20 < refused - 1e-9]
+    assert largest(lambda amount: amount <= most, refused, 0.05) == max(allowed, default=0)
+
+
+@settings(max_examples=12)
+@given(st.integers(110, 260), st.sampled_from(["bolus_u", "basal_u_per_h"]))
+def test_the_correction_is_the_least_change(mgdl, part):
+    limits = {"max_basal_u_per_h": 30}
+    reduced = decide(calm(mgdl), {part: 10.0}, limits=limits)
+    safe = getattr(reduced, part)
+    assert reduced.action == "reduce" and 0 < safe < 10
+    assert decide(calm(mgdl), {part: safe}, limits=limits).action == "pass"
+    assert getattr(decide(calm(mgdl), {part: safe + 0.05}, limits=limits), part) == safe
+
+
+@pytest.mark.parametrize("mgdl", [85, 100, 130, 190])
+@pytest.mark.parametrize("grams", [15, 45, 90])
+def test_an_ordinary_meal_bolus_passes(mgdl, grams):
+    guard = make_guard()
+    feed(guard, calm(mgdl))
+    guard.step(events.Carbs(at(0), grams))
+    bolus_u = grams / 10 + max(mgdl - 120, 0) / 45
+    decision = guard.step(events.Command(at(0), "c", bolus_u=bolus_u))
+    assert (decision.action, decision.bolus_u) == ("pass", bolus_u)
+
+
+def test_the_forecast_is_under_the_dose_that_goes_out():
+    small, large = (decide(calm(250), {"bolus_u": units}).forecast for units in (0.5, 3))
+    assert large.mean[-1] < small.mean[-1] - 0.4 * 2.5 * 45 * 0.22
+    assert np.all(large.low <= large.mean) and np.all(large.mean <= large.high)
+
+
+def test_a_fall_is_answered_before_the_low():
+    decision = decide([*range(165, 90, -7)], {"basal_u_per_h": 0.9})
+    assert decision.action == "suspend" and "hypo_predicted" in decision.alerts
+    reason = next(each for each in decision.reasons if each.code == "hypo_predicted")
+    assert reason.values["low_mgdl"] < 70 and f"{reason.values['minutes']} min" in reason.text
+
+
+def test_reasons_are_in_the_profiles_units():
+    assert "3.3 mmol/L" in decide([60], {"bolus_u": 1}, units="mmol/L").reasons[0].text
+
+
+def test_unlogged_meals_give_a_bolus_three_hours_of_basal_as_room():
+    strict, lenient = (
+        decide([120], {"bolus_u": 9}, dosing={"unlogged_meals": flag}) for flag in (False, True)
+    )
+    assert (strict.bolus_u, lenient.bolus_u) == (0.95, 3.65)
+
+
+def test_a_policy_of_the_users_own_is_enforced():
+    pack = compile_pack(
+        'policy running { message: "Hard exercise." response: too_much_insulin\n'
+        "require: hr > 150 implies rate <= 0.5 * scheduled_rate }"
+    )
+    guard = Guard(make_profile(), None, pack)
+    feed(guard, calm(140))
+    guard.step(events.Vital(at(0), "HR", 165))
+    assert feed(guard, [141], until_min=5).basal_u_per_h == 0.45
+    assert feed(guard, [139, 141], until_min=15).minutes == 0
+
+
+def test_a_violated_automaton_raises_its_alert():
+    guard = make_guard()
+    decisions = [guard.step(events.Vital(at(minute), "hr", 140)) for minute in (0, 5, 11)]
+    assert ["tachycardia" in each.alerts for each in decisions] == [False, False, True]
+
+
+def test_mitigation_latches_until_glucose_levels_off():
+    dosing = {"strategy": "mitigation", "without": ONLY_RULES}
+    guard = make_guard(dosing=dosing)
+    feed(guard, [110, 105, 100], until_min=-5)
+    guard.step(events.Delivered(at(-5), pump_id="1", bolus_u=3))
+    feed(guard, [94])
+    stopped = guard.step(events.Command(at(0), "a", 2.0, 30))
+    assert (stopped.action, stopped.reasons[0].values) == ("suspend", {"hazard": "H1"})
+    assert feed(guard, [90, 88], until_min=10).basal_u_per_h == 0
+    assert feed(guard, [90, 96], until_min=20).minutes == 0
+
+
+@pytest.mark.parametrize(("mode", "u_per_h"), [("protect", 0), ("adaptive", 3.5)])
+def test_mitigation_answers_too_little_insulin_only_in_adaptive(mode, u_per_h):
+    guard = make_guard(mode=mode, dosing={"strategy": "mitigation", "without": ONLY_RULES})
+    guard.step(events.Delivered(at(-20), pump_id="1", basal_u_per_h=0, minutes=20))
+    feed(guard, [200, 206, 212, 218])
+    decision = guard.step(events.Command(at(0), "a", 0.0, 30))
+    assert decision.basal_u_per_h == u_per_h
+    assert ("context_9" in decision.alerts) == (mode == "protect")
+
+
+@pytest.mark.parametrize(
+    ("from_low", "from_high", "factor"),
+    [
+        (-20.1, -99, 0),
+        (-20, -99, 0.8),
+        (0, 9, 0.8),
+        (0.1, -70.1, 1.5),
+        (1, -70, 1.2),
+        (1, 0, 1.2),
+        (1, 0.1, 1),
+    ],
+)
+def test_the_papers_basal_table(from_low, from_high, factor):
+    assert basal_factor(from_low, from_high) == factor
+
+
+@pytest.mark.parametrize(("mode", "u_per_h"), [("protect", 0.9), ("adaptive", 1.35)])
+def test_the_papers_controller_raises_only_in_adaptive(mode, u_per_h):
+    dosing = {"strategy": "stlu_adaptive"}
+    assert (
+        decide(calm(290), {"basal_u_per_h": 0.9}, mode=mode, dosing=dosing).basal_u_per_h == u_per_h
+    )
+
+
+def test_adaptive_corrects_a_high_once_for_each_reading():
+    guard = make_guard(mode="adaptive")
+    decision = feed(guard, [378, 380, 379])
+    assert (decision.action, decision.basal_u_per_h) == ("raise", 2.7)
+    assert 0 < decision.bolus_u <= 0.25 and "high_correction" in codes(decision)
+    assert guard.step(events.Glucose(at(4), 379, at(0))).bolus_u == 0
+
+
+def run_days(guard, strength, days):
+    """A person on whom insulin is `strength` times as strong as the profile says."""
+    acting = -np.diff(insulin_curve().remaining(5.0 * np.arange(73)))
+    given_u, mgdl, rate = np.full(72, 0.9 / 12), 150.0, 0.9
+    for step in range(288 * days):
+        decision = guard.step(events.Glucose(at(5 * step), round(mgdl) + step % 3))
+        if decision.basal_u_per_h is not None:
+            rate, minutes = decision.basal_u_per_h, decision.minutes
+            guard.step(events.Delivered(decision.t, decision.id, None, None, rate, minutes))
+        given_u = np.r_[rate / 12, given_u[:-1]]
+        mgdl += 45 * (0.9 / 12 - strength * acting @ given_u) + 0.01 * (120 - mgdl)
+        yield mgdl, decision
+
+
+def test_stronger_insulin_is_learned_and_reported():
+    tracked = list(run_days(make_guard(dosing={"without": ["loop"]}), 1.7, 2))
+    untracked = list(run_days(make_guard(dosing={"without": ["sensitivity", "loop"]}), 1.7, 2))
+    assert min(g for g, _ in tracked[288:]) > max(70, min(g for g, _ in untracked[288:]) + 10)
+    reason = next(r for r in tracked[-1][1].reasons if r.code == "settings_suspect")
+    assert reason.values["sensitivity"] == pytest.approx(1.7, abs=0.2)
+
+
+def test_right_settings_are_left_in_peace():
+    assert {(d.action, d.alerts) for _, d in run_days(make_guard(), 1.0, 2)} == {("none", ())}
+
+
+@pytest.mark.parametrize("amount", [float("nan"), float("inf"), -1.0])
+def test_no_command_can_hold_an_amount_that_limits_would_miss(amount):
+    with pytest.raises(InputError):
+        events.Command(at(0), "c", bolus_u=amount)

@@ -1,0 +1,123 @@
+import json
+import zlib
+from pathlib import Path
+from unittest.mock import patch
+
+import pytest
+
+from doseguard import events
+from doseguard.errors import InputError
+from doseguard.journal import Journal, JournalReader, JournalUnwritable
+from doseguard.rederive import rederive
+from doseguard.session import Session
+from doseguard.session import session as session_module
+from edge.tests.guard.days import unruly_day
+from edge.tests.guard.support import at, make_profile, pack
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "journal.db"
+
+
+def bolus(session, minute, command_id, bolus_u=1.0):
+    session.handle(events.Glucose(at(minute), 300 + minute % 7))
+    return session.handle(events.Command(at(minute), command_id, bolus_u=bolus_u))
+
+
+def records(path):
+    with JournalReader(path) as reader:
+        return [record.data for record in reader.records()]
+
+
+@pytest.mark.parametrize("journalled", [True, False])
+def test_an_id_is_remembered_after_the_guard_has_forgotten_it(path, journalled):
+    with (
+        patch("doseguard.guard.commands.REMEMBERED", 1),
+        Session.open(make_profile(), path if journalled else None) as session,
+    ):
+        given = [bolus(session, 5 * i, name).bolus_u for i, name in enumerate("abca")]
+    assert given == [1, 1, 1, 0]
+
+
+def test_insulin_outlives_a_crash_and_a_change_of_profile(path):
+    session = Session.open(make_profile(), path)
+    bolus(session, 0, "a", 3)
+    session.journal.close()
+    with Session.open(make_profile(limits={"max_bolus_u": 1}), path) as session:
+        assert session.handle(events.Tick(at(0))).iob_u == 3
+    with JournalReader(path) as reader:
+        assert [step.same for step in rederive(reader)] == [True] * 3
+
+
+def test_a_bad_line_is_answered_kept_and_changes_nothing(path):
+    with Session.open(make_profile(), path) as session:
+        before = session._guard.state()
+        line = json.dumps({"t": at(0).isoformat(), "type": "command", "id": "x", "bolus": 1})
+        answer = session.handle_line(line, 12)
+        assert session._guard.state() == before
+    message = "unknown key 'bolus'; did you mean bolus_u?"
+    assert answer == {"type": "error", "line": 12, "id": "x", "message": message}
+    assert records(path)[-1]["text"] == line
+
+
+def test_setups_and_pack_changes_replay(path):
+    with (
+        patch.object(session_module, "SETUP_EVERY", 25),
+        Session.open(make_profile(), path) as live,
+    ):
+        for index, event in enumerate(unruly_day(3)):
+            live.handle(event)
+            if index == 40:
+                live.use_pack(pack().with_parameters({"beta21": 140}))
+    assert sum(record["kind"] == "setup" for record in records(path)) >= 4
+    with JournalReader(path) as reader:
+        assert [step.same for step in rederive(reader)] == [True] * 90
+
+
+def test_other_settings_show_what_would_have_changed(path):
+    with Session.open(make_profile(), path) as session:
+        bolus(session, 0, "a", 2)
+        bolus(session, 5, "b", 0.5)
+    with JournalReader(path) as reader:
+        steps = list(rederive(reader, profile=make_profile(limits={"max_bolus_u": 1})))
+    assert [step.same for step in steps] == [True, False, True, True]
+
+
+def test_a_long_outage_loses_records_but_no_insulin(path):
+    full = patch.object(Journal, "append", side_effect=JournalUnwritable("full"))
+    with patch.object(session_module, "MAX_UNWRITTEN", 5):
+        session = Session.open(make_profile(), path)
+        with full:
+            for index in range(12):
+                session.handle(events.Delivered(at(0), pump_id=str(index), bolus_u=0.25))
+        session.handle(events.Tick(at(0)))
+        session.journal.close()
+    assert any(record.get("what") == "records_lost" for record in records(path))
+    with Session.open(make_profile(), path) as session:
+        assert session.handle(events.Tick(at(0))).iob_u == 3
+
+
+def test_a_damaged_model_leaves_the_guard_running_and_a_missing_one_is_an_error(tmp_path):
+    profile = make_profile(model={"bundle": str(tmp_path / "mine.bundle")})
+    with pytest.raises(InputError, match=r"mine\.bundle"):
+        Session.open(profile)
+    profile.model.bundle.write_bytes(b"PK nonsense")
+    with Session.open(profile) as session:
+        decision = session.handle(events.Glucose(at(0), 60))
+    assert decision.action == "suspend" and "model_unusable" in decision.alerts
+
+
+def test_a_state_from_a_newer_release_is_refused(path):
+    with patch("doseguard.guard.guard.STATE_VERSION", 2), Session.open(make_profile(), path):
+        pass
+    with pytest.raises(InputError, match="newer"):
+        Session.open(make_profile(), path)
+
+
+def test_a_version_1_journal_resumes(path):
+    """It holds 3 U given at 09:00 as "a", on top of an hour of readings."""
+    path.write_bytes(zlib.decompress((Path(__file__).parent / "version-1.db.zlib").read_bytes()))
+    with Session.open(make_profile(), path) as session:
+        decision = session.handle(events.Command(at(60), "a", bolus_u=3))
+    assert (decision.bolus_u, decision.iob_u, decision.glucose_mgdl) == (0, 3, 304)
