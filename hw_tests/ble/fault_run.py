@@ -78,7 +78,7 @@ class FaultRun:
         self.tally.decided_u[name] = guard.submit(
             Command(bench.now(), name, bolus_u=bolus_u)
         ).bolus_u
-        if fault == "none":
+        if fault == "none" and self.tally.decided_u[name]:
             self.tally.unhindered.append(name)
         settling, restart = map(asyncio.create_task, (self._settle(guard), self._restart.wait()))
         await asyncio.wait([settling, restart], return_when=asyncio.FIRST_COMPLETED)

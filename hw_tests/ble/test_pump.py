@@ -9,7 +9,6 @@ from doseguard.links.base import BolusOrder, LinkError, Outcome, Rate, RateOrder
 from doseguard.links.ble.codecs import pump_control as control
 from doseguard.links.ble.codecs import pump_doses as doses
 from doseguard.links.ble.codecs import pump_status as state
-from doseguard.links.ble.codecs.fields import GattDecodeError
 from doseguard.links.ble.codecs.uuids import Characteristic
 from hw_tests.ble.support import START, corrupt, interfere_once, lose, until
 
@@ -102,7 +101,7 @@ async def test_a_bolus_whose_reply_is_spoilt_is_found_in_the_history(bench, faul
         link._claim.close()
         link._claim = None
         restarted = await bench.connected("pump")
-        with pytest.raises((LinkError, GattDecodeError)):
+        with pytest.raises(LinkError):
             await giving
         await restarted.reconcile([ORDER])
         assert bench.events == []
@@ -174,6 +173,20 @@ async def test_the_wearers_bolus_is_never_dated_too_early(bench, clock_error_h):
         assert bolus.bolus_u == 2.0
         assert bolus.at == START + timedelta(minutes=20 if clock_error_h else 10)
         assert {each.pump_id for each in bench.events} == {bolus.pump_id}
+
+
+async def test_a_lost_record_is_not_taken_for_a_history_that_started_again(bench):
+    async with bench.running("pump") as rig:
+        link = await bench.connected("pump")
+        await link.give_bolus(ORDER)
+        await bench.wait(1)
+        await link.reconcile([ORDER])
+        interfere_once(rig.pump, HISTORY, lose)
+        with pytest.raises(LinkError, match="0 history records came"):
+            await link.reconcile([])
+        await link.close()
+        await (await bench.connected("pump")).reconcile([])
+        assert [(each.id, each.bolus_u) for each in bench.events] == [("c1", 3.0)]
 
 
 async def test_a_rate_that_the_wearer_ran_unseen_is_reported(bench):

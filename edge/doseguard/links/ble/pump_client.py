@@ -114,22 +114,15 @@ class PumpClient:
                     await self._write(RECORDS, racp.PUMP.encode(racp.Request(awaited)))
             elif item[0] is HISTORY:
                 records.append(HistoryRecord.decode(item[1], self.features.e2e))
-            elif self._ends_download(*item, awaited):
-                return
+            # The report can end just as the abort sets out, and then both are answered.
+            elif (reply := self._record_reply(*item)).request is awaited:
+                return _check_ending(reply, records)
 
-    def _ends_download(self, source: Characteristic, value: bytes, awaited: racp.Opcode) -> bool:
+    def _record_reply(self, source: Characteristic, value: bytes) -> racp.Reply:
         reply = racp.PUMP.decode(self._channels[source].unwrap(value))
         if source is not RECORDS or not isinstance(reply, racp.Reply):
             raise LinkError(f"the pump sent {source.label} unasked")
-        # The report can end just as the abort sets out, and then both are answered.
-        if reply.request is not awaited:
-            return False
-        harmless = (racp.Result.SUCCESS, racp.Result.NO_RECORDS)
-        if awaited is racp.Opcode.ABORT and reply.result is racp.Result.NOT_APPLICABLE:
-            return True
-        if reply.result not in harmless:
-            raise LinkError(f"the pump's history answered {reply.result.name}")
-        return True
+        return reply
 
     async def _write(self, point: Characteristic, payload: bytes) -> None:
         await self._connection.write(point, self._channels[point].wrap(payload))
@@ -141,3 +134,12 @@ class PumpClient:
 
     def _receive(self, source: Characteristic, value: bytes) -> None:
         self._inbox.put((source, value))
+
+
+def _check_ending(reply: racp.Reply, records: list[HistoryRecord]) -> None:
+    if reply.request is racp.Opcode.ABORT:
+        if reply.result not in (racp.Result.SUCCESS, racp.Result.NOT_APPLICABLE):
+            raise LinkError(f"the pump would not stop its history: {reply.result.name}")
+    # Only the pump's own word may mean "none", since that says its history has started again.
+    elif reply.result is not (racp.Result.SUCCESS if records else racp.Result.NO_RECORDS):
+        raise LinkError(f"{len(records)} history records came, then {reply.result.name}")

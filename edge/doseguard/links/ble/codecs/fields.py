@@ -7,14 +7,16 @@ from decimal import ROUND_FLOOR, ROUND_HALF_EVEN, Decimal
 from enum import Enum, IntEnum
 from typing import Literal, Self, TypeVar
 
+from doseguard.links.base import LinkError
+
 Choice = TypeVar("Choice", bound=IntEnum)
 
 
-class GattDecodeError(ValueError):
+class GattDecodeError(LinkError):
     """A characteristic's value breaks its profile's layout."""
 
     def __init__(self, kind: Literal["length", "crc", "counter", "value"], detail: str) -> None:
-        super().__init__(f"bad {kind}: {detail}")
+        super().__init__(f"the device sent a bad {kind}: {detail}")
         self.kind = kind
 
 
