@@ -6,7 +6,8 @@ from collections.abc import Iterator
 from doseguard.alerts.episodes import Alert
 from doseguard.decision import Reason, Urgency
 from doseguard.dosing.dose import Dose
-from doseguard.dosing.hazards import TOO_LITTLE, Hazards, lowest_point
+from doseguard.dosing.explain import explain, lowest_point
+from doseguard.dosing.hazards import TOO_LITTLE, Hazards
 from doseguard.dosing.situation import Situation
 from doseguard.units import LOW_MGDL, glucose_text
 
@@ -36,7 +37,7 @@ def foreseen_alerts(dose: Dose, hazards: Hazards, withholding: bool) -> Iterator
     responses = ("alert",) if withholding or coming_low or is_low else ("alert", TOO_LITTLE)
     violations = [each for response in responses for each in hazards.violations(dose, response)]
     severities = {each.code: each.severity for each in reversed(violations)}
-    for reason in hazards.explain(violations, dose):
+    for reason in explain(violations, dose, hazards):
         yield Alert(reason, URGENCY_OF_SEVERITY[severities[reason.code]])
 
 

@@ -16,6 +16,7 @@ MOMENTUM_STEPS = 6  # the deviation is averaged over these,
 RISE_LASTS_STEPS = 3.0  # and is expected to go on for these
 FALL_LASTS_STEPS = 6.0
 EXCESS_BASAL_H = 4.0  # how much of a basal that is too strong counts as on board
+EXCESS_BASAL_MOST_MGDL = 55.0  # so that an estimate alone never stops the basal at high glucose
 MEAL_BENEFIT_MGDL = 30.0  # a meal is believed until a rise of about this much has failed to come
 LEAST_MGDL_PER_G = 3.0  # settings that imply less understate what a unit does
 
@@ -35,8 +36,11 @@ class Eventual:
     planned_mgdl: float
     #: The same for a meal that seems to have been eaten unannounced.
     unannounced_mgdl: float
-    #: How much of `mgdl` is a rise that is only expected to go on.
+    #: How much of `mgdl` is a rise, or a fall, that is only expected to go on.
     rise_mgdl: float
+    fall_mgdl: float
+    #: The carbs on board that are believed.
+    cob_g: float
     #: `mgdl` and `mgdl_per_u` for insulin that nothing calls for, which gets no benefit of doubt.
     wary_mgdl: float
     wary_mgdl_per_u: float
@@ -62,8 +66,9 @@ def eventual_glucose(
     fall_mgdl = max(-per_step_mgdl, 0.0) * FALL_LASTS_STEPS
     cob_g = _believed_g(cob_g, float(view.carbs_g[-1]), sum(deviation), float(recent.carbs.sum()))
     # Withheld basal is not made stronger, or a higher sensitivity could loosen the guard.
-    excess_u = max(iob_u, 0.0) + view.basal_u_per_h * EXCESS_BASAL_H
-    insulin_mgdl = isf * (iob_u + (sensitivity - 1) * excess_u)
+    excess_mgdl = (sensitivity - 1) * isf * view.basal_u_per_h * EXCESS_BASAL_H
+    insulin_mgdl = isf * (iob_u + (sensitivity - 1) * max(iob_u, 0.0))
+    insulin_mgdl += min(excess_mgdl, EXCESS_BASAL_MOST_MGDL)
     mgdl = glucose_mgdl - insulin_mgdl + mgdl_per_g * cob_g + rise_mgdl - fall_mgdl
     wary_isf = max(isf, LEAST_MGDL_PER_G * view.carb_ratio_g_per_u)
     unexplained_u = max(iob_u - cob_g / view.carb_ratio_g_per_u, 0.0)
@@ -74,6 +79,8 @@ def eventual_glucose(
         planned_mgdl=mgdl_per_g * planned_g,
         unannounced_mgdl=_unannounced_mgdl(deviation),
         rise_mgdl=rise_mgdl,
+        fall_mgdl=fall_mgdl,
+        cob_g=cob_g,
         wary_mgdl=mgdl + isf * min(iob_u, 0.0) - (wary_isf - isf) * unexplained_u,
         wary_mgdl_per_u=wary_isf * sensitivity,
     )

@@ -5,15 +5,13 @@ from functools import lru_cache
 
 import numpy as np
 
-from doseguard.decision import Reason
 from doseguard.dosing.dose import SLACK, Dose
 from doseguard.dosing.meal_bolus import allowance_mgdl, explained_with_margin_u
 from doseguard.dosing.situation import Situation
 from doseguard.flowpipe import Floats, Flowpipe
 from doseguard.forecast import Outlook
-from doseguard.history.readings import FLOOR_MGDL
 from doseguard.monitors import PolicyMonitor, Violation
-from doseguard.units import HORIZON_STEPS, glucose_text
+from doseguard.units import HORIZON_STEPS
 
 TOO_MUCH = "too_much_insulin"
 TOO_LITTLE = "too_little_insulin"
@@ -103,11 +101,6 @@ class Hazards:
         flowpipe = self.flowpipe(dose) if signals["bolus"] > SLACK else None
         return self._check(signals, flowpipe, TOO_MUCH)
 
-    def explain(self, violations: Sequence[Violation], dose: Dose) -> list[Reason]:
-        """One reason for each code, with the numbers behind it under this dose."""
-        first = {violation.code: violation for violation in reversed(violations)}
-        return [self._reason(violation, dose) for violation in reversed(first.values())]
-
     def _check(
         self, signals: Mapping[str, float], flowpipe: Flowpipe | None, response: str | None
     ) -> list[Violation]:
@@ -116,27 +109,6 @@ class Hazards:
         found = self._monitor.check(signals, flowpipe, response, self.situation.now_s)
         found += [each for each in self._latched if response in (None, each.response)]
         return [each for each in found if self._ignored.isdisjoint(each.reads)]
-
-    def _reason(self, violation: Violation, dose: Dose) -> Reason:
-        units = self.situation.profile.units
-        text = violation.message
-        values: dict[str, object] = {"policy": violation.name}
-        values |= {name: round(value, 2) for name, value in violation.values.items()}
-        flowpipe = self.flowpipe(dose) if "flowpipe" in violation.reads else None
-        if flowpipe and violation.response == TOO_MUCH:
-            lowest = lowest_point(flowpipe)
-            values |= lowest
-            reached = glucose_text(lowest["low_mgdl"], units)
-            text += f" It may reach {reached} in {lowest['minutes']} min."
-        elif flowpipe and violation.response == TOO_LITTLE:
-            high_mgdl = values["high_mgdl"] = round(flowpipe.mean.max())
-            text += f" It is expected to reach {glucose_text(high_mgdl, units)}."
-        elif "eventual_glucose" in violation.reads:
-            end_mgdl = values["eventual_mgdl"] = round(self.signals(dose)["eventual_glucose"])
-            end = glucose_text(max(end_mgdl, FLOOR_MGDL), units)
-            end = end if end_mgdl > FLOOR_MGDL else f"under {end}"
-            text += f" With {self.situation.iob_u:.1f} U on board, it is heading for {end}."
-        return Reason(violation.code, text, values)
 
     def _in_full(self, dose: Dose) -> Dose:
         """With the running rate filled in, and the schedule written in one way only."""
@@ -153,8 +125,3 @@ class Hazards:
 @lru_cache(maxsize=64)
 def _hours_in_each_step(minutes: float) -> Floats:
     return np.clip(minutes - 5.0 * np.arange(HORIZON_STEPS), 0.0, 5.0) / 60
-
-
-def lowest_point(flowpipe: Flowpipe) -> dict[str, int]:
-    step = int(flowpipe.low.argmin())
-    return {"low_mgdl": round(flowpipe.low[step]), "minutes": 5 * (step + 1)}

@@ -1,6 +1,7 @@
 """The default correction: the largest dose, up to the proposal, that satisfies the policies."""
 
 from doseguard.dosing.dose import OWN_RATE_MIN, Dose, Ruling, largest
+from doseguard.dosing.explain import explain
 from doseguard.dosing.hazards import TOO_MUCH, Hazards
 
 
@@ -26,7 +27,7 @@ def _lower_bolus(ruling: Ruling, hazards: Hazards) -> Ruling:
         dose.bolus_u,
         situation.profile.pump.bolus_step_u,
     )
-    return ruling.changed_to(dose.with_bolus(bolus_u), *hazards.explain(violations, proposed))
+    return ruling.changed_to(dose.with_bolus(bolus_u), *explain(violations, proposed, hazards))
 
 
 def _lower_rate(ruling: Ruling, hazards: Hazards) -> Ruling:
@@ -46,4 +47,4 @@ def _lower_rate(ruling: Ruling, hazards: Hazards) -> Ruling:
     )
     withholds = u_per_h < hazards.situation.least_scheduled_u_per_h
     lowered = (proposed if withholds else dose).with_rate(u_per_h)
-    return ruling.changed_to(lowered, *hazards.explain(violations, proposed))
+    return ruling.changed_to(lowered, *explain(violations, proposed, hazards))

@@ -14,6 +14,7 @@ from doseguard.units import HOUR_S, STEP_S
 DOSING_MEMORY_S = 16 * HOUR_S
 SETTINGS_MEMORY_S = 72 * HOUR_S  # a person should hear of their settings, not of one odd day
 PRIOR_H = 3.0  # hours of basal that count as evidence for the settings
+FIRST_HOURS = 7.0  # at the start, one dip must not weigh as much as a whole day
 ARTEFACT_MGDL = 35.0  # in one step, this is the sensor and not the insulin
 NOISE = 0.08
 STRONGEST = 2.5
@@ -22,6 +23,7 @@ RESTING_MGDL = 120.0
 # Near a low the liver pushes back much harder, and so hides how strong the insulin is.
 DEFENDED_MGDL = 80.0
 DEFENCE_PER_STEP = 0.4
+DEFENCE_DEPTH_MGDL = 12.0
 
 
 class Sensitivity:
@@ -50,7 +52,8 @@ class Sensitivity:
             if abs(recent.deviation[step]) < ARTEFACT_MGDL:  # and so not NaN
                 glucose_mgdl = float(view.glucose_mgdl[step])
                 settling_mgdl = SETTLING_PER_STEP * (RESTING_MGDL - glucose_mgdl)
-                settling_mgdl += DEFENCE_PER_STEP * max(DEFENDED_MGDL - glucose_mgdl, 0.0)
+                depth_mgdl = min(max(DEFENDED_MGDL - glucose_mgdl, 0.0), DEFENCE_DEPTH_MGDL)
+                settling_mgdl += DEFENCE_PER_STEP * depth_mgdl
                 self._error_mgdl += float(settling_mgdl - recent.deviation[step])
                 self._effect_mgdl += float(basal_mgdl + recent.insulin[step])
                 self.evidence_s += STEP_S
@@ -58,7 +61,8 @@ class Sensitivity:
     @property
     def estimate(self) -> float:
         """Above 1 if insulin acts more strongly than the settings say, and below 1 if less."""
-        return 1 + self._error_mgdl / (max(self._effect_mgdl, 0.0) + self._prior_mgdl)
+        evidence_mgdl = max(self._effect_mgdl, FIRST_HOURS * self._prior_mgdl / PRIOR_H)
+        return 1 + self._error_mgdl / (evidence_mgdl + self._prior_mgdl)
 
     @property
     def caution(self) -> float:
