@@ -211,7 +211,8 @@ class LiveGuard:
         while True:
             self._reading.clear()
             try:
-                await asyncio.wait_for(self._reading.wait(), wait_s)
+                async with asyncio.timeout(wait_s):
+                    await self._reading.wait()
                 wait_s = FIRST_TICK_S
             except TimeoutError:
                 self.submit(Tick(self.now()))
@@ -228,8 +229,6 @@ class LiveGuard:
             try:
                 await service.run(self)
                 await asyncio.Event().wait()
-            except InputError:
-                raise
             except Exception:
                 log.exception("%s failed, and will start again", type(service).__name__)
             await asyncio.sleep(SERVICE_RETRY_S)
