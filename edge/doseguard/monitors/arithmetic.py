@@ -80,6 +80,12 @@ def constant_value(expression: Expression) -> float | None:
     return None if form is None or form.weights else form.offset
 
 
+def stretch_for(confidence: float) -> float:
+    """How much wider than the flowpipe its interval at this confidence is."""
+    normal = NormalDist()
+    return normal.inv_cdf((1 - confidence) / 2) / normal.inv_cdf((1 - FLOWPIPE_CONFIDENCE) / 2)
+
+
 def least_reader(
     expression: Expression,
     confidence: float = FLOWPIPE_CONFIDENCE,
@@ -88,8 +94,7 @@ def least_reader(
     arrays: bool = False,
 ) -> Reader:
     """A closure for the expression's least value in a frame; `tie` stands in for exactly zero."""
-    normal = NormalDist()
-    stretch = normal.inv_cdf((1 - confidence) / 2) / normal.inv_cdf((1 - FLOWPIPE_CONFIDENCE) / 2)
+    stretch = stretch_for(confidence)
     form = linear_form(expression)
     if form is not None:
         return _linear_reader(form, stretch, flowpipes, tie)

@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from doseguard.monitors.arithmetic import HIGH, LOW, Frame, linear_form
+from doseguard.monitors.arithmetic import HIGH, LOW, Frame, linear_form, stretch_for
 from doseguard.monitors.past import Memory, memory_for
 from doseguard.monitors.terms import (
     Atom,
@@ -165,15 +165,29 @@ class Evaluator:
 def _extreme_of_flowpipe(atom: Atom, least: bool, steps: slice) -> Scalar | None:
     """An atom that is linear in one side of the flowpipe is extreme where that side is."""
     form = linear_form(atom.expression)
-    if form is None or FORECAST_SIGNAL not in form.weights or not atom.at_flowpipe_confidence:
+    if form is None or FORECAST_SIGNAL not in form.weights:
         return None
-    rising = form.weights[FORECAST_SIGNAL] > 0
-    key, pick = FORECAST_SIGNAL + (LOW if rising else HIGH), min if least == rising else max
-    if len(form.weights) == 1:
-        weight, offset, tie = form.weights[FORECAST_SIGNAL], form.offset, atom.tie
+    weight, stretch = form.weights[FORECAST_SIGNAL], stretch_for(atom.confidence)
+    key, pick = (
+        FORECAST_SIGNAL + (LOW if weight > 0 else HIGH),
+        min if least == (weight > 0) else max,
+    )
+    if len(form.weights) == 1 and stretch == 1:
+        offset, tie = form.offset, atom.tie
         return lambda frame: weight * pick(frame[FLOWPIPE][key][steps]) + offset + tie
-    read = atom.reader([FORECAST_SIGNAL])
-    return lambda frame: read({**frame, key: pick(frame[FLOWPIPE][key][steps])})
+    read, others = atom.reader(), [name for name in form.weights if name != FORECAST_SIGNAL]
+
+    def at_the_extreme(frame: Frame) -> float:
+        pairs = zip(
+            frame[FLOWPIPE][key][steps], frame[FLOWPIPE][FORECAST_SIGNAL][steps], strict=True
+        )
+        point = {FORECAST_SIGNAL: pick([mean + stretch * (side - mean) for side, mean in pairs])}
+        for name in others:
+            point[name] = frame[name]
+        value: float = read(point)
+        return value
+
+    return at_the_extreme
 
 
 def _steps(term: Window | Until) -> slice:

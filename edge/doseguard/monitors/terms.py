@@ -12,7 +12,6 @@ from typing import NamedTuple, TypeAlias
 from doseguard.errors import InputError
 from doseguard.monitors.arithmetic import Reader, constant_value, least_reader
 from doseguard.monitors.formula import (
-    FLOWPIPE_CONFIDENCE,
     PAST,
     WINDOWS,
     Expression,
@@ -58,10 +57,6 @@ class Atom:
     expression: Expression
     strict: bool
     confidence: float
-
-    @property
-    def at_flowpipe_confidence(self) -> bool:
-        return self.confidence == FLOWPIPE_CONFIDENCE
 
     @property
     def tie(self) -> float:

@@ -223,3 +223,17 @@ def test_vitals_that_are_filled_in_after_a_later_reading_keep_their_times():
     monitor.observe(0, "glucose", 100)
     monitor.observe(1800, "glucose", 100)
     assert [names(monitor.observe(t, "hr", 120)) for t in (60, 900)] == [[], ["tachycardia"]]
+
+
+@pytest.mark.parametrize("window", ["always[5, 40]", "eventually[5, 40]"])
+@pytest.mark.parametrize("atom", ["glucose > 70 @ 70%", "glucose < 2 * y @ 99%", "y < glucose"])
+def test_confidence_on_the_device_is_as_on_a_trace(window, atom):
+    low, mean, high = np.sort(np.random.default_rng(0).uniform(40, 200, (3, 13)), axis=0)
+    pack = compile_pack(f"{window} ({atom})", "p.stl")
+    whole = StlMonitor(pack).check(
+        {"glucose": (low, mean, high), "y": [50] * 13}, np.arange(13) * 5
+    )
+    found = PolicyMonitor(pack).robustness(
+        "p", {"glucose": 1, "y": 50}, Flowpipe(mean[1:], low[1:], high[1:])
+    )
+    assert found == pytest.approx(whole[0][:2])

@@ -2,7 +2,6 @@
 
 from doseguard_host.policy.checking import CheckOptions, Report, check_file, check_series
 from doseguard_host.policy.compiler import (
-    Compilation,
     compile_files,
     compile_pack,
     compile_source,
@@ -13,6 +12,7 @@ from doseguard_host.policy.compiler import (
 )
 from doseguard_host.policy.diagnostics import Diagnostic
 from doseguard_host.policy.drawing import draw
+from doseguard_host.policy.linker import Compilation
 from doseguard_host.policy.xml_export import to_xml
 
 __all__ = [

@@ -7,7 +7,8 @@ from pathlib import Path
 from doseguard.errors import InputError, shown
 from doseguard.monitors import Pack, load_pack
 from doseguard.profile import load_profile
-from doseguard_host.policy.compiler import Compilation, compile_files
+from doseguard_host.policy.compiler import compile_files
+from doseguard_host.policy.linker import Compilation
 
 _SOURCE_SUFFIXES = (".stl", ".vsmon", ".xml")
 

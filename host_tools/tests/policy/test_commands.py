@@ -252,3 +252,7 @@ def test_the_zone_and_unit_of_a_file_can_be_given(check):
     assert check("always[0, 59] (glucose > 70)", trace, *flags)[0] == 0
     [policy] = check("always[0, 60] (glucose > 70)", trace, *flags)[1]["policies"]
     assert [v["time"] for v in policy["violations"]] == ["2026-10-25T02:30:00+01:00"]
+
+
+def test_a_spreadsheets_dates_are_not_taken_as_numbers_in_silence(check):
+    assert "stand for dates" in check("glucose > 70", "time,glucose_mgdl\n46095.33,100\n")[1]

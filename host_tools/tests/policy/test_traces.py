@@ -68,6 +68,8 @@ def test_a_file_as_people_save_it(read, data):
         ("time,x\n0,1\n1,abc\n", 3, "not a number: 'abc'"),
         ("time,x\n0,1\n1,1e999\n", 3, "too large"),
         ("time,x\n0,1\n1,1_0\n", 3, "not a number"),
+        ("time,x\n0,1\n1,1-\n", 3, "not a number"),
+        ('[{"time": 0, "x": 1}]', None, "one object on each line"),
         ("time,x\n0,1\n1,1.2.3\n", 3, "not a number"),
         ("time,x\n0,1\n,2\n", 3, "no time"),
         ("time,x\nsoon,high\n1,2\n", 2, "not a number"),

@@ -14,6 +14,7 @@ from doseguard.monitors.arithmetic import LARGEST
 from doseguard.monitors.formula import names
 from doseguard.monitors.parameters import Bindings
 from doseguard.recording import ImportOptions
+from doseguard_host.importers.draft import GLUCOSE
 from doseguard_host.policy.checking.events import EventChecks
 from doseguard_host.policy.checking.formulas import check_formula
 from doseguard_host.policy.checking.report import CheckOptions, Report, Unjudged
@@ -21,6 +22,9 @@ from doseguard_host.policy.checking.samples import columns_for
 from doseguard_host.policy.checking.span import within
 from doseguard_host.policy.traces import Rows, Wanted, read_trace
 from doseguard_host.policy.traces.rows import EVENT, TIME, joined
+
+# A spreadsheet's count of days passed this in 2009, and any count of seconds is larger.
+_LIKE_A_DATE = 40_000
 
 
 def check_file(
@@ -121,3 +125,8 @@ class _Checker:
         guessed = not rows.stamped and self._options.minutes_per_unit is None
         if guessed and any(policy.has_units for policy in self._pack.policies):
             self.report.notes.append("its times are taken as minutes; if not, pass --time-unit")
+        if not rows.stamped and GLUCOSE in rows.names and rows.times[0] > _LIKE_A_DATE:
+            self.report.notes.append(
+                "its times are taken as plain numbers; if they stand for dates, write them as "
+                "timestamps, or pass the file through `doseguard convert`"
+            )

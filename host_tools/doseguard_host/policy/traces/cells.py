@@ -20,6 +20,8 @@ from doseguard_host.importers.times import read_stamps
 from doseguard_host.policy.traces.rows import EVENT, GLUCOSE_COLUMNS, TIME, Column, Rows, coded
 
 _TRUTHS = {"true": 1.0, "false": -1.0, "yes": 1.0, "no": -1.0}
+# Units that may follow a number. Any other suffix, such as a trailing minus, could change it.
+_UNITS = dict.fromkeys(("%", "bpm", "/min", "mmhg", "°f", "°c", "u", "u/h", "g", "mg/dl"), 1.0)
 _OUT_OF_RANGE_MGDL = {"low": READS_LOW_MGDL, "high": READS_HIGH_MGDL}
 
 
@@ -55,7 +57,7 @@ def rows_from_cells(
 def _quantity(name: str, column: Column, comma_groups_thousands: bool) -> Quantity:
     label = f"value of {name}"
     if name.casefold() not in (*GLUCOSE_COLUMNS, GLUCOSE):
-        return Quantity(label, None, column.factor, _TRUTHS, comma_groups_thousands)
+        return Quantity(label, _UNITS, column.factor, _TRUTHS, comma_groups_thousands)
     units = {"mg/dl": 1.0, "mgdl": 1.0, "mmol/l": MGDL_PER_MMOL, "mmol": MGDL_PER_MMOL}
     return Quantity(label, units, column.factor, _OUT_OF_RANGE_MGDL)
 

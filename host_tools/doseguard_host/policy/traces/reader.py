@@ -64,6 +64,7 @@ def _recording(path: Path, options: ImportOptions) -> Recording:
         if not error.cause.startswith(("no header", "this JSON holds no")):
             raise
         cause = "has no column named time, and is not an export that doseguard knows"
+        cause += "; a trace in JSON has one object on each line, and nothing else"
         raise InputError(cause, path, error.line) from None
 
 
