@@ -4,9 +4,9 @@ import math
 from collections.abc import Iterator
 
 from doseguard.alerts.episodes import Alert
+from doseguard.alerts.explain import explain, lowest_point
 from doseguard.decision import Reason, Urgency
 from doseguard.dosing.dose import Dose
-from doseguard.dosing.explain import explain, lowest_point
 from doseguard.dosing.hazards import TOO_LITTLE, Hazards
 from doseguard.dosing.situation import Situation
 from doseguard.units import LOW_MGDL, glucose_text

@@ -1,7 +1,7 @@
 """The default correction: the largest dose, up to the proposal, that satisfies the policies."""
 
+from doseguard.alerts.explain import explain
 from doseguard.dosing.dose import OWN_RATE_MIN, Dose, Ruling, largest
-from doseguard.dosing.explain import explain
 from doseguard.dosing.hazards import TOO_MUCH, Hazards
 
 
