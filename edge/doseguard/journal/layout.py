@@ -1,6 +1,7 @@
 """The journal's SQLite file: its tables, its version, and how to recognise and open one."""
 
 import hashlib
+import re
 import secrets
 import sqlite3
 from pathlib import Path
@@ -84,6 +85,16 @@ def is_journal(path: Path | str) -> bool:
     except OSError:
         return False
     return header.startswith(SQLITE_MAGIC) and header[68:72] == APPLICATION_ID
+
+
+def has_sound_header(path: Path) -> bool:
+    # Byte 18 is SQLite's write version. Above 2, it would open the file but never write to it.
+    return is_journal(path) and _header(path)[18] <= 2
+
+
+def has_all_tables(statements: list[object]) -> bool:
+    """Whether these, from `sqlite_master`, include every table exactly as it was created."""
+    return all(each in statements for each in re.findall("CREATE [^;]*", _SCHEMA))
 
 
 def could_be_journal(path: Path) -> bool:

@@ -39,7 +39,7 @@ def prepare(path: Path, lock: WriterLock, check_all: bool) -> None:
 
 
 def _find_fault(path: Path, lock: WriterLock, check_all: bool) -> str | None:
-    if not layout.is_journal(path):
+    if not layout.has_sound_header(path):
         return "its header is lost" if path.stat().st_size else "it is empty"
     try:
         with _Inspector(path) as inspector:
@@ -78,6 +78,9 @@ class _Inspector(JournalReader):
 
     def wrong_content(self, lock: WriterLock, check_all: bool) -> str | None:
         with self._reading():
+            statements = [sql for (sql,) in self._db.execute("SELECT sql FROM sqlite_master")]
+            if not layout.has_all_tables(statements):
+                return "its tables are not as they were made"
             for table in ("about", "records", "commands", "snapshot", "blobs"):
                 if self._value(f"PRAGMA integrity_check({table})") != "ok":
                     return f"its table of {table} is corrupt"

@@ -51,7 +51,7 @@ def load_enrolment(path: Path | str) -> Enrolment:
 
 def _enrolment(document: object) -> Enrolment:
     if not isinstance(document, dict) or type(document.get("format")) is not int:
-        raise InputError("is not an enrolment file; the host issues one for each device")
+        raise InputError('lacks "format": 1, so it is not an enrolment file as a host issues it')
     if (version := document.pop("format")) != FORMAT:
         raise InputError(f"has format {version}, and this doseguard reads {FORMAT}: upgrade it")
     known = [*_PATTERNS, "keep_records"]

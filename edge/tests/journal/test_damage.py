@@ -63,6 +63,13 @@ def test_a_padded_journal_keeps_everything(whole, tmp_path, padding):
     assert "stray bytes" in damage and kept == RECORDS
 
 
+def test_damage_that_sqlite_would_meet_only_when_writing_is_found_at_the_start(whole, tmp_path):
+    renamed = whole.replace(b"damage TEXT", b"dxmage TEXT")
+    for name, data in (("column", renamed), ("version", whole[:18] + b"\x09" + whole[19:])):
+        damage, kept = reopen(tmp_path / name, data)
+        assert damage and kept == RECORDS
+
+
 def test_one_lost_page_loses_only_its_own_rows(whole, tmp_path):
     for start in range(0, len(whole), 4096):
         data = whole[:start] + bytes(4096) + whole[start + 4096 :]
