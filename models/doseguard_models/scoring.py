@@ -5,17 +5,13 @@ Needs numpy alone. Times are seconds, in ascending order.
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-Floats = NDArray[np.float64]
+from doseguard.flowpipe import Floats
+from doseguard.units import DAY_S, HORIZON_STEPS, HOUR_S, LOW_MGDL, STEP_S
 
-LOW_MGDL = 70.0
-_STEP_S = 300
-_HORIZONS = 12
-_HOUR_S = 3600
 _MATCH_S = 150
 _EVENT_S = 14 * 60  # 15 minutes, less a sensor's jitter
 _MERGE_S = 30 * 60
@@ -26,7 +22,7 @@ _REPEAT_S = 30 * 60
 def readings_ahead(made_at_s: ArrayLike, times_s: ArrayLike, glucose_mgdl: ArrayLike) -> Floats:
     """For each forecast, the readings 5 to 60 minutes later; NaN with none within 2.5 minutes."""
     times, glucose = np.asarray(times_s, float), np.asarray(glucose_mgdl, float)
-    targets = np.asarray(made_at_s, float)[:, None] + _STEP_S * np.arange(1, _HORIZONS + 1)
+    targets = np.asarray(made_at_s, float)[:, None] + STEP_S * np.arange(1, HORIZON_STEPS + 1)
     if not len(times):
         return np.full(targets.shape, np.nan)
     after = np.minimum(np.searchsorted(times, targets), len(times) - 1)
@@ -98,18 +94,20 @@ def counted_alerts(times_s: ArrayLike, active: ArrayLike) -> list[float]:
     due = 0.0
     for time, is_new in zip(times[active].tolist(), comes_on[active].tolist(), strict=True):
         if is_new or time >= due:
-            due = time + _HOUR_S
+            due = time + HOUR_S
             if not counted or time - counted[-1] > _REPEAT_S:
                 counted.append(time)
     return counted
 
 
-def low_follows(moments_s: ArrayLike, times_s: ArrayLike, glucose_mgdl: ArrayLike) -> NDArray[Any]:
+def low_follows(
+    moments_s: ArrayLike, times_s: ArrayLike, glucose_mgdl: ArrayLike
+) -> NDArray[np.bool_]:
     """For each moment, whether any reading in the 60 minutes from then is below 70."""
     lows = np.asarray(times_s, float)[np.asarray(glucose_mgdl, float) < LOW_MGDL]
     moments = np.asarray(moments_s, float)
     return np.asarray(
-        np.searchsorted(lows, moments + _HOUR_S, "right") > np.searchsorted(lows, moments)
+        np.searchsorted(lows, moments + HOUR_S, "right") > np.searchsorted(lows, moments)
     )
 
 
@@ -161,11 +159,11 @@ def score_alerts(
     events = hypo_events(times, glucose_mgdl)
     alerted = np.append(times[active], np.inf)
     starts = np.array([start for start, _ in events])
-    leads_s = starts - alerted[np.searchsorted(alerted, starts - _HOUR_S)]
+    leads_s = starts - alerted[np.searchsorted(alerted, starts - HOUR_S)]
     justified = low_follows(counted_alerts(times, active), times, glucose_mgdl)
     return AlertScore(
         events=len(events),
         leads_min=tuple((leads_s[leads_s > 0] / 60).tolist()),
         false_alerts=int(np.sum(~justified)),
-        days=len(np.unique((times + np.asarray(utc_offset_s, float)) // (24 * _HOUR_S))),
+        days=len(np.unique((times + np.asarray(utc_offset_s, float)) // DAY_S)),
     )

@@ -12,7 +12,7 @@ import numpy as np
 
 from doseguard.flowpipe import Floats
 from doseguard.forecast.arrays import CHANGE_MGDL, from_text, to_text
-from doseguard.forecast.features import PERSONAL_FEATURES
+from doseguard.forecast.features import CARBS, CHANGES, LEVEL, RISE_OVER, RISK
 from doseguard.forecast.habits import CLOSEST_S, LONGEST_INTERVAL_S
 from doseguard.units import DAY_S, HORIZON_STEPS, STEP_S
 
@@ -20,7 +20,9 @@ from doseguard.units import DAY_S, HORIZON_STEPS, STEP_S
 TAILS = np.array([[0.02], [0.03]])
 
 _DRIFT_HORIZONS = np.array([2, 5, 11])
-_REGRESSORS = 5 + len(_DRIFT_HORIZONS) + len(PERSONAL_FEATURES)
+_RISES = [RISE_OVER[minutes] for minutes in (15, 30, 60, 120, 300)]
+_FEATURES = np.array([*CHANGES[:3], LEVEL, RISK, *_RISES, *CARBS[:6]])
+_REGRESSORS = 8 + len(_DRIFT_HORIZONS) + len(_FEATURES)
 _RIDGE = 800.0 * np.eye(_REGRESSORS)
 _KEPT = 1 - 1 / 10_000  # about five weeks of 5-minute readings
 _LARGEST_ERROR_MGDL = 2.5 * CHANGE_MGDL
@@ -39,7 +41,9 @@ def regressors(time_s: float, features: Floats, drift_mgdl: Floats) -> Floats:
     turn = 2 * math.pi * (time_s % DAY_S) / DAY_S
     clock = (1.0, math.sin(turn), math.cos(turn), math.sin(2 * turn), math.cos(2 * turn))
     drift = (drift_mgdl / CHANGE_MGDL)[_DRIFT_HORIZONS] * 1.7
-    return np.concatenate((clock, drift, features[PERSONAL_FEATURES]))
+    slope, level = float(features[RISE_OVER[15]]), float(features[LEVEL])
+    curved = (abs(slope), abs(level), slope * level / 2)
+    return np.concatenate((clock + curved, drift, features[_FEATURES]))
 
 
 class Adapter:

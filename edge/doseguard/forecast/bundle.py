@@ -71,10 +71,15 @@ class Bundle:
         """The conformal factor of the lower and upper half-width at each horizon."""
         return np.array(self.manifest["scale"], float)
 
+    @cached_property
+    def alert_weights(self) -> Floats:
+        """How far each of the alert's cues lowers its threshold."""
+        return np.array(self.manifest["alert"]["weights"], float)
+
     def alert_threshold(self, sensitivity: float) -> float:
         """The log odds above which an alert caught this share of lows when it was tuned."""
         alert = self.manifest["alert"]
-        return float(np.interp(sensitivity, alert["sensitivity"], alert["log_odds"]))
+        return float(np.interp(sensitivity, alert["sensitivity"], alert["threshold"]))
 
     def with_fields(self, **fields: Any) -> Bundle:
         return pack_bundle(self.manifest | fields, self.model, self.weights)

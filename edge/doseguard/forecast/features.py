@@ -34,10 +34,18 @@ def _glucose_contrasts() -> Floats:
 
 _CONTRASTS = _glucose_contrasts()
 _SHAPE_COUNT = 8
-FEATURE_COUNT = SEQUENCE_SIZE + len(_CONTRASTS) + len(_CARB_AGES) - 1 + _SHAPE_COUNT + HABIT_COUNT
+_CARBS_AT = SEQUENCE_SIZE + len(_CONTRASTS)
+_SPANS_AT = _CARBS_AT - len(_SPAN_STEPS)
+_NEWEST_AT = SEQUENCE_SIZE - SEQUENCE_CHANNELS
+_SHAPE_AT = _CARBS_AT + len(_CARB_AGES) - 1
+FEATURE_COUNT = _SHAPE_AT + _SHAPE_COUNT + HABIT_COUNT
 
-# Those that the on-device correction weighs: the latest changes and level, spans, and carbs.
-PERSONAL_FEATURES = np.array([12, 16, 20, 21, 23, 33, 34, 36, 39, 41, 44, 45, 46, 47, 48, 49, 50])
+# Where to find the features that are also used outside the network.
+CHANGES = [_NEWEST_AT - age * SEQUENCE_CHANNELS for age in range(SEQUENCE_STEPS)]  # newest first
+LEVEL, RISK = _NEWEST_AT + 1, _NEWEST_AT + 3
+RISE_OVER = {5 * steps: _SPANS_AT + place for place, steps in enumerate(_SPAN_STEPS)}  # by minutes
+CARBS = range(_CARBS_AT, _SHAPE_AT)
+NEAR_LOW, ROUGH_LATELY, ROUGH, SPARSE = range(_SHAPE_AT, _SHAPE_AT + 4)
 
 
 def without_gaps(glucose_mgdl: Floats) -> Floats | None:
@@ -77,9 +85,9 @@ def _shape(glucose_mgdl: Floats, changes: Floats, interval_s: float) -> list[flo
         max(90 - trace[-1], 0) / 15,
         math.log1p(sum(bends[-6:]) / 6) - 1,
         math.log1p(sum(bends) / len(bends)) - 1,
+        float(interval_s > 450),
         (min(trace[-24:]) - 110) / 45,
         (min(trace) - 90) / 30,
         (max(trace) - 210) / 60,
         (max(trace[-24:]) - 170) / 60,
-        float(interval_s > 450),
     ]

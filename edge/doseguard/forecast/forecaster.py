@@ -10,7 +10,7 @@ import numpy as np
 from doseguard.errors import InputError
 from doseguard.flowpipe import Floats, Flowpipe
 from doseguard.forecast.adapter import Adapter, regressors
-from doseguard.forecast.alert import Latch
+from doseguard.forecast.alert import Latch, cues
 from doseguard.forecast.arrays import CHANGE_MGDL
 from doseguard.forecast.bundle import Bundle
 from doseguard.forecast.habits import Habits
@@ -103,11 +103,12 @@ class Forecaster:
             raise ModelUnusable("model_failed", "the network gave a value that is not finite")
         odds = (ODDS_SCALE * (log_odds - 1), ODDS_PER_MGDL * float(np.logaddexp(0, slope)))
         outlook = Outlook(network, draw, inputs, change, offsets, *odds)
+        threshold = self._threshold - float(cues(inputs.features) @ self._bundle.alert_weights)
         if inputs.time_s != self._latch.time_s:
             self._adapter.expect(inputs.time_s, inputs.glucose_mgdl + change, low, high, seen)
             score = outlook.log_odds_of_low(outlook._flowpipe(change))
-            self._latch.advance(inputs.time_s, score - self._threshold)
-        outlook._threshold = self._threshold - self._latch.eased_by
+            self._latch.advance(inputs.time_s, score - threshold)
+        outlook._threshold = threshold - self._latch.eased_by
         return outlook
 
     def state(self) -> dict[str, Any]:

@@ -4,12 +4,15 @@ from typing import Any
 
 import numpy as np
 
+from doseguard.forecast.alert import CUE_COUNT
 from doseguard.forecast.features import FEATURE_COUNT
 from doseguard.forecast.inputs import DOMAIN_NAMES
 from doseguard.forecast.network import CONTEXT_SIZE
 from doseguard.units import HORIZON_STEPS
 
 FORMAT = 1
+# The lists of recordings that `training` may hold.
+ROSTERS = ("people", "validation", "simulated", "recalibrated", "personalised")
 
 
 def check_manifest(manifest: Any) -> None:
@@ -20,14 +23,15 @@ def check_manifest(manifest: Any) -> None:
     name = _field(manifest, "name", str)
     if not (0 < len(name) <= 80 and name.isprintable()):
         raise ValueError("name must be 1 to 80 printable characters")
-    _field(manifest, "training", dict)
+    _check_training(_field(manifest, "training", dict))
     if manifest.get("certificate") is not None:
         _field(manifest, "certificate", dict)
     _numbers(_field(manifest, "network", dict), "mask_levels", (256,), -128, 127)
     _numbers(manifest, "scale", (2, HORIZON_STEPS), 0.05, 20)
     alert = _field(manifest, "alert", dict)
     points = (len(_field(alert, "sensitivity", list)),)
-    _numbers(alert, "log_odds", points)
+    _numbers(alert, "threshold", points)
+    _numbers(alert, "weights", (CUE_COUNT,))
     if not points[0] or np.any(np.diff(_numbers(alert, "sensitivity", points, 0, 1)) <= 0):
         raise ValueError("sensitivity must ascend")
     for quantity in DOMAIN_NAMES:
@@ -39,6 +43,16 @@ def check_manifest(manifest: Any) -> None:
         _numbers(case, "features", (FEATURE_COUNT,))
         _numbers(case, "insulin", (HORIZON_STEPS,))
         _numbers(case, "answer", (2 * HORIZON_STEPS + CONTEXT_SIZE,))
+
+
+def _check_training(training: dict[str, Any]) -> None:
+    if "credits" in training:
+        _field(training, "credits", list)
+    for roster in training.keys() & ROSTERS:
+        for entry in _field(training, roster, list):
+            _field(entry, "name", str)
+            _field(entry, "days", int)
+            _numbers(entry, "span_s", (2,), -1e12, 1e12)
 
 
 def _field(table: Any, key: str, kind: type) -> Any:

@@ -3,15 +3,15 @@
 from collections.abc import Iterable, Sequence
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from doseguard.flowpipe import Floats
-from doseguard.forecast.alert import HOLD_LOG_ODDS, Latch
+from doseguard.forecast.alert import HOLD_LOG_ODDS, Latch, cues
 from doseguard_models.evaluation.rollout import Rollout
 from doseguard_models.scoring import AlertScore, pool, score_alerts
 from doseguard_models.training.samples import Person
 
-LOG_ODDS = np.round(np.arange(-4.0, 2.55, 0.1), 2)
+THRESHOLDS = np.round(np.arange(-4.0, 4.0, 0.05), 2)
 _THRESHOLDS_MGDL = range(50, 126)
 _TREND_MINUTES = (5, 10, 15, 20, 30)
 
@@ -52,14 +52,19 @@ def _score(people: Iterable[tuple[Person, Floats]], level: float, hold: float) -
     )
 
 
-def alert_scores(rollouts: Sequence[Rollout], thresholds: Iterable[float]) -> list[AlertScore]:
-    people = [(rollout.person, at_readings(rollout, rollout.log_odds)) for rollout in rollouts]
+def alert_scores(
+    rollouts: Sequence[Rollout], weights: ArrayLike, thresholds: Iterable[float]
+) -> list[AlertScore]:
+    people = [
+        (each.person, at_readings(each, each.log_odds + cues(each.moments.features) @ weights))
+        for each in rollouts
+    ]
     return [_score(people, threshold, HOLD_LOG_ODDS) for threshold in thresholds]
 
 
-def threshold_curve(people: Sequence[Person], hold_mgdl: float = 0) -> Curve:
+def threshold_curve(people: Sequence[Person]) -> Curve:
     scores = [(person, -person.glucose_mgdl) for person in people]
-    return {f"below {mgdl}": _score(scores, -mgdl, hold_mgdl) for mgdl in _THRESHOLDS_MGDL}
+    return {f"below {mgdl}": _score(scores, -mgdl, 0) for mgdl in _THRESHOLDS_MGDL}
 
 
 def trend_curve(people: Sequence[Person], hold_mgdl: float = 0) -> Curve:

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
+from doseguard.flowpipe import Floats
 from doseguard.forecast.adapter import TAILS
 from doseguard.forecast.forecaster import ODDS_PER_MGDL, ODDS_SCALE
 from doseguard.forecast.habits import HABIT_COUNT
@@ -17,8 +18,6 @@ from doseguard_models.training.samples import Moments
 
 _BATCH = 512
 _HUBER_DELTA = 1.5
-_BOUNDS_WEIGHT = 1.0
-_LOW_WEIGHT = 2.0
 # Habits are enough to tell the training people apart, which would not carry over to others.
 _HABIT_NOISE = 0.2
 _TAILS = torch.tensor(TAILS, dtype=torch.float32)
@@ -32,7 +31,7 @@ class Schedule:
     weight_decay: float
 
 
-SCHEDULES = {"dense": Schedule(8, 3e-3, 0.6), "lstm": Schedule(20, 1e-2, 0.02)}
+SCHEDULES = {"dense": Schedule(12, 3e-3, 0.6), "lstm": Schedule(20, 1e-2, 0.02)}
 
 
 def fit(network: Forecast, moments: Moments, schedule: Schedule) -> None:
@@ -42,7 +41,7 @@ def fit(network: Forecast, moments: Moments, schedule: Schedule) -> None:
         for column in (
             moments.features,
             moments.past_fall_mgdl,
-            moments.truth_mgdl - moments.glucose_mgdl[:, None],
+            _bridged(moments.truth_mgdl - moments.glucose_mgdl[:, None]),
             moments.low_follows,
         )
     )
@@ -67,6 +66,16 @@ def fit(network: Forecast, moments: Moments, schedule: Schedule) -> None:
             weights.copy_(weights.half())  # as the bundle stores them
 
 
+def _bridged(change_mgdl: Floats) -> Floats:
+    """Fill the steps between a sparse sensor's readings, which nothing else would shape."""
+    steps = np.arange(HORIZON_STEPS + 1)
+    filled = np.column_stack((np.zeros(len(change_mgdl)), change_mgdl))
+    for row in np.flatnonzero(np.isnan(change_mgdl).any(axis=1)):
+        known = ~np.isnan(filled[row])
+        filled[row] = np.interp(steps, steps[known], filled[row, known], right=np.nan)
+    return filled[:, 1:]
+
+
 def _rate_share(step: int, steps: int) -> float:
     return float(min((step + 1) / (0.1 * steps + 1), (1 + np.cos(np.pi * step / steps)) / 2))
 
@@ -84,4 +93,4 @@ def _loss(predicted: Prediction, change: Tensor, low: Tensor) -> Tensor:
     log_odds = ODDS_SCALE * (odds - 1)
     log_odds = log_odds - ODDS_PER_MGDL * functional.softplus(slope) * predicted.change[:, -1]
     chance = functional.binary_cross_entropy_with_logits(log_odds, low)
-    return (mean + _BOUNDS_WEIGHT * pinball) / known.sum().clamp(min=1) + _LOW_WEIGHT * chance
+    return (mean + pinball) / known.sum().clamp(min=1) + chance

@@ -66,9 +66,9 @@ class Dense(Forecast):
 
     def __init__(self, masking: Masking) -> None:
         super().__init__(masking, 64)
-        self.first = nn.Linear(FEATURE_COUNT, 128)
-        self.second = nn.Linear(128, 64)
-        self._thinning = Masking(keep=0.85)
+        self.first = nn.Linear(FEATURE_COUNT, 256)
+        self.second = nn.Linear(256, 64)
+        self._thinning = Masking(keep=0.7)
 
     def trunk(self, features: Tensor) -> tuple[Tensor, Tensor]:
         hidden = self.first(features).relu()
@@ -133,12 +133,12 @@ def weights_to_bytes(network: Forecast) -> bytes:
     return flat.astype("<f2").tobytes()
 
 
-def network_of(bundle: Bundle) -> Forecast:
+def network_of(bundle: Bundle, seed: int = 0) -> Forecast:
     """The float network that a bundle was quantized from."""
     stated = bundle.manifest["network"]
     try:
         masking = Masking(stated["technique"], float(stated["keep"]))
-        network = make_network(stated["architecture"], masking)
+        network = make_network(stated["architecture"], masking, seed)
         flat = np.frombuffer(bundle.weights, "<f2").astype(np.float32)
         fits = len(flat) == sum(weights.numel() for weights in network.parameters())
     except (KeyError, TypeError, ValueError):

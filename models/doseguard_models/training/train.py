@@ -16,7 +16,7 @@ from doseguard_models.training.packing import pack
 from doseguard_models.training.samples import Moments, Person
 
 FOLDS = 3
-_SIMULATED_SHARE = 0.15  # of the real moments; more of them costs accuracy on real people
+_SIMULATED_SHARE = 0.07  # of the real moments; more of them costs accuracy on real people
 _FEWEST_MOMENTS = 200
 
 

@@ -1,0 +1,63 @@
+"""Choose a bundle's dropout technique and rate on recordings that it was not trained on.
+
+Every technique is tried at every rate. With --out, the choice is quantized and certified, and its
+flowpipe and alert are calibrated on the same recordings.
+"""
+
+import argparse
+import json
+from dataclasses import asdict
+from pathlib import Path
+
+from doseguard.recording import ImportOptions, add_import_arguments
+from doseguard.textfile import write_atomic
+from doseguard_models.commands.arguments import check_distinct, check_target, usable_bundle
+from doseguard_models.training.samples import Moments, load_people
+
+EXAMPLE = "doseguard model calibrate later/*.csv --bundle adults --plot sweep.png --out new.bundle"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("files", nargs="+", type=Path, metavar="FILE", help="a recording for each person")
+    add("--bundle", type=Path, help="a file, or a shipped name (default: default)")
+    add("--loss", choices=("qt", "acc", "sat"), default="qt", help="what to choose by (default qt)")
+    add("--out", type=Path, metavar="BUNDLE", help="write the calibrated bundle")
+    add("--plot", type=Path, metavar="FILE", help="draw the sweep as .png, .svg or .pdf")
+    add("--json", action="store_true", help="print the whole sweep as JSON")
+    add_import_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    check_distinct(args.files)
+    check_target(args.out, args.files, ".bundle")
+    check_target(args.plot, args.files, ".png", ".svg", ".pdf")
+    bundle = usable_bundle(args.bundle)
+    # torch and matplotlib are slow to load
+    from doseguard_models.evaluation.plots import plot_sweep
+    from doseguard_models.training.networks import network_of
+    from doseguard_models.training.retune import with_masking
+    from doseguard_models.training.sweep import LOSSES, best, sweep
+
+    network = network_of(bundle)
+    people = load_people(args.files, ImportOptions.from_args(args))
+    points = sweep(network, Moments.join([person.moments for person in people]))
+    choices = {loss: best(points, loss) for loss in LOSSES}
+    if args.plot:
+        plot_sweep(points, args.plot)
+    if args.out:
+        write_atomic(args.out, with_masking(bundle, choices[args.loss], people).data)
+    if args.json:
+        report = {
+            "loss": args.loss,
+            "best": {loss: asdict(masking) for loss, masking in choices.items()},
+            "sweep": [asdict(point.masking) | point.losses for point in points],
+        }
+        print(json.dumps(report))
+        return 0
+    for loss, masking in choices.items():
+        least = min(point.losses[loss] for point in points)
+        mark = "  (chosen)" if loss == args.loss else ""
+        print(f"L_{loss:3} {least:8.3f}  {masking.technique}, keeping {masking.keep}{mark}")
+    print(f"Wrote {args.out}." if args.out else "Add --out to write the calibrated bundle.")
+    return 0

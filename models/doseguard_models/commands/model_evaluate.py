@@ -1,0 +1,50 @@
+"""Write a bundle's model card from recordings, one file a person.
+
+The card is Markdown. With --out, a plot goes beside it, under the same name with .png.
+"""
+
+import argparse
+import json
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote
+
+from doseguard.recording import ImportOptions, add_import_arguments
+from doseguard.textfile import write_atomic
+from doseguard_models.commands.arguments import check_distinct, check_target, usable_bundle
+from doseguard_models.evaluation.markdown import card_markdown
+from doseguard_models.training.samples import load_people
+
+EXAMPLE = "doseguard model evaluate held-out/*.csv --bundle clinic.bundle --out card.md"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    files: dict[str, Any] = {"nargs": "+", "type": Path, "metavar": "FILE"}
+    add = parser.add_argument
+    add("files", **files, help="people that the bundle was not trained on")
+    add("--bundle", type=Path, help="a file, or a shipped name (default: default)")
+    add("--ridge-on", **files, default=[], help="further people to fit the ridge baseline on")
+    add("--out", type=Path, metavar="FILE.md", help="write the card (default: print it)")
+    add("--json", action="store_true", help="print the card's figures as JSON")
+    add_import_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    check_distinct([*args.files, *args.ridge_on])
+    check_target(args.out, args.files, ".md")
+    bundle = usable_bundle(args.bundle)
+    # torch and matplotlib are slow to load
+    from doseguard_models.evaluation.card import make_card
+    from doseguard_models.evaluation.plots import plot_card
+
+    options = ImportOptions.from_args(args)
+    card = make_card(bundle, load_people(args.files, options), load_people(args.ridge_on, options))
+    if args.out:
+        plot = args.out.with_suffix(".png")
+        write_atomic(args.out, card_markdown(card, quote(plot.name)).encode())
+        plot_card(card, plot)
+    if args.json:
+        print(json.dumps(card))
+    else:
+        print(f"Wrote {args.out} and {plot}." if args.out else card_markdown(card))
+    return 0
