@@ -95,7 +95,7 @@ RUNS = {
     "latency": (lambda folder, count: time_suspensions(folder, count, False), 500),
     "history": (lambda folder, count: time_suspensions(folder, count, True), 30),
     "days": (days, 3),
-    "faults": (faults, 500),
+    "faults": (faults, 400),
 }
 
 if __name__ == "__main__":

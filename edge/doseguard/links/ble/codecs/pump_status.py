@@ -27,17 +27,6 @@ class Feature(IntFlag):
     ACTIVATION_TYPE = 1 << 10
 
 
-class Changed(IntFlag):
-    THERAPY = 1 << 0
-    OPERATIONAL = 1 << 1
-    RESERVOIR = 1 << 2
-    ANNUNCIATION = 1 << 3
-    DAILY_TOTAL = 1 << 4
-    BASAL = 1 << 5
-    BOLUS = 1 << 6
-    HISTORY = 1 << 7
-
-
 class Therapy(IntEnum):
     UNDETERMINED = 0x0F
     STOP = 0x33
