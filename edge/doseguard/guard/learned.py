@@ -1,6 +1,7 @@
 """What the guard learns of one person from their readings, apart from the forecast."""
 
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 from doseguard.alerts.episodes import Alert
@@ -23,7 +24,8 @@ class Learned:
         self._without = profile.dosing.without
         self._lately = Sensitivity(DOSING_MEMORY_S)
         self._over_days = Sensitivity(SETTINGS_MEMORY_S)
-        self._loop = LoopWatch(pack.sections.get("loop"), profile)
+        self._new_loop = partial(LoopWatch, pack.sections.get("loop"), profile)
+        self._loop = self._new_loop()
         self._degraded: Reason | None = None
         self._set_checked = False
 
@@ -31,7 +33,10 @@ class Learned:
         self._lately.observe(view, recent)
         self._over_days.observe(view, recent)
         if "loop" not in self._without:
-            found = self._loop.observe(view)
+            try:
+                found = self._loop.observe(view)
+            except (ArithmeticError, ValueError):  # it must not take the guard down with it
+                self._loop, found = self._new_loop(), None
             values = found and {"cause": found.cause, **found.values}
             self._degraded = Reason(LOOP_DEGRADED, found.text, values) if found and values else None
             self._set_checked = self._set_checked and self._not_acting

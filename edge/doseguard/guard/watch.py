@@ -103,7 +103,7 @@ class Watch:
     def _view_key(self) -> tuple[Any, ...]:
         view, _ = self._view()
         series = (view.glucose_mgdl, view.bolus_u, view.net_basal_u.round(9) + 0.0, view.carbs_g)
-        return (view.time_s, self.history.settings(), *(each.tobytes() for each in series))
+        return (self.history.timeline.now_s, view.time_s, *(each.tobytes() for each in series))
 
     def _forecast(self) -> Outlook | None:
         """A reading and the command that answers it usually share one forecast."""

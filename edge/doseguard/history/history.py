@@ -19,6 +19,7 @@ from doseguard.units import DAY_S, HOUR_S, MINUTE_S, STEP_S
 # A device's clock may run a little ahead of the sender's. Such a time counts as now.
 AHEAD_S = 60.0
 CLOCKS_AGREE_S = 5 * MINUTE_S
+LONG_SILENCE_S = 3 * HOUR_S
 KEEP_READINGS_S = VIEW_STEPS * STEP_S + GAP_S
 KEEP_RATES_S = 8 * HOUR_S  # the longest insulin duration
 KEEP_DOSES_S = DAY_S  # longer, so that a late correction still finds its id
@@ -45,11 +46,7 @@ class History:
         jump = timeline.advance(t)
         if jump:
             self.readings.age_by(STEP_S)  # some time did pass, and the next reading is a new one
-            if jump.by_s < 0 and timeline.doubts:
-                start_s, end_s = timeline.doubts[-1]
-                if -jump.by_s > (end_s - start_s) / 2:  # the silence was this same wrong clock
-                    self._move_doses(start_s, min(-jump.by_s, end_s - start_s))
-                    timeline.doubts[-1] = [end_s, end_s]
+            self._undo_false_silence(-jump.by_s)
         if abs(timeline.now_s - self._tidied_s) >= HOUR_S:
             self._tidy()
         return jump
@@ -138,6 +135,15 @@ class History:
             basal_u_per_h=basal_u_per_h,
             curve=self.insulin.curve,
         )
+
+    def _undo_false_silence(self, back_s: float) -> None:
+        """A clock that was set hours ahead, and is now put back, never was silent."""
+        if self.timeline.doubts:
+            start_s, end_s = self.timeline.doubts[-1]
+            silence_s = end_s - start_s
+            if silence_s > LONG_SILENCE_S and -CLOCKS_AGREE_S <= silence_s - back_s <= HOUR_S:
+                self._move_doses(start_s, min(back_s, silence_s))
+                self.timeline.doubts[-1] = [end_s, end_s]
 
     def _restart(self) -> None:
         """Nobody knows how long the guard was down, so no reading from before it is fresh."""

@@ -1,3 +1,5 @@
+from unittest.mock import patch
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -7,6 +9,7 @@ from doseguard import events
 from doseguard.errors import InputError
 from doseguard.guard import Guard
 from doseguard.history.curves import insulin_curve
+from doseguard.loopwatch import Finding, LoopWatch
 from doseguard_host.policy import compile_pack
 from edge.tests.guard.support import at, calm, codes, feed, make_guard, make_profile
 
@@ -147,6 +150,24 @@ def test_a_long_low_never_stops_the_basal_once_glucose_is_back_up():
     guard = make_guard()
     feed(guard, [*calm(55, 48), *range(60, 150, 3)])
     assert guard.step(events.Command(at(0), "c", 0.9, 30)).action == "pass"
+
+
+def test_a_failing_loop_monitor_does_not_stop_the_guard():
+    with patch.object(LoopWatch, "observe", side_effect=np.linalg.LinAlgError):
+        assert feed(make_guard(), [80, 60]).action == "suspend"
+
+
+def test_no_insulin_is_stacked_while_it_seems_not_to_act_until_the_set_is_checked():
+    guard = make_guard()
+    blocked = Finding("insulin_not_acting", "Check the infusion set.", {})
+    with patch.object(LoopWatch, "observe", return_value=blocked):
+        assert "loop_degraded" in feed(guard, calm(260)).alerts
+        given = []
+        for index, alert in enumerate([None, "loop_degraded"]):
+            guard.step(events.Acknowledge(at(0), alert))
+            decision = guard.step(events.Command(at(0), f"c{index}", 2.0, 30, 1.0))
+            given.append((decision.basal_u_per_h, decision.bolus_u))
+    assert given == [(0.9, 0), (2, 1)]
 
 
 def test_right_settings_are_left_in_peace():
