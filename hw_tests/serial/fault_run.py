@@ -6,6 +6,7 @@ Time is virtual: a reading and a command every five minutes. The motor's steps a
 import asyncio
 import math
 import os
+import re
 import subprocess
 import sys
 from collections import Counter
@@ -29,6 +30,8 @@ from hw_tests.serial.wire import FRAME_FAULTS, Cable
 PROFILE = Path(__file__).with_name("bench.toml")
 START = datetime(2026, 3, 2, tzinfo=UTC)
 STEP = timedelta(minutes=5)
+# Settings under which the guard lets most of the run's many boluses through to the link.
+RESISTANT = "isf_mgdl_per_u = 6\ncarb_ratio_g_per_u = 2\n\n"
 BIG_FAULTS = ("unplug", "kill_guard", "kill_gate")
 # The real guard, but with its waits shortened so that a run takes minutes rather than hours.
 HASTY_GUARD = """
@@ -62,7 +65,8 @@ class FaultRun:
         self.folder, self.plan, self.chance = folder, Random(seed), Random(-seed)
         self.frame_share, self.big_share = frame_share, big_share
         self.profile_path = folder / "profile.toml"
-        self.profile_path.write_text(PROFILE.read_text().replace("protect", mode))
+        text = PROFILE.read_text().replace("protect", mode)
+        self.profile_path.write_text(re.sub(r"(?s)isf_mgdl.*?\n\n", RESISTANT, text))
         self.profile = load_profile(self.profile_path)
         self.steps = [Step(START)]
         self.injected = Counter()
@@ -101,7 +105,7 @@ class FaultRun:
         self.gate.moves = step.moves
         kill_in_delivery = self._arm()
         await self.port.step(step.t)
-        glucose_mgdl = round(170 + 70 * math.sin(number / 11) + random.gauss(0, 2))
+        glucose_mgdl = round(220 + 50 * math.sin(number / 11) + random.gauss(0, 2))
         await self.port.step(step.t, await self.sensor.publish(Glucose(step.t, glucose_mgdl)))
         await self.port.step(step.t, 0, self._entries(number, step.t))
         self._armed = None
@@ -130,7 +134,7 @@ class FaultRun:
         if number % 200 in range(60, 70):  # a burst that runs into the hourly limit
             bolus_u = 2.0
         command = Command(t, self._ids[-1], rate, None if rate is None else 30.0, bolus_u)
-        meal = [Carbs(t, 10 * bolus_u, f"m{number}")] if bolus_u and bolus_u <= 2 else []
+        meal = [Carbs(t, 2 * bolus_u, f"m{number}")] if bolus_u and bolus_u <= 2 else []
         return [*meal, command]
 
     def _arm(self):
