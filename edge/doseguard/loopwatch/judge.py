@@ -57,11 +57,12 @@ class Judge:
         if self._unsupported_s > _LINGERS_S:
             self.finding = None
         # While a finding lingers, only a more urgent cause takes its place.
-        suspicion = evidence and self._no_insulin(glucose_mgdl, evidence)
+        suspicion = self._no_insulin(glucose_mgdl, evidence) if evidence else None
         if not suspicion and evidence and not self.stands("insulin_not_acting"):
             suspicion = self._sensor_off(evidence)
         if not suspicion and (not self.finding or self.stands("controller_mistuned")):
-            suspicion = (gain and self._gain_changed(gain)) or (tracker and self._outside(tracker))
+            suspicion = self._gain_changed(gain) if gain else None
+            suspicion = suspicion or (self._outside(tracker) if tracker else None)
         if suspicion:
             if not self.stands(suspicion[0]):
                 self.standing_s = 0.0

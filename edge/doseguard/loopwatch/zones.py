@@ -1,7 +1,7 @@
 """The zones of the closed-loop error grid (Avila and Martinez), lowest first."""
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from doseguard.flowpipe import Floats
 
@@ -25,9 +25,9 @@ _BORDERS_MGDL = np.array(
 )
 
 
-def borders(specified_mgdl: ArrayLike) -> Floats:
+def borders(specified_mgdl: float | Floats) -> Floats:
     """The eight observed levels at which one zone gives way to the next, along the first axis."""
-    return np.array([np.interp(specified_mgdl, _CORNERS_MGDL, row) for row in _BORDERS_MGDL])  # type: ignore[arg-type]
+    return np.array([np.interp(specified_mgdl, _CORNERS_MGDL, row) for row in _BORDERS_MGDL])
 
 
 def acceptable_mgdl(specified_mgdl: float) -> tuple[float, float]:
@@ -39,7 +39,7 @@ def acceptable_mgdl(specified_mgdl: float) -> tuple[float, float]:
     )
 
 
-def zone_index(specified_mgdl: ArrayLike, observed_mgdl: ArrayLike) -> NDArray[np.int64]:
+def zone_index(specified_mgdl: float | Floats, observed_mgdl: float | Floats) -> NDArray[np.int64]:
     """Positions in `ZONES`. A point on a border belongs to the zone nearer A."""
     levels = borders(specified_mgdl)
     below, above = levels[:LOWEST_ACCEPTABLE], levels[LOWEST_ACCEPTABLE:]

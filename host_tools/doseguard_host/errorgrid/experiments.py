@@ -183,7 +183,7 @@ def run_arms(runs: int = RUNS) -> dict[Arm, tuple[Grid, float]]:
     """Each arm's grid over all its days, and its insulin in U a day."""
     # Other seeds than the arms', or the nominal arm would lie on the diagonal by construction.
     specified = np.concatenate([Arm().run(runs + seed).sensor_mgdl for seed in range(runs)])
-    time_s = STEP_S * np.arange(len(specified))
+    time_s = STEP_S * np.arange(len(specified), dtype=np.float64)
     results = {}
     for arm in progress([arm for e in EXPERIMENTS for arm, _, _ in e.arms], "experiments"):
         traces = [arm.run(seed) for seed in range(runs)]

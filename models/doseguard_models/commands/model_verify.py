@@ -12,10 +12,12 @@ from pathlib import Path
 from doseguard.errors import InputError, shown
 from doseguard.forecast.bundle import SHIPPED
 from doseguard.recording import ImportOptions, add_import_arguments, load_recording
+from doseguard.textfile import read_bytes
 from doseguard_models.verify.bundle_report import verify_bundle
 from doseguard_models.verify.conformance import Settings
 from doseguard_models.verify.domains import DEFAULT_DOMAINS, DOMAINS
-from doseguard_models.verify.network_report import Json, Request, read_model_bytes, verify_network
+from doseguard_models.verify.graph import MAX_FILE_BYTES
+from doseguard_models.verify.network_report import Json, Request, verify_network
 from doseguard_models.verify.text import describe
 
 EXAMPLE = """
@@ -82,7 +84,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=_positive,
         default=Settings.seconds,
         metavar="S",
-        help="for each program; running out gives 'unknown' (default 20)",
+        help="for solving one network; what is left over is 'unknown' (default 600)",
     )
     add_import_arguments(parser)
 
@@ -113,7 +115,11 @@ def run(args: argparse.Namespace) -> int:
 
 def _verify(args: argparse.Namespace, request: Request) -> Json:
     shipped = args.model is None or (str(args.model) in SHIPPED and not args.model.is_file())
-    if shipped or read_model_bytes(args.model).startswith(b"PK") or args.model.suffix == ".bundle":
+    if (
+        shipped
+        or read_bytes(args.model, MAX_FILE_BYTES).startswith(b"PK")
+        or args.model.suffix == ".bundle"
+    ):
         if args.insulin or args.glucose or args.range or args.domain:
             raise InputError("--insulin, --glucose, --range and --domain need a .tflite or .onnx")
         if args.certify and shipped:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from time import monotonic
 from typing import Literal
 
 import numpy as np
@@ -21,7 +22,7 @@ _REPLAYED_SAMPLES = 20
 @dataclass(frozen=True)
 class Settings:
     delta_u: float = DELTA_U
-    seconds: float = 20.0
+    seconds: float = 600.0
 
 
 @dataclass(frozen=True)
@@ -76,14 +77,16 @@ def sensitivity(
 ) -> Sensitivity:
     """The least and greatest change that input `varied` can cause, over all the regions."""
     twins = [Twin(loaded.network, region, varied, settings.delta_u) for region in regions]
-    fall, rise = (_extreme(twins, sign, settings.seconds) for sign in (-1, 1))
+    started_s = monotonic()
+    rise = _extreme(twins, 1, started_s + 0.75 * settings.seconds)  # first: it decides the verdict
+    fall = _extreme(twins, -1, started_s + settings.seconds)
     counterexample = _replay(loaded, rise.pairs)
     proved = rise.finished and rise.bound <= TOLERANCE_MGDL
     verdict: Verdict = "violates" if counterexample else "conforms" if proved else "unknown"
     return Sensitivity(varied, fall, rise, counterexample, verdict)
 
 
-def _extreme(twins: Sequence[Twin], sign: int, seconds: float) -> Extreme:
+def _extreme(twins: Sequence[Twin], sign: int, deadline_s: float) -> Extreme:
     """Maximise sign × change. Sampling comes first: it prunes regions, and checks the solver."""
     network, random = twins[0].network, np.random.default_rng(0)
     count = max(_SAMPLES // len(twins), 50)
@@ -100,10 +103,10 @@ def _extreme(twins: Sequence[Twin], sign: int, seconds: float) -> Extreme:
         objective = sign * network.outputs[output]
         if twin.interval_bound(objective) <= best:
             continue
-        solution = twin.maximise(objective, seconds)
+        solution = twin.maximise(objective, deadline_s - monotonic())
         if solution.finished and solution.bound <= TOLERANCE_MGDL and sign > 0:
             # Presolve is where solvers most often err, and this answer would be a proof.
-            again = twin.maximise(objective, seconds, presolve=False)
+            again = twin.maximise(objective, deadline_s - monotonic(), presolve=False)
             solution = again if again.bound > solution.bound or not again.finished else solution
         found = sign * sampled[0].change
         if solution.point is not None:

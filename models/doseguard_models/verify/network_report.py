@@ -2,8 +2,9 @@
 
 import hashlib
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from time import monotonic
 from typing import Any
 
 import numpy as np
@@ -46,12 +47,8 @@ class Request:
     settings: Settings = field(default_factory=Settings)
 
 
-def read_model_bytes(path: Path) -> bytes:
-    return read_bytes(path, MAX_FILE_BYTES)
-
-
 def verify_network(path: Path, request: Request) -> Json:
-    data = read_model_bytes(path)
+    data = read_bytes(path, MAX_FILE_BYTES)
     is_tflite = data[4:8] == b"TFL3" or path.suffix.lower() == ".tflite"
     try:
         loaded = read_tflite(data) if is_tflite else read_onnx(path)
@@ -74,7 +71,7 @@ def verify_network(path: Path, request: Request) -> Json:
         "notes": _notes(domains),
     }
     if loaded.quantized:
-        _settle_quantized(report, certify(data, request.insulin))
+        _settle_quantized(report, certify(data, request.insulin, nonnegative_inputs=()))
     return report
 
 
@@ -90,7 +87,7 @@ def _windows(recordings: Sequence[Recording], roles: Roles) -> Windows | None:
 
 
 def _evenly(rows: Array, count: int) -> Array:
-    return rows[np.linspace(0, len(rows) - 1, min(count, len(rows))).astype(int)]
+    return np.asarray(rows[np.linspace(0, len(rows) - 1, min(count, len(rows))).astype(int)])
 
 
 def _check_domains(
@@ -101,10 +98,13 @@ def _check_domains(
         fixed["data"] = list(_evenly(windows.glucose_mgdl, request.windows))
     rows: dict[str, list[Json]] = {name: [] for name in fixed}
     work = [(name, varied) for name in fixed for varied in roles.insulin]
-    for name, varied in progress(work, "solving"):
+    deadline_s = monotonic() + request.settings.seconds
+    for done, (name, varied) in enumerate(progress(work, "solving")):
+        # Most programs finish early, so each may take three times its even share of what is left.
+        seconds = (deadline_s - monotonic()) * min(3 / (len(work) - done), 1)
         domain = DOMAINS.get(name, DOMAINS["whole"])
         regions = [roles.region(domain, varied, readings) for readings in fixed[name]]
-        found = sensitivity(loaded, regions, varied, request.settings)
+        found = sensitivity(loaded, regions, varied, replace(request.settings, seconds=seconds))
         span = (regions[0].low[varied], regions[0].high[varied])
         rows[name].append(_row(loaded, roles, found, span))
     return {
@@ -190,7 +190,8 @@ def _notes(domains: Json) -> list[str]:
 def _settle_quantized(report: Json, certificate: Json) -> None:
     """The MILP speaks of real arithmetic. Only the structural proof can acquit rounded kernels."""
     report["certificate"] = certificate
-    if certificate["verdict"] in ("conforms", "ignores_insulin"):
+    proved = certificate["verdict"] in ("conforms", "ignores_insulin")
+    if proved and report["verdict"] != "violates":
         report["notes"].append("the quantized file is proved structurally, for all inputs")
         report["verdict"] = "conforms"
         return

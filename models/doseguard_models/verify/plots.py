@@ -35,6 +35,7 @@ def plot_report(report: Json, path: Path) -> None:
 
 def _sensitivities(axes: Any, report: Json) -> None:
     domains = report["domains"]
+    axes.use_sticky_edges = False
     width = 0.8 / len(domains)
     for place, (name, domain) in enumerate(domains.items()):
         low, high = (np.array([row[end] for row in domain["inputs"]]) for end in ("min", "max"))
@@ -43,7 +44,6 @@ def _sensitivities(axes: Any, report: Json) -> None:
     labels = [_literal(row["input"]) for row in next(iter(domains.values()))["inputs"]]
     axes.set_xticks(range(len(labels)), labels, rotation=90 if len(labels) > 12 else 0)
     axes.axhline(0, color="black", linewidth=1)
-    axes.use_sticky_edges = False
     axes.set_ylabel("change in the forecast, mg/dL")
     axes.set_title(f"Effect of up to {report['delta_u']:g} U more; above zero is a violation")
     axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)

@@ -32,8 +32,8 @@ def slope_bounds(graph: Graph, insulin: Mapping[str, Array]) -> dict[str, dict[s
     known = {tensor: _Bounds(_range(tensor)) for tensor in graph.tensors}
     for tensor in graph.inputs:
         if insulin[tensor.name].any():
-            slope = insulin[tensor.name].astype(float)
-            known[tensor] = _Bounds(_range(tensor), (slope, slope))
+            marked = insulin[tensor.name].astype(float)
+            known[tensor] = _Bounds(_range(tensor), (marked, marked))
     for operator in graph.operators:
         operands = [known[tensor] for tensor in operator.operands]
         for tensor in operator.outputs:

@@ -23,8 +23,10 @@ CLAMPS = {
     "RELU_N1_TO_1": (-1.0, 1.0),
 }
 # These can differ between two runs on the same input, so they are refused even off the path.
-_IMPURE = ("CUSTOM", "DELEGATE", "CALL", "IF", "WHILE", "RANDOM", "MULTINOMIAL", "HASHTABLE")
-_IMPURE += ("VAR_HANDLE", "READ_VARIABLE", "ASSIGN_VARIABLE", "STABLEHLO")
+_IMPURE = (
+    *("CUSTOM", "DELEGATE", "CALL", "IF", "WHILE", "STABLEHLO", "RANDOM", "MULTINOMIAL"),
+    *("HASHTABLE", "VAR_HANDLE", "READ_VARIABLE", "ASSIGN_VARIABLE"),
+)
 
 
 @dataclass(frozen=True)

@@ -60,6 +60,8 @@ class Twin:
         return _affine_bounds(objective, self.gap_low, self.gap_high)[1]
 
     def maximise(self, objective: Array, seconds: float, presolve: bool = True) -> Solution:
+        if seconds <= 0:
+            return Solution(self.interval_bound(objective), None, 0.0, finished=False)
         program = self._program()
         width, inputs = len(self.low), self.network.input_count
         cost = np.zeros(len(program.low))

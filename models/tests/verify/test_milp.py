@@ -137,3 +137,14 @@ def test_a_network_that_ignores_insulin_conforms_and_is_flagged(tmp_path):
     report = verify_network(save(layers, tmp_path / "n.onnx"), Request(["2:4"]))
     assert report["verdict"] == "conforms"
     assert report["notes"] == ["the network ignores insulin at x[2], x[3]"]
+
+
+def test_a_network_too_large_to_finish_is_never_said_to_conform(tmp_path):
+    layers = random_layers(0, [14, 48, 48, 1])
+    first, middle, last = (weight for weight, _ in layers)
+    first[0], middle[:, 0], middle[0], last[0, 0] = -np.repeat([0, 1], 7), 0, 0, 150
+    middle[0, 0], layers[0][1][0] = 1, 20  # one strong, true path, beside a tangle of others
+    request = Request(["13"], ["0:7"], [("7:13", 0, 0.1)], ["whole"], settings=Settings(0.1, 0.3))
+    [row] = verify_network(save(layers, tmp_path / "n.onnx"), request)["domains"]["whole"]["inputs"]
+    assert (row["verdict"], row["solved"]) == ("unknown", False)
+    assert row["max"] > row["max_found"]

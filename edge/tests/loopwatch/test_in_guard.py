@@ -1,0 +1,44 @@
+from copy import deepcopy
+from datetime import timedelta
+
+import pytest
+
+from doseguard.events import Acknowledge, Command, Glucose
+from doseguard.guard import Guard
+from doseguard.monitors import load_pack
+from edge.tests.loopwatch.support import HOUR, PROFILE, Toy
+
+
+@pytest.fixture(scope="module")
+def blocked():
+    """A guard three hours into a night's occlusion, and the time of its last reading."""
+    toy, events = Toy(), []
+    observe = toy.history.observe
+    toy.history.observe = lambda event: (events.append(event), observe(event))
+    toy.live(25 * HOUR)
+    toy.infused = 0
+    toy.live(3 * HOUR + 6)
+    guard = Guard(PROFILE, None, load_pack(None))
+    decisions = [(event, guard.step(event)) for event in events]
+    reading, decision = [pair for pair in decisions if isinstance(pair[0], Glucose)][-1]
+    assert "loop_degraded" in decision.alerts
+    return guard.state(), reading.t + timedelta(seconds=5)
+
+
+def correction(state, now, *before):
+    guard = Guard(PROFILE, None, load_pack(None))
+    guard.restore(deepcopy(state))
+    for event in before:
+        guard.step(event)
+    return guard.step(Command(now, "c1", basal_u_per_h=2.0, minutes=30, bolus_u=0.5))
+
+
+def test_no_insulin_is_stacked_and_the_schedule_goes_on(blocked):
+    decision = correction(*blocked)
+    assert (decision.bolus_u, decision.basal_u_per_h) == (0, 1.0)
+    assert any("infusion set" in reason.text for reason in decision.reasons)
+
+
+def test_a_correction_passes_once_the_person_has_checked_the_set(blocked):
+    state, now = blocked
+    assert correction(state, now, Acknowledge(now, "loop_degraded", 30)).bolus_u == 0.5
