@@ -33,6 +33,11 @@ def _counted(percent: Results | None) -> str:
 
 def detection_table(results: Results, unit: str = "by_sample") -> Table:
     others = [other for other in _UNITS if other != unit]
+    monitors = {}
+    for name, monitor in results["monitors"].items():
+        monitors[name] = monitor
+        if "alarms_only" in monitor:
+            monitors[f"{name}, alarms only"] = monitor["alarms_only"]
     rows = [
         [
             name,
@@ -41,7 +46,7 @@ def detection_table(results: Results, unit: str = "by_sample") -> Table:
             *(number(monitor[other]["f1"], 2) for other in others),
             number(monitor["reaction_min"], 0),
         ]
-        for name, monitor in results["monitors"].items()
+        for name, monitor in monitors.items()
     ]
     heading = ["monitor", "FPR", "FNR", "accuracy", "F1", *(f"F1 {_UNITS[o]}" for o in others)]
     return Table(f"Detection {_UNITS[unit]}", [*heading, "reaction min"], rows)

@@ -10,6 +10,8 @@ from doseguard_host.sim.therapy import PumpSteps
 
 START = datetime(2026, 3, 2, tzinfo=UTC)
 TEMP_RATE_MIN = 30
+ALARMED = 2
+"""A fear that the wearer notices: insulin is stopped or refused, or a warning sounds."""
 
 
 def time_at(step: int) -> datetime:
@@ -87,8 +89,9 @@ class Controller:
 
 class Verdict(NamedTuple):
     dose: Dose | None
-    fears_low: bool = False
-    fears_high: bool = False
+    fears_low: int = 0
+    """1 if the safeguard acts or alerts against too much insulin, or `ALARMED`."""
+    fears_high: int = 0
 
 
 class Safeguard(Protocol):

@@ -27,7 +27,7 @@ class Trace:
     basal_u_per_h: Floats
     bolus_u: Floats
     fears_low: Floats
-    """1 where the safeguard warned or acted against too much insulin, else 0."""
+    """As in the safeguard's verdict."""
     fears_high: Floats
 
     def table(self) -> Floats:

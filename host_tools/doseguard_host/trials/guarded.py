@@ -10,7 +10,7 @@ from doseguard.forecast import Bundle, load_bundle
 from doseguard.guard import Guard
 from doseguard.monitors import Pack, load_pack
 from doseguard.profile import Profile
-from doseguard_host.sim.control import TEMP_RATE_MIN, Dose, Observation, Verdict, time_at
+from doseguard_host.sim.control import ALARMED, TEMP_RATE_MIN, Dose, Observation, Verdict, time_at
 from doseguard_host.sim.sensors import HIGHEST_MGDL, LOWEST_MGDL
 
 _STATUS: dict[float, events.GlucoseStatus] = {
@@ -61,9 +61,8 @@ class Guarded:
                 )
             )
         decisions, self._decisions = self._decisions, []
-        return Verdict(
-            _combined(decisions), any(map(_fears_low, decisions)), any(map(_fears_high, decisions))
-        )
+        lows, highs = zip(*map(_fears, decisions), strict=True)
+        return Verdict(_combined(decisions), max(lows), max(highs))
 
     def _send(self, event: events.Event) -> None:
         while True:
@@ -90,10 +89,10 @@ def _combined(decisions: list[Decision]) -> Dose:
     return dose
 
 
-def _fears_low(decision: Decision) -> bool:
+def _fears(decision: Decision) -> tuple[int, int]:
     action = (decision.would or decision).action
-    return action in ("reduce", "suspend", "refuse") or not LOW_ALERTS.isdisjoint(decision.alerts)
-
-
-def _fears_high(decision: Decision) -> bool:
-    return not HIGH_ALERTS.isdisjoint(decision.alerts)
+    stops = action in ("suspend", "refuse")
+    low = stops or action == "reduce" or not LOW_ALERTS.isdisjoint(decision.alerts)
+    high = not HIGH_ALERTS.isdisjoint(decision.alerts)
+    level = ALARMED if stops or decision.alarm in ("warning", "urgent") else 1
+    return level * low, level * high

@@ -34,7 +34,7 @@ def outcome_of(trace: Trace) -> Outcome:
         "insulin_u_per_day": float(
             (trace.basal_u_per_h / STEPS_PER_HOUR + trace.bolus_u).sum() / days
         ),
-        "fearing_low_percent": float(100 * trace.fears_low.mean()),
+        "fearing_low_percent": float(100 * (trace.fears_low > 0).mean()),
     }
 
 

@@ -120,6 +120,8 @@ def test_the_guard_is_scored_and_reported(tmp_path, capsys):
     assert results["hazards"]["too_much_insulin"] > 0
     assert results["monitors"]["protect"]["lows_prevented_percent"]["count"] > 0
     assert results["monitors"]["protect"]["by_run"]["fnr"] == 0
+    protect = results["monitors"]["protect"]
+    assert protect["alarms_only"]["by_sample"]["fpr"] < protect["by_sample"]["fpr"]
     assert "The worst of too much insulin" in report.read_text()
     assert main(words) == 0
     assert "4 runs with a fault" in capsys.readouterr().out
