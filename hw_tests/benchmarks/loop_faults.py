@@ -204,9 +204,8 @@ def occlusions(seed, scenario, controller, sensor, onsets=8):
         f"{percent(sooner[np.minimum(flagged, plain) < np.inf])};",
         f"false alerts a week {false.total() / 30:.2f} {dict(false)}",
     )
-    if (
-        controller == "basal-bolus"
-    ):  # it does not answer the rise, so the twins differ by that alone
+    # Basal-bolus does not answer the rise, so its twins differ by that alone.
+    if (controller, sensor) == ("basal-bolus", "noisy"):
         rises = np.array(rises)
         print(
             f"  glucose has risen under 20 mg/dL after 3 h in {percent(rises[:, -1] < 20)};",

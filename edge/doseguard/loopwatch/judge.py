@@ -108,7 +108,7 @@ class Judge:
             if abs(tracker.outside_steps) < _OUTSIDE_STEPS:
                 return None
             side = math.copysign(1, tracker.outside_steps)
-        recent, usual = tracker.shares[:, int(side > 0)].tolist()
+        recent, usual = (shares[side > 0] for shares in tracker.shares)
         score = (recent - usual) / (_MORE_TIME_ABOVE if side > 0 else _MORE_TIME_BELOW)
         bar = self._bars["controller_mistuned"]
         if not stands and (score <= bar or tracker.departure() <= 1):

@@ -1,9 +1,9 @@
 """The loop's state as the specification sees it: glucose, insulin action and carb appearance."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
-from numpy.typing import NDArray
 
 from doseguard.flowpipe import Floats
 from doseguard.units import HOUR_S, MINUTE_S, STEP_S
@@ -32,7 +32,7 @@ def carb_appearance(carbs_g: Floats) -> Floats:
     appearance = np.zeros(len(carbs_g))
     for step in np.flatnonzero(carbs_g):
         ahead = appearance[step : step + _GUT_STEPS]
-        ahead += _appearing(np.arange(len(ahead)), carbs_g[step])
+        ahead += _appearance_of(float(carbs_g[step]))[: len(ahead)]
     return appearance
 
 
@@ -43,17 +43,22 @@ def newest_state(
     recent = slice(None, -len(_ACTION_KERNEL) - 1, -1)
     excess = _excess(net_u[recent], basal_u_per_h[recent])
     newest_first = carbs_g[: -_GUT_STEPS - 1 : -1]
-    [ages] = newest_first.nonzero()
+    meals = [(age, newest_first.item(age)) for age in newest_first.nonzero()[0].tolist()]
     action = BASAL_ACTION * (1 + float(excess @ _ACTION_KERNEL[: len(excess)]))
-    return glucose_mgdl, action, float(_appearing(ages, newest_first[ages]).sum())
+    return glucose_mgdl, action, sum((_appearing(*meal) for meal in meals), 0.0)
 
 
 def _excess(net_u: Floats, basal_u_per_h: float | Floats) -> Floats:
     return np.asarray(net_u * STEPS_PER_HOUR / np.maximum(basal_u_per_h, _SMALLEST_BASAL_U_PER_H))
 
 
-def _appearing(age_steps: NDArray[np.int64], carbs_g: float | Floats) -> Floats:
+@lru_cache(maxsize=256)
+def _appearance_of(carbs_g: float) -> Floats:
+    return np.array([_appearing(age_steps, carbs_g) for age_steps in range(_GUT_STEPS)])
+
+
+def _appearing(age_steps: int, carbs_g: float) -> float:
     """A stomach that empties at a steady rate, then an hour's lag in the gut."""
-    hours = np.maximum(age_steps / STEPS_PER_HOUR - _RAMP_H, 0.0)
-    since_empty = np.maximum(hours - carbs_g / _EMPTYING_G_PER_H, 0.0)
-    return np.asarray(_EMPTYING_G_PER_H * (np.exp(-since_empty) - np.exp(-hours)))
+    hours = max(age_steps / STEPS_PER_HOUR - _RAMP_H, 0.0)
+    since_empty = max(hours - carbs_g / _EMPTYING_G_PER_H, 0.0)
+    return _EMPTYING_G_PER_H * (math.exp(-since_empty) - math.exp(-hours))

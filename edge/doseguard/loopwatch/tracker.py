@@ -32,7 +32,7 @@ class Tracker:
         self.observed = np.full((ROLLOUT_STEPS + 1, 3), np.nan)
         #: The recent and the usual share of time in E- or lower, and above B+. Zone C- is left
         #: out: a loop that boluses ahead of meals is often there, and none the worse for it.
-        self.shares = np.array([_FIRST_SHARES, _FIRST_SHARES])
+        self.shares = [list(_FIRST_SHARES), list(_FIRST_SHARES)]
         self.judged_steps = 0
         #: How long the loop has been outside: negative below, positive above.
         self.outside_steps = 0
@@ -61,8 +61,11 @@ class Tracker:
         side = -1 if state[0] < low else 1 if state[0] > high else 0
         self.outside_steps = side + (self.outside_steps if side * self.outside_steps > 0 else 0)
         self.judged_steps = min(self.judged_steps + 1, _USUAL_STEPS - _FIRST_WEIGHT_STEPS)
-        spans = [[_RECENT_STEPS], [_FIRST_WEIGHT_STEPS + self.judged_steps]]
-        self.shares += ((state[0] < LOW_MGDL, side > 0) - self.shares) / spans
+        spans = _RECENT_STEPS, _FIRST_WEIGHT_STEPS + self.judged_steps
+        self.shares = [
+            [below + ((state[0] < LOW_MGDL) - below) / span, above + ((side > 0) - above) / span]
+            for (below, above), span in zip(self.shares, spans, strict=True)
+        ]
 
     def departure(self) -> float:
         """How far GPg lies from GP* over the last two hours, in the process that differs more."""
@@ -72,12 +75,12 @@ class Tracker:
         rows = np.array([self.rollouts, self.observed])
         return {
             "rows": to_text(np.where(np.isnan(rows), _UNKNOWN, rows)),
-            "shares": self.shares.tolist(),
+            "shares": self.shares,
             "steps": [self.judged_steps, self.outside_steps],
         }
 
     def restore(self, state: Mapping[str, Any]) -> None:
         rows = from_text(state["rows"], (2, *self.rollouts.shape))
         self.rollouts, self.observed = np.where(rows == _UNKNOWN, np.nan, rows)
-        self.shares = np.array(state["shares"], dtype=np.float64).reshape(2, 2)
+        self.shares = np.array(state["shares"], dtype=np.float64).reshape(2, 2).tolist()
         self.judged_steps, self.outside_steps = state["steps"]

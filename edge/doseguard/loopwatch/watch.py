@@ -22,7 +22,7 @@ from doseguard.profile import Profile
 from doseguard.units import HOUR_S, STEP_S
 
 _FEWEST_BLOCKS = 8
-_CALM_STEPS = 3  # evidence takes far longer than this to build, and weighing it is most of the cost
+_CALM_STEPS = 3  # evidence takes far longer than this to build, so calm steps are taken together
 _LESSON_STEPS = 3 * STEPS_PER_HOUR
 # A fault must not be learned as the person's way. But what lasts this long may be a new way.
 _LONGEST_PAUSE_S = 9 * HOUR_S
@@ -44,18 +44,16 @@ class LoopWatch:
     def observe(self, view: View) -> Finding | None:
         """The finding that stands now. Within one 5-minute step, only the first view counts."""
         steps = self._steps_to(view.time_s)
-        if steps == 0:
-            return self._judge.finding
-        self._memory.advance(view, steps)
-        if self._tracker:
-            self._tracker.advance(self._memory, view.glucose_mgdl, steps)
         self._unweighed_steps += steps
-        if self._unweighed_steps >= (_CALM_STEPS if self._calm else 1):
+        if steps and self._unweighed_steps >= (_CALM_STEPS if self._calm else 1):
             self._weigh(view, self._unweighed_steps)
             self._unweighed_steps = 0
         return self._judge.finding
 
     def _weigh(self, view: View, steps: int) -> None:
+        self._memory.advance(view, steps)
+        if self._tracker:
+            self._tracker.advance(self._memory, view.glucose_mgdl, steps)
         window = self._memory.window(view)
         fit = self._response.fit(window)
         enough = fit.measured_blocks >= _FEWEST_BLOCKS

@@ -11,17 +11,15 @@ FASTING_MGDL, TARGET_MGDL, PRANDIAL_MGDL = 80.0, 110.0, 140.0
 
 # Each zone's top, where the specified glucose is at these corners. Between them it is straight.
 _CORNERS_MGDL = np.array([FASTING_MGDL, TARGET_MGDL, PRANDIAL_MGDL])
-_BORDERS_MGDL = np.array(
-    [
-        [50.0, 50, 50],
-        [70, 70, 70],
-        [80, 80, 110],
-        [110, 140, 140],
-        [126, 200, 200],
-        [142, 250, 250],
-        [300, 300, 300],
-        [450, 450, 450],
-    ]
+_BORDERS_MGDL = (
+    (50.0, 50.0, 50.0),
+    (70.0, 70.0, 70.0),
+    (80.0, 80.0, 110.0),
+    (110.0, 140.0, 140.0),
+    (126.0, 200.0, 200.0),
+    (142.0, 250.0, 250.0),
+    (300.0, 300.0, 300.0),
+    (450.0, 450.0, 450.0),
 )
 
 
@@ -32,11 +30,14 @@ def borders(specified_mgdl: float | Floats) -> Floats:
 
 def acceptable_mgdl(specified_mgdl: float) -> tuple[float, float]:
     """The bottom of zone A and the top of zone B+."""
-    low, high = _BORDERS_MGDL[LOWEST_ACCEPTABLE - 1], _BORDERS_MGDL[HIGHEST_ACCEPTABLE]
-    return (
-        float(np.interp(specified_mgdl, _CORNERS_MGDL, low)),
-        float(np.interp(specified_mgdl, _CORNERS_MGDL, high)),
+    # In plain floats, because the device asks at every step. The corners are evenly spaced.
+    along = min(max((specified_mgdl - FASTING_MGDL) / (TARGET_MGDL - FASTING_MGDL), 0.0), 2.0)
+    corner = min(int(along), 1)
+    low, high = (
+        row[corner] + (row[corner + 1] - row[corner]) * (along - corner)
+        for row in (_BORDERS_MGDL[LOWEST_ACCEPTABLE - 1], _BORDERS_MGDL[HIGHEST_ACCEPTABLE])
     )
+    return low, high
 
 
 def zone_index(specified_mgdl: float | Floats, observed_mgdl: float | Floats) -> NDArray[np.int64]:

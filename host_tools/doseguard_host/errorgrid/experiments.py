@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from doseguard.loopwatch.states import carb_appearance
 from doseguard.progress import progress
 from doseguard.units import MGDL_PER_MMOL, STEP_S
 from doseguard_host.errorgrid.grid import Grid
@@ -158,7 +159,7 @@ EXPERIMENTS = (
             ("mostly in D+", _mostly("D+")),
             ("C+ and D+, also C- and E-", _some("E-")),
         ),
-        "A lag makes a loop ring, most of all the optimal one, whose gain is highest. It does not "
+        "A lag widens the spread, most for the optimal loop, whose gain is highest. It does not "
         "shift the mean, so as with the calibration error the PID does not reach D+.",
     ),
     Experiment(
@@ -187,7 +188,9 @@ def run_arms(runs: int = RUNS) -> dict[Arm, tuple[Grid, float]]:
     results = {}
     for arm in progress([arm for e in EXPERIMENTS for arm, _, _ in e.arms], "experiments"):
         traces = [arm.run(seed) for seed in range(runs)]
-        grid = Grid(time_s, specified, np.concatenate([trace.sensor_mgdl for trace in traces]))
+        observed = np.concatenate([trace.sensor_mgdl for trace in traces])
+        appearance = np.concatenate([carb_appearance(trace.carbs_g) for trace in traces])
+        grid = Grid(time_s, specified, observed, appearance)
         results[arm] = grid, float(24 * np.mean([trace.basal_u_per_h for trace in traces]))
     return results
 

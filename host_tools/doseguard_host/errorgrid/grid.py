@@ -16,7 +16,6 @@ from doseguard.loopwatch.states import STEPS_PER_HOUR, carb_appearance, insulin_
 from doseguard.loopwatch.zones import (
     HIGHEST_ACCEPTABLE,
     LOWEST_ACCEPTABLE,
-    TARGET_MGDL,
     ZONES,
     zone_index,
 )
@@ -28,6 +27,7 @@ SHIPPED_SPECIFICATION = Path(__file__).with_name("specification.json")
 GAP_S = 30 * MINUTE_S
 
 _ROWS_AT_ONCE = 1024  # keeps the kernel matrices in the processor's cache
+_PRANDIAL_G_PER_H = 2.0
 _LEAD_IN_S = DAY_S / 2
 
 
@@ -55,6 +55,7 @@ class Grid:
     time_s: Floats
     specified_mgdl: Floats
     observed_mgdl: Floats
+    appearance_g_per_h: Floats
 
     def __len__(self) -> int:
         return len(self.time_s)
@@ -85,8 +86,8 @@ class Grid:
         return found
 
     def summary(self) -> dict[str, Any]:
-        """Fasting is where the specified glucose is at most the target, and prandial the rest."""
-        fasting = self.specified_mgdl <= TARGET_MGDL
+        """A point is prandial while an announced meal is still being absorbed."""
+        fasting = self.appearance_g_per_h < _PRANDIAL_G_PER_H
         return {
             "points": len(self),
             "acceptable_percent": self.acceptable_percent,
@@ -99,7 +100,7 @@ class Grid:
 def error_grid(recording: Recording) -> Grid:
     """A point for each reading that has another about two hours before it, to start from."""
     parts = [_stretch_grid(recording, readings) for readings in _stretches(recording.readings)]
-    return Grid(*np.hstack([np.empty((3, 0)), *parts]))
+    return Grid(*np.hstack([np.empty((4, 0)), *parts]))
 
 
 def _stretches(readings: Series) -> Iterator[Series]:
@@ -129,7 +130,8 @@ def _stretch_grid(recording: Recording, readings: Series) -> Floats:
     unique, places = np.unique(starts[usable], return_inverse=True)
     batches = np.array_split(unique, len(unique) // _ROWS_AT_ONCE + 1)
     specified = np.concatenate([_roll(states, appearance, batch) for batch in batches])
-    return np.array([readings.time_s[usable], specified[places], readings.values[usable]])
+    time_s, observed = readings.time_s[usable], readings.values[usable]
+    return np.array([time_s, specified[places], observed, appearance[steps[usable]]])
 
 
 def _by_step(amounts: Series, grid_s: Floats) -> Floats:

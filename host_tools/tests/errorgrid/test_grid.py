@@ -49,11 +49,14 @@ def test_an_announced_meal_raises_what_is_specified():
     assert (
         error_grid(fasting).specified_mgdl.max() < 118 < 128 < error_grid(fed).specified_mgdl.max()
     )
+    prandial = [error_grid(day).summary()["prandial"]["points"] for day in (fasting, fed)]
+    assert prandial[0] == 0 < 48 < prandial[1]
 
 
 def test_excursions_end_at_a_return_a_change_of_side_or_a_gap():
     minutes = np.array([0, 5, 10, 15, 20, 25, 90.0])
-    grid = Grid(60 * minutes, np.full(7, 110.0), np.array([210, 310, 100, 60, 260, 210, 210.0]))
+    observed = np.array([210, 310, 100, 60, 260, 210, 210.0])
+    grid = Grid(60 * minutes, np.full(7, 110.0), observed, np.zeros(7))
     found = [(e.start_s / 60, e.minutes, e.worst_zone, e.worst_mgdl) for e in grid.excursions()]
     assert found == [(0, 10, "E+", 310), (15, 5, "E-", 60), (20, 10, "D+", 260), (90, 5, "C+", 210)]
 
@@ -66,9 +69,13 @@ def test_the_device_specifies_what_the_host_does():
         history.observe(event)
         view = history.view()
         watch.observe(view)
-        specified[view.time_s] = watch._tracker.specified_mgdl
+        if watch._unweighed_steps == 0:
+            specified[view.time_s] = watch._tracker.specified_mgdl
     grid = error_grid(recording)
-    assert np.percentile(np.abs(list(specified.values())[24:] - grid.specified_mgdl), 90) < 3
+    both = np.isin(grid.time_s, list(specified))
+    device = [specified[time_s] for time_s in grid.time_s[both]]
+    assert len(device) > 80
+    assert np.percentile(np.abs(device - grid.specified_mgdl[both]), 90) < 3
 
 
 def test_the_command_reports_zones_times_and_the_occlusion(tmp_path, capsys):
