@@ -30,7 +30,7 @@ from doseguard.journal import Journal, JournalReader, layout, tables
 from doseguard.profile import profile_from_dict
 from doseguard.session import Session
 from doseguard.sync.background import BackgroundSync
-from doseguard.sync.client import HostClient
+from doseguard.sync.client import HostClient, HostUnreachable
 from doseguard.sync.upload import upload
 from doseguard_host.server.demo import guarded_records
 from doseguard_host.server.store.database import open_database
@@ -178,7 +178,10 @@ def crowd(records, folder):
                 closing(HostClient(fleet[number][2])) as client,
             ):
                 start.wait()
-                return upload(reader, client).sent
+                for retries in range(20):  # as a device does, if the host is too slow to answer
+                    with suppress(HostUnreachable):
+                        return upload(reader, client).confirmed.seq, retries
+                raise AssertionError("the host never answered")
 
         sent = []
         with ThreadPoolExecutor(DEVICES) as pool:
@@ -188,7 +191,8 @@ def crowd(records, folder):
             with JournalReader(folder / f"{number}.db") as reader:
                 held = DeviceJournals(engine, device).records(reader.id)
                 whole += list(held) == list(reader.records())
-    return {"devices": DEVICES, "identical": whole, "records": sum(sent), "seconds": taken_s}
+    count, retries = map(sum, zip(*sent, strict=True))
+    return {"identical": whole, "records": count, "retries": retries, "seconds": taken_s}
 
 
 PARTS = {

@@ -36,7 +36,20 @@ FAULTS = ("cut", "device killed", "host killed")
 
 
 def record(seq):
-    return setup_record({}) if seq % 100 == 1 else steps(1, first=seq)[0]
+    return setup_record({}) if seq % 20 == 1 else steps(1, first=seq)[0]
+
+
+class PruningClient(HostClient):
+    """Prunes on each confirmation at once, as few uploads here get to their end."""
+
+    def __init__(self, enrolment, journal):
+        super().__init__(enrolment)
+        self._journal = journal
+
+    def send(self, journal_id, segment):
+        confirmed = super().send(journal_id, segment)
+        self._journal.prune(*confirmed)
+        return confirmed
 
 
 def run_device(path, enrolment):
@@ -44,9 +57,9 @@ def run_device(path, enrolment):
         assert journal.damage is None, journal.damage
         while True:
             first = journal.last_seq + 1
-            journal.append([record(seq) for seq in range(first, first + random.randint(1, 60))])
-            with suppress(HostUnreachable), closing(HostClient(enrolment)) as host:
-                journal.prune(*upload(journal, host).confirmed)
+            journal.append([record(seq) for seq in range(first, first + random.randint(1, 30))])
+            with suppress(HostUnreachable), closing(PruningClient(enrolment, journal)) as host:
+                upload(journal, host)
 
 
 class Child:
@@ -104,7 +117,7 @@ def run(database, folder, fault_count, rng):
     try:
         for _ in progress(range(fault_count), "faults"):
             with ExitStack() as connections:
-                relay(front, back.getsockname(), rng.randint(1, 12_000), connections)
+                relay(front, back.getsockname(), rng.randint(1, 20_000), connections)
                 time.sleep(rng.choice([0, rng.uniform(0, 0.02)]))
                 faults[fault := rng.choice(FAULTS)] += 1
                 if victim := {"device killed": device, "host killed": host}.get(fault):

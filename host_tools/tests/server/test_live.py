@@ -249,4 +249,4 @@ def test_cuts_and_kills_at_random_points_lose_and_repeat_nothing(new_postgres_da
     done = subprocess.run(command, cwd=request.config.rootpath, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     result = json.loads(done.stdout)
-    assert result["identical"] and len(result["faults"]) == 3 and result["records"] > 0
+    assert result["identical"] and len(result["faults"]) == 3 and result["pruned"] > 0

@@ -5,12 +5,11 @@ kept like any other, and left out of the pages.
 """
 
 import json
+import math
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
-
-import numpy as np
 
 from doseguard.decision import Decision, Verdict
 from doseguard.errors import InputError
@@ -120,12 +119,12 @@ def _is_sound(decision: Decision) -> bool:
             if any(isinstance(v, int) and abs(v) > 2**63 for v in reason.values.values()):
                 return False
     if (flowpipe := decision.forecast) is not None:
-        bands = np.array([flowpipe.mean, flowpipe.low, flowpipe.high])
-        if bands.shape != (3, HORIZON_STEPS):
-            return False
-        numbers.append(float(np.abs(bands).max()))
+        for band in (flowpipe.mean, flowpipe.low, flowpipe.high):
+            if band.shape != (HORIZON_STEPS,):
+                return False
+            numbers += band.tolist()
     "".join(texts)  # raises unless each is a text
-    return all(abs(number) <= 1e6 for number in numbers)
+    return math.hypot(*numbers) <= 1e7  # false for NaN too
 
 
 def _or_zero(number: float | None) -> float:
