@@ -13,6 +13,7 @@ from pathlib import Path
 
 from doseguard.journal import JournalReader
 from doseguard.recording import load_recording
+from doseguard_host.rig.people import played_part
 
 
 def play(path: Path, hours: float | None) -> bool:
@@ -24,7 +25,7 @@ def play(path: Path, hours: float | None) -> bool:
         finished = json.loads(done.stdout.splitlines()[-1])
         with JournalReader(Path(finished["journal"])) as journal:
             events = [record.data.get("event", {}) for record in journal.records()]
-    recording = load_recording(path)
+    recording = played_part(load_recording(path))
     start_s, end_s = recording.span_s()
     expected = len(
         recording.readings.between(start_s, start_s + 3600 * hours if hours else end_s + 1)

@@ -16,6 +16,7 @@ from doseguard_host.sim.scenarios import Course
 from doseguard_host.sim.sensors import make_sensor
 
 STEP = timedelta(minutes=5)
+MARGIN_S = 6 * 3600.0  # insulin given this long before a reading still acts on it
 
 
 class SimulatedPerson:
@@ -94,7 +95,7 @@ class RecordedPerson:
         start: datetime | None = None,
         hours: float | None = None,
     ) -> None:
-        events = [_as_proposal(event) for event in recording.events(profile)]
+        events = [_as_proposal(event) for event in played_part(recording).events(profile)]
         if not events:
             raise InputError("holds nothing to play", recording.name)
         if start is not None:
@@ -123,6 +124,14 @@ class RecordedPerson:
 
     def live(self, insulin_u: float) -> None:
         self._now = self.next_time() or self.end
+
+
+def played_part(recording: Recording) -> Recording:
+    """The time around the readings. A pump whose clock was reset has entries years before them."""
+    if not recording.readings:
+        return recording
+    first_s, last_s = recording.readings.time_s[[0, -1]].tolist()
+    return recording.between(first_s - MARGIN_S, last_s + MARGIN_S)
 
 
 def _as_proposal(event: Event) -> Event:

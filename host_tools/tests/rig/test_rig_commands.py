@@ -7,6 +7,8 @@ import pytest
 from doseguard.cli.main import main
 from doseguard.journal import JournalReader
 from doseguard.profile import load_profile, profile_from_dict
+from doseguard.recording import Recording, Series, estimate_profile
+from doseguard_host.rig.people import RecordedPerson
 from doseguard_host.rig.profile_file import write_profile
 
 DOSEGUARD = [sys.executable, "-m", "doseguard"]
@@ -64,6 +66,14 @@ def test_bad_input_is_named(arguments, said, tmp_path, monkeypatch, capsys):
     (tmp_path / "journal.db").touch()
     assert main(arguments) == 2
     assert said in capsys.readouterr().err
+
+
+def test_years_of_silence_after_a_pumps_clock_was_reset_are_not_played():
+    recording = Recording(
+        readings=Series.of([1.7e9, 1.7e9 + 300], [120, 125]), basal=Series.of([1.45e9], [1.0])
+    )
+    person = RecordedPerson(recording, estimate_profile(recording))
+    assert (person.end - person.start).total_seconds() == 6 * 3600 + 600
 
 
 def test_a_written_profile_reads_back_the_same(tmp_path):
