@@ -15,6 +15,7 @@ class Resumed:
     setup: dict[str, Any] | None = None
     setup_seq: int = 0
     last_t: datetime | None = None
+    snapshot_seq: int = 0
 
     def to_snapshot(self) -> dict[str, Any]:
         last_t = self.last_t and self.last_t.isoformat()
@@ -40,4 +41,4 @@ def resume(journal: Journal, current: Setup) -> Resumed:
             follow(guard, data)
             last_t = data["event"]["t"]
     moment = datetime.fromisoformat(last_t) if last_t else None
-    return Resumed(guard.state() if guard else state, stored, setup_seq, moment)
+    return Resumed(guard.state() if guard else state, stored, setup_seq, moment, seq)

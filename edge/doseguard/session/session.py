@@ -40,7 +40,7 @@ class Session:
         #: The time of the newest event.
         self.last_t: datetime | None = resumed.last_t
         self._setup_seq = resumed.setup_seq
-        self._snapshot_seq = journal.last_seq if journal else 0
+        self._snapshot_seq = resumed.snapshot_seq
         self._unwritten: list[dict[str, Any]] = []
         self._ids_without_journal: set[str] = set()
         self._damage = journal.damage if journal else None

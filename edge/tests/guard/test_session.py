@@ -50,6 +50,16 @@ def test_insulin_outlives_a_crash_and_a_change_of_profile(path):
         assert [step.same for step in rederive(reader)] == [True] * 3
 
 
+def test_a_crash_loop_does_not_make_each_restart_slower(path):
+    with patch.object(session_module, "SNAPSHOT_EVERY", 5):
+        for index in range(8):
+            session = Session.open(make_profile(), path)
+            bolus(session, 5 * index, str(index), 0.1)
+            behind = session.last_seq - session.journal.snapshot()[0]
+            session.journal.close()
+            assert behind < 5
+
+
 def test_a_bad_line_is_answered_kept_and_changes_nothing(path):
     with Session.open(make_profile(), path) as session:
         before = session._guard.state()

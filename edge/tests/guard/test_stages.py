@@ -1,9 +1,10 @@
 """Each dosing stage by itself. The schedule is 1 U/h, and a unit takes off 50 mg/dL."""
 
 from dataclasses import replace
+from unittest.mock import patch
 
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from pytest import approx
 
@@ -16,7 +17,7 @@ from doseguard.dosing.judge import Judged
 from doseguard.dosing.least_change import least_change
 from doseguard.dosing.meal_bolus import allowance_mgdl
 from doseguard.history.sensor import Sensor
-from doseguard.monitors import Violation
+from doseguard.monitors import PolicyMonitor, Violation
 from edge.tests.guard.stages import Ruler, eventual, hazards, situation
 
 SCHEDULE = Dose(1.0, 0.0)
@@ -38,6 +39,8 @@ def test_rounding_goes_down_and_leaves_whole_steps_alone(steps, step, part):
 
 
 @given(st.floats(0, 5), st.floats(0.001, 5))
+@example(0.06, 0.1)
+@example(0.06, 0.2)
 def test_the_search_finds_the_largest_step_allowed(most, refused):
     allowed = [k / 20 for k in range(101) if k / 20 <= most and k / 20 < refused - 1e-9]
     assert largest(lambda amount: amount <= most, refused, 0.05) == max(allowed, default=0)
@@ -88,6 +91,14 @@ def test_the_signals_of_a_dose(dose, actions, rate, bolus, eventual_mgdl):
         assert found[name] == (1 if name in actions else -1)
     assert (found["rate"], found["bolus"]) == approx((rate, bolus))
     assert found["eventual_glucose"] == approx(eventual_mgdl)
+
+
+@pytest.mark.parametrize(("bolus_u", "increases"), [(1.2, -1), (1.3, 1)])
+def test_a_bolus_is_never_judged_as_keeping_the_rate(bolus_u, increases):
+    found = hazards(situation(explained_u=1))
+    with patch.object(PolicyMonitor, "check", return_value=[]) as check:
+        found.against_bolus(Dose(1, 0, bolus_u))
+    assert [check.call_args.args[0][name] for name in ("keeps", "increases")] == [-1, increases]
 
 
 def test_zero_that_goes_on_is_a_stop_and_no_keep():
@@ -178,6 +189,7 @@ def test_least_change(found, proposed, expected):
         (situation(140), Dose(0.5, 10), Dose(0.5, 10)),
         (situation(140.5), Dose(0.5, 10), Dose(1, 30)),
         (situation(190), SCHEDULE, Dose(2, 30)),
+        (situation(150, scheduled_u_per_h=0.3), Dose(0, 30), Dose(0.5, 30)),
         (situation(190), Dose(2, 10), Dose(2, 10)),
         (situation(190), Dose(None, 0), Dose(None, 0)),
         (situation(190, eventual=eventual(200, rise_mgdl=35)), Dose(0, 30), Dose(1.5, 30)),
@@ -206,6 +218,9 @@ def test_adaptive_adds_only_what_it_is_allowed():
     ruling = adaptive.steer(Ruling(SCHEDULE), high, True, False)
     assert ruling.dose == Dose(3, 30)
     assert values(ruling) == [("high_correction", {"eventual_mgdl": 390})]
+    assert "390 mg/dL" in ruling.reasons[0].text
+    falling = adaptive.steer(Ruling(SCHEDULE), situation(eventual=eventual(-9)), True, True)
+    assert "for 0 mg/dL" in falling.reasons[0].text
 
 
 @pytest.mark.parametrize(
