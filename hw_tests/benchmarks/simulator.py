@@ -15,7 +15,7 @@ from doseguard_host.sim.person import STEPS_PER_DAY
 from host_tools.tests.sim import reference
 
 MEALS_G = {84: 45, 114: 10, 144: 70, 216: 80, 258: 10}
-TIMED = ("adult-01", "adolescent-01", "child-01")
+TIMED = ("adult-01",)  # simglucose takes ten seconds a day
 
 
 def cpu_s(function, *arguments):

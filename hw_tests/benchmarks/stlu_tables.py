@@ -23,11 +23,11 @@ from doseguard_models.evaluation.rollout import roll_out
 from doseguard_models.scoring import counted_alerts, episodes
 from doseguard_models.training.fit import SCHEDULES, fit
 from doseguard_models.training.masks import Masking
-from doseguard_models.training.networks import make_network
+from doseguard_models.training.networks import make_network, network_of
 from doseguard_models.training.packing import pack
 from doseguard_models.training.retune import with_masking
 from doseguard_models.training.samples import Moments, load_people
-from doseguard_models.training.sweep import LOSSES, STEPS, best, sampled, sweep
+from doseguard_models.training.sweep import LOSSES, STEPS, accurate, best, sampled, sweep
 from doseguard_models.training.train import roster
 
 CREDIT = "UVA/Padova model, with the 30 virtual people that simglucose (MIT licence) publishes"
@@ -109,6 +109,20 @@ def score(rollouts, pipes):
     return figures
 
 
+def scorable(person):
+    return person.between(0, person.times_s[-1])
+
+
+def ship(trained, seed):
+    """As `model calibrate` would, on days with more lows; scored on further days, quantized."""
+    people = simulate(trained.name, VALIDATION_DAYS, seed + 2, "everyday", "pid")
+    points = sweep(network_of(trained), Moments.join([person.moments for person in people]))
+    bundle = with_masking(trained, best(accurate(points), "qt"), people)
+    people = simulate(trained.name, VALIDATION_DAYS, seed + 3, "published", "basal-bolus")
+    rollouts = [roll_out(bundle, scorable(person)) for person in people]
+    return bundle, score(rollouts, [(each.low, each.high) for each in rollouts])
+
+
 def study(cohort, days, seed):
     total = days + VALIDATION_DAYS + TEST_DAYS
     people = simulate(cohort, total, seed, "published", "basal-bolus")
@@ -123,13 +137,14 @@ def study(cohort, days, seed):
     chosen = {loss: best(points, loss) for loss in LOSSES}
     record = {
         "people": roster([*learned, *everyday]),
-        "split": f"trained on {days} days of each person, calibrated on the next {VALIDATION_DAYS}",
+        "split": "calibrated on other simulated days of the same people",
         "credits": [CREDIT],
     }
-    bundle = with_masking(pack(network, moments, cohort, record), chosen["qt"], validation)
+    trained = pack(network, moments, cohort, record)
+    bundle, shipped = ship(trained, seed)
 
-    rollouts = [roll_out(bundle, person.between(0, person.times_s[-1])) for person in tested]
-    arms = {"shipped": score(rollouts, [(each.low, each.high) for each in rollouts])}
+    rollouts = [roll_out(trained, scorable(person), adapt=False) for person in tested]
+    arms = {"shipped": shipped}
     for loss, masking in chosen.items():
         drawn = [sampled(network, masking, rollout.moments) for rollout in rollouts]
         arms[loss] = score(rollouts, [(mean - Z_95 * sd, mean + Z_95 * sd) for mean, sd in drawn])
@@ -165,7 +180,7 @@ def print_tables(results):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--days", type=int, default=20, help="of training; the paper has 70")
+    parser.add_argument("--days", type=int, default=70, help="of training, as in the paper")
     parser.add_argument("--seed", type=int, default=7)
     parser.add_argument("--out", type=Path, metavar="DIR", help="keep COHORT.bundle here")
     parser.add_argument("--json", action="store_true")

@@ -11,7 +11,12 @@ from pathlib import Path
 
 from doseguard.recording import ImportOptions, add_import_arguments
 from doseguard.textfile import write_atomic
-from doseguard_models.commands.arguments import check_distinct, check_target, usable_bundle
+from doseguard_models.commands.arguments import (
+    check_distinct,
+    check_target,
+    usable_bundle,
+    whole_number,
+)
 from doseguard_models.training.samples import Moments, load_people
 
 EXAMPLE = "doseguard model calibrate later/*.csv --bundle adults --plot sweep.png --out new.bundle"
@@ -22,6 +27,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("files", nargs="+", type=Path, metavar="FILE", help="a recording for each person")
     add("--bundle", type=Path, help="a file, or a shipped name (default: default)")
     add("--loss", choices=("qt", "acc", "sat"), default="qt", help="what to choose by (default qt)")
+    add(
+        "--tolerance",
+        type=whole_number(0, 10_000),
+        default=5,
+        metavar="PERCENT",
+        help="bar masks whose mean has this much more error than the best (default 5)",
+    )
     add("--out", type=Path, metavar="BUNDLE", help="write the calibrated bundle")
     add("--plot", type=Path, metavar="FILE", help="draw the sweep as .png, .svg or .pdf")
     add("--json", action="store_true", help="print the whole sweep as JSON")
@@ -37,26 +49,29 @@ def run(args: argparse.Namespace) -> int:
     from doseguard_models.evaluation.plots import plot_sweep
     from doseguard_models.training.networks import network_of
     from doseguard_models.training.retune import with_masking
-    from doseguard_models.training.sweep import LOSSES, best, sweep
+    from doseguard_models.training.sweep import LOSSES, accurate, best, sweep
 
     network = network_of(bundle)
     people = load_people(args.files, ImportOptions.from_args(args))
     points = sweep(network, Moments.join([person.moments for person in people]))
-    choices = {loss: best(points, loss) for loss in LOSSES}
+    allowed = accurate(points, args.tolerance)
+    choices = {loss: best(allowed, loss) for loss in LOSSES}
     if args.plot:
-        plot_sweep(points, args.plot)
+        plot_sweep(points, allowed, args.plot)
     if args.out:
         write_atomic(args.out, with_masking(bundle, choices[args.loss], people).data)
     if args.json:
         report = {
             "loss": args.loss,
             "best": {loss: asdict(masking) for loss, masking in choices.items()},
-            "sweep": [asdict(point.masking) | point.losses for point in points],
+            "sweep": [
+                asdict(point.masking) | point.losses | {"rmse": point.rmse_mgdl} for point in points
+            ],
         }
         print(json.dumps(report))
         return 0
     for loss, masking in choices.items():
-        least = min(point.losses[loss] for point in points)
+        least = min(point.losses[loss] for point in allowed)
         mark = "  (chosen)" if loss == args.loss else ""
         print(f"L_{loss:3} {least:8.3f}  {masking.technique}, keeping {masking.keep}{mark}")
     print(f"Wrote {args.out}." if args.out else "Add --out to write the calibrated bundle.")

@@ -50,7 +50,7 @@ def plot_card(card: dict[str, Any], path: Path) -> None:
     _save(figure, path)
 
 
-def plot_sweep(points: list[Point], path: Path) -> None:
+def plot_sweep(points: list[Point], allowed: list[Point], path: Path) -> None:
     figure = Figure(figsize=(12, 3.8), layout="constrained")
     for place, loss in enumerate(LOSSES, 1):
         axes = figure.add_subplot(1, len(LOSSES), place)
@@ -58,8 +58,10 @@ def plot_sweep(points: list[Point], path: Path) -> None:
             own = [point for point in points if point.masking.technique == technique]
             keeps = [point.masking.keep for point in own]
             axes.plot(keeps, [point.losses[loss] for point in own], ".-", label=technique)
-        least = min(point.losses[loss] for point in points)
-        axes.plot(best(points, loss).keep, least, "ko", markersize=11, fillstyle="none")
-        axes.set(title=f"$L_{{{loss}}}$, least value ringed", xlabel="probability of keeping")
+        barred = [(p.masking.keep, p.losses[loss]) for p in points if p not in allowed]
+        axes.plot(*np.reshape(barred, (-1, 2)).T, "x", color="grey", label="mean too inaccurate")
+        least = min(point.losses[loss] for point in allowed)
+        axes.plot(best(allowed, loss).keep, least, "ko", markersize=11, fillstyle="none")
+        axes.set(title=f"$L_{{{loss}}}$, choice ringed", xlabel="probability of keeping")
     figure.axes[0].legend(frameon=False)
     _save(figure, path)

@@ -29,7 +29,8 @@ def to_tflite(network: Forecast, features: Floats) -> bytes:
 def _calibration_rows(features: Floats) -> Floats:
     """Evenly spaced rows, and those at each feature's extremes, so that a crisis is in range."""
     even = np.linspace(0, len(features) - 1, _CALIBRATION_ROWS).astype(int)
-    return features[np.unique(np.concatenate((even, features.argmin(0), features.argmax(0))))]
+    rows = np.unique(np.concatenate((even, features.argmin(0), features.argmax(0))))
+    return np.asarray(features[rows])
 
 
 def _array(weights: Tensor) -> Floats:

@@ -20,6 +20,8 @@ _BATCH = 512
 _HUBER_DELTA = 1.5
 # Habits are enough to tell the training people apart, which would not carry over to others.
 _HABIT_NOISE = 0.2
+# One person has few lows, so the chance of one mostly stays as many people taught it.
+_OWN_LOWS_SHARE = 0.25
 _TAILS = torch.tensor(TAILS, dtype=torch.float32)
 _SIDES = torch.tensor([[-1.0], [1.0]])
 
@@ -34,7 +36,8 @@ class Schedule:
 SCHEDULES = {"dense": Schedule(12, 3e-3, 0.6), "lstm": Schedule(20, 1e-2, 0.02)}
 
 
-def fit(network: Forecast, moments: Moments, schedule: Schedule) -> None:
+def fit(network: Forecast, moments: Moments, schedule: Schedule, trained: bool = False) -> None:
+    """`trained` says that the network already knows other people, and must not forget them."""
     torch.set_num_threads(1)  # too small to gain from more, and one thread repeats exactly
     features, fall, change, low = (
         torch.tensor(column, dtype=torch.float32)
@@ -45,6 +48,10 @@ def fit(network: Forecast, moments: Moments, schedule: Schedule) -> None:
             moments.low_follows,
         )
     )
+    if trained:
+        with torch.no_grad():
+            known = _log_odds_of_low(network(features, fall)).sigmoid()
+        low = torch.lerp(known, low, _OWN_LOWS_SHARE)
     batches = -(-len(moments) // _BATCH)
     steps = schedule.epochs * batches
     optimiser = torch.optim.AdamW(
@@ -61,6 +68,8 @@ def fit(network: Forecast, moments: Moments, schedule: Schedule) -> None:
             optimiser.step()
             rate.step()
     network.eval()
+    if not trained:
+        network.ignore_constants(features)
     with torch.no_grad():
         for weights in network.parameters():
             weights.copy_(weights.half())  # as the bundle stores them
@@ -89,8 +98,11 @@ def _loss(predicted: Prediction, change: Tensor, low: Tensor) -> Tensor:
     beyond = (_SIDES * error.detach()[:, None] - widths) * known[:, None]
     pinball = (beyond.relu() - _TAILS * beyond).sum()
 
-    odds, slope = predicted.context[:, -2:].unbind(1)
-    log_odds = ODDS_SCALE * (odds - 1)
-    log_odds = log_odds - ODDS_PER_MGDL * functional.softplus(slope) * predicted.change[:, -1]
-    chance = functional.binary_cross_entropy_with_logits(log_odds, low)
+    chance = functional.binary_cross_entropy_with_logits(_log_odds_of_low(predicted), low)
     return (mean + pinball) / known.sum().clamp(min=1) + chance
+
+
+def _log_odds_of_low(predicted: Prediction) -> Tensor:
+    odds, slope = predicted.context[:, -2:].unbind(1)
+    falling = ODDS_PER_MGDL * functional.softplus(slope) * predicted.change[:, -1]
+    return ODDS_SCALE * (odds - 1) - falling

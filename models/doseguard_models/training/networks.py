@@ -48,6 +48,23 @@ class Forecast(nn.Module):
         """What the samples are made from, and what the context is."""
         raise NotImplementedError
 
+    @property
+    def entry(self) -> nn.Linear:
+        """The dense layer that reads the last features."""
+        raise NotImplementedError
+
+    @torch.no_grad()
+    def ignore_constants(self, features: Tensor) -> None:
+        """Training says nothing about a feature that never varied, such as the sensor's interval.
+
+        Its weights are whatever they started as, so they move into the bias.
+        """
+        layer = self.entry
+        read = features[:, -layer.in_features :]
+        constant = (read == read[0]).all(0)
+        layer.bias += layer.weight[:, constant] @ read[0, constant]
+        layer.weight[:, constant] = 0
+
     def mask(self, *shape: int) -> Tensor:
         return torch.from_numpy(self.masking.draw(shape, self.random))
 
@@ -69,6 +86,10 @@ class Dense(Forecast):
         self.first = nn.Linear(FEATURE_COUNT, 256)
         self.second = nn.Linear(256, 64)
         self._thinning = Masking(keep=0.7)
+
+    @property
+    def entry(self) -> nn.Linear:
+        return self.first
 
     def trunk(self, features: Tensor) -> tuple[Tensor, Tensor]:
         hidden = self.first(features).relu()
@@ -95,6 +116,10 @@ class Lstm(Forecast):
         self.from_state = nn.Parameter(0.2 * torch.randn(self.units, gates))
         self.bias = nn.Parameter((torch.arange(gates) // self.units == 1).float())
         self.readout = nn.Linear(self.units, 32)
+
+    @property
+    def entry(self) -> nn.Linear:
+        return self.start
 
     def trunk(self, features: Tensor) -> tuple[Tensor, Tensor]:
         from_input: Tensor = self.from_input

@@ -99,7 +99,7 @@ def personalise(
     learned, held_out = person.split(_LEARNED_SHARE)
     network = network_of(bundle, seed)
     schedule = Schedule(epochs or _PERSONAL.epochs, _PERSONAL.learning_rate, _PERSONAL.weight_decay)
-    fit(network, enough(learned.moments), schedule)
+    fit(network, enough(learned.moments), schedule, trained=True)
     packed = _repack(bundle, network, learned.moments, name, {"personalised": roster([learned])})
     # One person has too few lows to tune an alert on, and the device rescales the flowpipe.
     packed = packed.with_fields(scale=bundle.manifest["scale"], alert=bundle.manifest["alert"])

@@ -147,7 +147,7 @@ def read_person(name: str, recording: Recording, profile: Profile) -> Person | N
 
 def _row(history: History, habits: Habits, at_reading: bool) -> list[tuple[bool, Inputs, Floats]]:
     view = history.view()
-    inputs = view and read_inputs(view, habits)
+    inputs = read_inputs(view, habits) if view else None
     if view is None or inputs is None:
         return []
     series = (view.glucose_mgdl, view.net_basal_u, view.bolus_u, view.carbs_g)

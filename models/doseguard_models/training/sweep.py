@@ -18,6 +18,7 @@ from doseguard.forecast.arrays import SAMPLES
 from doseguard.forecast.forecaster import Z_95
 from doseguard.progress import progress
 from doseguard.units import HIGH_MGDL, LOW_MGDL
+from doseguard_models.scoring import rmse
 from doseguard_models.training.masks import ARCHITECTURES, Masking
 from doseguard_models.training.networks import Forecast
 from doseguard_models.training.samples import Moments
@@ -74,6 +75,7 @@ LOSSES: dict[str, Callable[[Floats, Floats, Floats], float]] = {
 class Point:
     masking: Masking
     losses: dict[str, float]
+    rmse_mgdl: float  # of the samples' mean
 
 
 def sampled(network: Forecast, masking: Masking, moments: Moments) -> tuple[Floats, Floats]:
@@ -107,8 +109,18 @@ def sweep(network: Forecast, moments: Moments) -> list[Point]:
         masking = Masking(*choice)
         mean, deviation = (values[:, :STEPS] for values in sampled(network, masking, moments))
         low, high = mean - Z_95 * deviation, mean + Z_95 * deviation
-        points.append(Point(masking, {name: f(truth, low, high) for name, f in LOSSES.items()}))
+        losses = {name: loss(truth, low, high) for name, loss in LOSSES.items()}
+        points.append(Point(masking, losses, rmse(mean - truth) or 0.0))
     return points
+
+
+def accurate(points: list[Point], tolerance_percent: float = 5) -> list[Point]:
+    """Those whose mean is nearly as good as the best.
+
+    The losses reward a wide flowpipe, and left alone will buy it with masks that ruin the mean.
+    """
+    limit_mgdl = min(point.rmse_mgdl for point in points) * (1 + tolerance_percent / 100)
+    return [point for point in points if point.rmse_mgdl <= limit_mgdl]
 
 
 def best(points: list[Point], loss: str) -> Masking:
