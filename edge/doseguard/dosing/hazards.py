@@ -124,4 +124,4 @@ class Hazards:
 
 @lru_cache(maxsize=64)
 def _hours_in_each_step(minutes: float) -> Floats:
-    return np.clip(minutes - 5.0 * np.arange(HORIZON_STEPS), 0.0, 5.0) / 60
+    return np.asarray(np.clip(minutes - 5.0 * np.arange(HORIZON_STEPS), 0.0, 5.0) / 60)

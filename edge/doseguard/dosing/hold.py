@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from doseguard.decision import Reason, Verdict
+from doseguard.decision import Action, Reason, Verdict
 from doseguard.dosing.dose import OWN_RATE_MIN, Dose
 from doseguard.dosing.judge import Judged
 from doseguard.dosing.situation import Situation
@@ -46,7 +46,7 @@ def unasked(judged: Judged, standing: Dose, hold: Hold | None, situation: Situat
         if held:
             text = "The cause for the guard's own rate has passed."
             reasons += (Reason("rate_restored", text),)
-            action = "raise" if dose.bolus_u else "pass"
+            action: Action = "raise" if dose.bolus_u else "pass"
             return Verdict(action, standing.u_per_h, standing.minutes, dose.bolus_u, reasons)
         return Verdict("raise", None, None, dose.bolus_u, reasons) if dose.bolus_u else Verdict()
     assert dose.u_per_h is not None

@@ -56,7 +56,7 @@ class Adapter:
 
     def correction_mgdl(self, regressors: Floats) -> Floats:
         correction = np.minimum(regressors @ self._weights, _LARGEST_CORRECTION_MGDL)
-        return np.maximum(correction, -_LARGEST_CORRECTION_MGDL)
+        return np.asarray(np.maximum(correction, -_LARGEST_CORRECTION_MGDL))
 
     def expect(
         self, time_s: float, uncorrected: Floats, low: Floats, high: Floats, regressors: Floats

@@ -151,4 +151,5 @@ class Forecaster:
 def half_widths(variance: Floats, context: Floats) -> Floats:
     """From the mean down to the low and up to the high: the learned noise and the samples' own."""
     learned = np.exp(context[: 2 * HORIZON_STEPS].reshape(2, HORIZON_STEPS)) * CHANGE_MGDL
-    return np.sqrt(learned * learned + Z_95**2 * variance)
+    squared: Floats = learned * learned + Z_95**2 * variance
+    return np.sqrt(squared)

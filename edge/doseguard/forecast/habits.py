@@ -65,7 +65,7 @@ class Habits:
         usual = overall[-1]
         nearby = _WINDOWS @ self._by_slot[_NEARBY_SLOTS[int(time_s // _SLOT_S) % _SLOTS]]
         at_this_hour = (nearby + _PRIOR_DAYS * usual) / (nearby[:, :1] + _PRIOR_DAYS)
-        departures = np.concatenate((overall - _TYPICAL, at_this_hour - usual)) / _SPREAD
+        departures: Floats = np.concatenate((overall - _TYPICAL, at_this_hour - usual)) / _SPREAD
         return departures[:, 1:].ravel()
 
     def state(self) -> dict[str, Any]:

@@ -22,11 +22,11 @@ def acting_shares(curve: InsulinCurve) -> tuple[Floats, Floats]:
     No share is negative, which is what carries the network's monotonicity over to doses.
     """
     step_min = STEP_S / 60
-    ahead_min = step_min * np.arange(1, HORIZON_STEPS + 1)
+    ahead_min = step_min * np.arange(1, HORIZON_STEPS + 1, dtype=np.float64)
 
     def acting(age_min: Floats) -> Floats:
         return np.maximum(curve.remaining(age_min) - curve.remaining(age_min + ahead_min), 0)
 
-    past_min = step_min * np.arange(VIEW_STEPS - 1, -1, -1)[:, None]
+    past_min = step_min * np.arange(VIEW_STEPS - 1, -1, -1, dtype=np.float64)[:, None]
     weight = _SETTLED_WEIGHT + (1 - _SETTLED_WEIGHT) * np.exp(-past_min / _FADE_MIN)
     return weight * acting(past_min), acting(step_min - ahead_min[:, None])

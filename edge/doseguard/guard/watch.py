@@ -36,7 +36,7 @@ class Watch:
         self.conditions = Conditions()
         self.monitor = PolicyMonitor(pack, profile.policy.parameters)
         self.learned = Learned(profile, pack)
-        self._forecaster = bundle and Forecaster(bundle, profile.model.alert_sensitivity)
+        self._forecaster = Forecaster(bundle, profile.model.alert_sensitivity) if bundle else None
         self._seed = seed
         self._vitals: dict[str, list[float]] = {}  # time and value
         self._latched: list[tuple[Violation, float]] = []

@@ -33,7 +33,7 @@ class InsulinCurve:
 
     def remaining_area_min(self, age_min: Floats) -> Floats:
         """The integral of `remaining` from age 0, which gives what is left of a steady rate."""
-        return np.interp(age_min, self._age_min, self._area_min)
+        return np.asarray(np.interp(age_min, self._age_min, self._area_min))
 
 
 @cache

@@ -42,8 +42,8 @@ def glucose_on_grid(trusted: list[Reading], grid_s: Floats) -> Floats:
         if reading.shift_mgdl:
             levels_mgdl[:index] += reading.shift_mgdl
     # Half a step of slack, so that jitter does not cost the oldest point.
-    glucose_mgdl = np.interp(grid_s, times_s, levels_mgdl)
+    glucose_mgdl: Floats = np.interp(grid_s, times_s, levels_mgdl)
     glucose_mgdl[grid_s < times_s[0] - STEP_S / 2] = np.nan
-    for index in np.flatnonzero(times_s[1:] - times_s[:-1] > GAP_S):
-        glucose_mgdl[(grid_s > times_s[index]) & (grid_s < times_s[index + 1])] = np.nan
+    for before in np.flatnonzero(times_s[1:] - times_s[:-1] > GAP_S):
+        glucose_mgdl[(grid_s > times_s[before]) & (grid_s < times_s[before + 1])] = np.nan
     return glucose_mgdl

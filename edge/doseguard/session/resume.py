@@ -36,8 +36,10 @@ def resume(journal: Journal, current: Setup) -> Resumed:
             setup_seq, guard = record.seq, None
         elif data["kind"] == "step":
             if guard is None:
-                same = stored is None or stored == current.to_json()
-                guard = (current if same else Setup.from_json(stored, journal)).guard(state)
+                setup = current
+                if stored is not None and stored != current.to_json():
+                    setup = Setup.from_json(stored, journal)
+                guard = setup.guard(state)
             follow(guard, data)
             last_t = data["event"]["t"]
     moment = datetime.fromisoformat(last_t) if last_t else None
