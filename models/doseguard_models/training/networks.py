@@ -62,7 +62,7 @@ class Forecast(nn.Module):
         layer = self.entry
         read = features[:, -layer.in_features :]
         constant = (read == read[0]).all(0)
-        layer.bias += layer.weight[:, constant] @ read[0, constant]
+        layer.bias.add_(layer.weight[:, constant] @ read[0, constant])
         layer.weight[:, constant] = 0
 
     def mask(self, *shape: int) -> Tensor:
