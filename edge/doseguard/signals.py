@@ -12,6 +12,8 @@ SIGNALS = {
     "rate": "U/h under this dose",
     "bolus": "U in this dose, less what announced carbs explain",
     "scheduled_rate": "U/h",
+    "asked_rate": "U/h that would be running if the guard changed nothing",
+    "asked_glucose": "mg/dL: eventual glucose if that rate ran for two hours, with no bolus",
     "decreases": "the dose is below the running rate",
     "increases": "the dose is above the running rate, or has a bolus",
     "stops": "the dose is no insulin at all",

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from doseguard.alerts.episodes import Alert
 from doseguard.alerts.explain import explain, lowest_point
 from doseguard.decision import Reason, Urgency
+from doseguard.dosing import owed_bolus
 from doseguard.dosing.dose import Dose
 from doseguard.dosing.hazards import TOO_LITTLE, Hazards
 from doseguard.dosing.situation import Situation
@@ -32,6 +33,8 @@ def foreseen_alerts(dose: Dose, hazards: Hazards, withholding: bool) -> Iterator
         yield Alert(coming_low, "notice" if is_low else "warning")
     if (coming_low or is_low) and (rescue := _rescue(dose, situation)):
         yield Alert(rescue, "warning")
+    if not (dose.bolus_u or withholding or coming_low) and owed_bolus.due_u(situation):
+        yield Alert(owed_bolus.reminder(), "warning")
     # Too much insulin is answered by the dose. And while a low is feared, nobody should be told
     # that there is too little.
     responses = ("alert",) if withholding or coming_low or is_low else ("alert", TOO_LITTLE)

@@ -6,12 +6,19 @@ from doseguard.dosing.situation import Situation
 from doseguard.units import glucose_text
 
 BAND_MGDL = 20.0  # either side of the target, the proposal stands
-BASAL_SHARE = 0.5  # of the missing insulin, given over the next half hour
-MOST_TIMES_SCHEDULE = 3.0
+# Of the insulin that is missing or spare, this much is made up in the next half hour. More
+# oscillates where a unit does several times what the settings say.
+BASAL_SHARE = 0.25
+MOST_TIMES_SCHEDULE = 2.5
 BOLUS_ABOVE_MGDL = 250.0
-BOLUS_SHARE = 0.1  # of what the top rate cannot give
+BOLUS_SHARE = 0.25  # of what the top rate cannot give
 
 _HOURS = OWN_RATE_MIN / 60
+_CHANGES = {
+    "basal_restored": "no more basal is withheld",
+    "high_correction": "insulin is added",
+    "low_correction": "insulin is withheld",
+}
 
 
 def steer(ruling: Ruling, situation: Situation, may_add: bool, may_bolus: bool) -> Ruling:
@@ -19,22 +26,30 @@ def steer(ruling: Ruling, situation: Situation, may_add: bool, may_bolus: bool) 
     dose, eventual = ruling.dose, situation.eventual
     if dose.u_per_h is None or eventual is None:
         return ruling
+    scheduled_u_per_h, target_mgdl = situation.scheduled_u_per_h, situation.target_mgdl
     # Acting on a rise that is only expected to go on causes lows after meals.
-    end_mgdl = eventual.warily_under(dose.bolus_u, situation.explained_u) - eventual.rise_mgdl
-    over_mgdl = end_mgdl - situation.target_mgdl - BAND_MGDL
-    if may_add and over_mgdl > 0:
-        dose = _raised(dose, over_mgdl / eventual.wary_mgdl_per_u, situation)
-        dose = dose if may_bolus else dose.with_bolus(ruling.dose.bolus_u)
-        code, change = "high_correction", "added"
-    else:
-        end_mgdl = eventual.under(dose.bolus_u) + eventual.planned_mgdl
-        spare_u = (situation.target_mgdl - BAND_MGDL - end_mgdl) / eventual.mgdl_per_u
-        if spare_u > 0:
-            dose = dose.capped(max(situation.scheduled_u_per_h - spare_u / _HOURS, 0.0))
-        code, change = "low_correction", "withheld"
+    least_mgdl = eventual.warily_under(dose.bolus_u, situation.explained_u) - eventual.rise_mgdl
+    end_mgdl = eventual.under(dose.bolus_u) + eventual.planned_mgdl
+    missing_u = (least_mgdl - target_mgdl - BAND_MGDL) / eventual.wary_mgdl_per_u
+    spare_u = (target_mgdl - BAND_MGDL - end_mgdl) / eventual.wary_mgdl_per_u
+    withheld = situation.iob_u < 0 and dose.u_per_h < scheduled_u_per_h
+    if may_add and withheld and end_mgdl > target_mgdl:
+        restored = Dose(scheduled_u_per_h, 0.0, dose.bolus_u)
+        ruling = ruling.changed_to(restored, _reason("basal_restored", end_mgdl, situation))
+    if may_add and missing_u > 0:
+        raised = _raised(ruling.dose, missing_u, situation)
+        raised = raised if may_bolus else raised.with_bolus(dose.bolus_u)
+        return ruling.changed_to(raised, _reason("high_correction", least_mgdl, situation))
+    if spare_u > 0:
+        lowered = dose.capped(max(scheduled_u_per_h - BASAL_SHARE * spare_u / _HOURS, 0.0))
+        return ruling.changed_to(lowered, _reason("low_correction", end_mgdl, situation))
+    return ruling
+
+
+def _reason(code: str, end_mgdl: float, situation: Situation) -> Reason:
     end = glucose_text(max(end_mgdl, 0), situation.profile.units)
-    text = f"Glucose is heading for {end}, so insulin is {change}."
-    return ruling.changed_to(dose, Reason(code, text, {"eventual_mgdl": round(end_mgdl)}))
+    text = f"Glucose is heading for {end}, so {_CHANGES[code]}."
+    return Reason(code, text, {"eventual_mgdl": round(end_mgdl)})
 
 
 def _raised(dose: Dose, missing_u: float, situation: Situation) -> Dose:

@@ -17,7 +17,7 @@ RISE_LASTS_STEPS = 3.0  # and is expected to go on for these
 FALL_LASTS_STEPS = 6.0
 EXCESS_BASAL_H = 4.0  # how much of a basal that is too strong counts as on board
 EXCESS_BASAL_MOST_MGDL = 55.0  # so that an estimate alone never stops the basal at high glucose
-MEAL_BENEFIT_MGDL = 30.0  # a meal is believed until a rise of about this much has failed to come
+MEAL_BENEFIT_MGDL = 60.0  # a meal is believed until a rise of about this much has failed to come
 LEAST_MGDL_PER_G = 3.0  # settings that imply less understate what a unit does
 
 # If an unexplained rise is a meal that nobody entered, more of it is to come.

@@ -3,7 +3,15 @@
 from dataclasses import dataclass
 
 from doseguard.decision import Action
-from doseguard.dosing import adaptive, early_bolus, interlocks, limits, mitigation, stlu_adaptive
+from doseguard.dosing import (
+    adaptive,
+    early_bolus,
+    interlocks,
+    limits,
+    mitigation,
+    owed_bolus,
+    stlu_adaptive,
+)
 from doseguard.dosing.dose import Dose, Ruling
 from doseguard.dosing.hazards import TOO_MUCH, Hazards
 from doseguard.dosing.least_change import least_change
@@ -60,6 +68,8 @@ def _adapt(
         return early_bolus.give_early(ruling, plan, situation)
     if as_paper:
         return stlu_adaptive.adapt_basal(ruling, hazards, may_add)
+    if may_add and own_bolus and (units := owed_bolus.due_u(situation)):
+        return owed_bolus.give_owed(ruling, units)
     return adaptive.steer(ruling, situation, may_add, own_bolus)
 
 

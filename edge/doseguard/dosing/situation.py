@@ -25,6 +25,8 @@ class Situation:
     iob_u: float
     #: The insulin that announced carbs still justify.
     explained_u: float
+    #: The part of that which was asked for, and refused in a low.
+    owed_u: float
     minutes_since_bolus: float
     #: None without a fresh reading.
     eventual: Eventual | None

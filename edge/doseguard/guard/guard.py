@@ -1,6 +1,6 @@
 """`Guard` reads no clock and does no I/O. The same events give the same decisions."""
 
-from dataclasses import astuple, dataclass, field, replace
+from dataclasses import astuple, dataclass, field, fields, replace
 from typing import Any
 
 from doseguard import events
@@ -9,8 +9,11 @@ from doseguard.alerts.episodes import Alert, Episodes
 from doseguard.alerts.foreseen import foreseen_alerts
 from doseguard.decision import Decision, Reason, Verdict
 from doseguard.dosing import early_bolus
+from doseguard.dosing.dose import OWN_RATE_MIN
 from doseguard.dosing.hazards import Hazards
-from doseguard.dosing.hold import RESEND_S, Hold, next_hold
+from doseguard.dosing.hold import RESEND_S, Hold, next_hold, standing_dose
+from doseguard.dosing.owed_bolus import still_owed_u
+from doseguard.dosing.situation import Situation
 from doseguard.events import Event
 from doseguard.forecast import Bundle, ModelUnusable
 from doseguard.guard import verdicts
@@ -19,7 +22,7 @@ from doseguard.guard.watch import Watch
 from doseguard.history.sensor import Sensor
 from doseguard.monitors import Pack
 from doseguard.profile import Profile
-from doseguard.units import HOUR_S
+from doseguard.units import HOUR_S, MINUTE_S
 
 STATE_VERSION = 1
 LOW_FEARED_S = 2 * HOUR_S
@@ -47,6 +50,13 @@ class Memory:
     judged_s: float = 0.0
     judged_reading_s: float = 0.0
     own_ids: int = 0
+    #: The controller's last rate, whatever the guard made of it.
+    asked_u_per_h: float = 0.0
+    asked_until_s: float = 0.0
+    owed_u: float = 0.0
+
+
+_PLAIN_MEMORY = [f.name for f in fields(Memory) if f.name not in ("hold", "episodes", "foreseen")]
 
 
 @dataclass(frozen=True, slots=True)
@@ -96,6 +106,7 @@ class Guard:
     def commit(self, draft: Draft) -> Decision:
         event, decision, hazards = draft.event, draft.decision, draft.hazards
         self._memory = draft.memory
+        is_new = isinstance(event, events.Command) and event not in self._seen
         if isinstance(event, events.Command):
             self._seen.add(event)
         if hazards is not None:
@@ -106,7 +117,9 @@ class Guard:
             if isinstance(event, events.Command):
                 proposed = proposed_dose(event, situation.scheduled_u_per_h)
             hold = next_hold(draft.memory.hold, decision, proposed, situation)
-            self._memory = replace(draft.memory, hold=hold)
+            asked_u = proposed.bolus_u if proposed and is_new else 0.0
+            owed_u = still_owed_u(asked_u, decision.bolus_u, situation)
+            self._memory = replace(draft.memory, hold=hold, owed_u=owed_u)
         if decision.id is not None:
             rate = decision.basal_u_per_h, decision.minutes
             self._history.insulin.sent(decision.id, *rate, decision.bolus_u)
@@ -121,9 +134,11 @@ class Guard:
         unwritable = (wording.journal_unwritable(),) if facts.unwritable else ()
         hazards, outcome = None, verdicts.Outcome(Verdict(), memory.latch)
         if self._is_judged(event, sensor):
-            hazards = self._watch.hazards(sensor, low_feared, unwritable)
+            situation = self._watch.situation(sensor, low_feared, memory.owed_u, unwritable)
+            memory = self._after_asking(event, facts, situation)
+            hazards = self._watch.hazards(situation, _asked_u_per_h(memory, situation))
             outcome = self._outcome(event, facts, hazards)
-            memory = self._after_judging(outcome, hazards)
+            memory = _after_judging(memory, outcome, hazards)
         verdict = outcome.verdict
         sent_id = event.id if isinstance(event, events.Command) else None
         if sent_id is None and verdict.action != "none":
@@ -173,21 +188,14 @@ class Guard:
             return replace(outcome, verdict=verdicts.unrecorded(outcome.verdict, hazards.situation))
         return outcome
 
-    def _after_judging(self, outcome: verdicts.Outcome, hazards: Hazards) -> Memory:
-        situation, memory = hazards.situation, self._memory
-        ruled = outcome.would or outcome.verdict
-        held = memory.hold if memory.hold and memory.hold.is_running(situation.running) else None
-        if ruled.basal_u_per_h is None:
-            suspends = held is not None and held.u_per_h == 0
-        else:
-            suspends = ruled.action == "suspend"
-        withholding = suspends or ruled.action in ("reduce", "refuse")
-        foreseen = tuple(foreseen_alerts(sent_dose(outcome.verdict), hazards, withholding))
-        memory = replace(memory, latch=outcome.latch, foreseen=foreseen, judged_s=situation.now_s)
-        if situation.sensor.newest is None or situation.sensor.stale:
-            return memory
-        low_ahead = suspends or any(each.reason.code == "hypo_predicted" for each in foreseen)
-        return replace(memory, low_ahead=low_ahead, judged_reading_s=situation.sensor.newest.time_s)
+    def _after_asking(self, event: Event, facts: Facts, situation: Situation) -> Memory:
+        if not isinstance(event, events.Command) or facts.repeated or event in self._seen:
+            return self._memory
+        asked = proposed_dose(event, situation.scheduled_u_per_h)
+        if asked.u_per_h is None:
+            return self._memory
+        until_s = situation.now_s + min(asked.minutes, OWN_RATE_MIN) * MINUTE_S
+        return replace(self._memory, asked_u_per_h=asked.u_per_h, asked_until_s=until_s)
 
     def _fears_low(self, sensor: Sensor) -> bool:
         newest = sensor.newest
@@ -243,4 +251,24 @@ class Guard:
         )
 
 
-_PLAIN_MEMORY = ("latch", "low_ahead", "judged_s", "judged_reading_s", "own_ids")
+def _asked_u_per_h(memory: Memory, situation: Situation) -> float:
+    if situation.now_s < memory.asked_until_s:
+        return memory.asked_u_per_h
+    return standing_dose(memory.hold, situation).u_per_h or 0.0
+
+
+def _after_judging(memory: Memory, outcome: verdicts.Outcome, hazards: Hazards) -> Memory:
+    situation = hazards.situation
+    ruled = outcome.would or outcome.verdict
+    held = memory.hold if memory.hold and memory.hold.is_running(situation.running) else None
+    if ruled.basal_u_per_h is None:
+        suspends = held is not None and held.u_per_h == 0
+    else:
+        suspends = ruled.action == "suspend"
+    withholding = suspends or ruled.action in ("reduce", "refuse")
+    foreseen = tuple(foreseen_alerts(sent_dose(outcome.verdict), hazards, withholding))
+    memory = replace(memory, latch=outcome.latch, foreseen=foreseen, judged_s=situation.now_s)
+    if situation.sensor.newest is None or situation.sensor.stale:
+        return memory
+    low_ahead = suspends or any(each.reason.code == "hypo_predicted" for each in foreseen)
+    return replace(memory, low_ahead=low_ahead, judged_reading_s=situation.sensor.newest.time_s)

@@ -27,6 +27,7 @@ from doseguard.units import HOUR_S, MINUTE_S, STEP_S
 BRIEF_S = 30 * MINUTE_S  # how long an alert about a single event stays on
 VITAL_FRESH_S = 15 * MINUTE_S
 MAX_VITALS = 64
+ASKED_FOR_H = 2.0
 
 
 class Watch:
@@ -76,11 +77,11 @@ class Watch:
     def note(self, reason: Reason) -> None:
         self.conditions.start(reason, "notice", self.history.timeline.now_s + BRIEF_S)
 
-    def hazards(self, sensor: Sensor, low_feared: bool, no_bolus: tuple[Reason, ...]) -> Hazards:
-        situation = self._situation(sensor, low_feared, no_bolus)
-        outlook = None if sensor.stale else self._forecast()
+    def hazards(self, situation: Situation, asked_u_per_h: float) -> Hazards:
+        outlook = None if situation.sensor.stale else self._forecast()
         latched = [violation for violation, _ in self._latched]
-        return Hazards(situation, self.monitor, self._signals(situation), outlook, latched)
+        signals = self._signals(situation, asked_u_per_h)
+        return Hazards(situation, self.monitor, signals, outlook, latched)
 
     def model_failed(self, error: Exception) -> None:
         """Drop this moment's forecast. Rules and limits go on without it."""
@@ -162,8 +163,8 @@ class Watch:
         text = fault.text or f"A device reports {fault.code}."
         self.conditions.start(Reason(fault.code, text), "warning", until_s)
 
-    def _situation(
-        self, sensor: Sensor, low_feared: bool, no_bolus: tuple[Reason, ...]
+    def situation(
+        self, sensor: Sensor, low_feared: bool, owed_u: float, no_bolus: tuple[Reason, ...]
     ) -> Situation:
         history, profile = self.history, self.profile
         now_s = history.timeline.now_s
@@ -181,6 +182,7 @@ class Watch:
             cob_g = history.meals.on_board_g(now_s)
             eventual = eventual_glucose(*self._view(), iob_u, cob_g, planned_g, caution)
         given_s = (bolus.time_s for bolus in reversed(history.insulin.boluses.all) if bolus.units)
+        explained_u = history.explained_u()
         exercising = now_s < self._exercise[0]
         return Situation(
             profile=profile,
@@ -193,7 +195,8 @@ class Watch:
             carb_ratio_g_per_u=carb_ratio_g_per_u,
             target_mgdl=max(profile.therapy.target_mgdl, self._exercise[1] * exercising),
             iob_u=iob_u,
-            explained_u=history.explained_u(),
+            explained_u=explained_u,
+            owed_u=min(owed_u, explained_u),
             minutes_since_bolus=(now_s - next(given_s, now_s - HOUR_S)) / MINUTE_S,
             eventual=eventual,
             sensitivity=caution,
@@ -202,7 +205,7 @@ class Watch:
             no_bolus=no_bolus + self.conditions.among(NO_BOLUS),
         )
 
-    def _signals(self, situation: Situation) -> dict[str, float]:
+    def _signals(self, situation: Situation, asked_u_per_h: float) -> dict[str, float]:
         history, now_s = self.history, situation.now_s
         signals = {
             k: v for k, (time_s, v) in self._vitals.items() if now_s - time_s < VITAL_FRESH_S
@@ -210,6 +213,7 @@ class Watch:
         cob_g, earlier_g = (history.meals.on_board_g(now_s - ago_s) for ago_s in (0, STEP_S))
         iob_u = _unexplained_u(situation.iob_u, cob_g, situation)
         earlier_u = _unexplained_u(history.insulin.on_board_u(now_s - STEP_S), earlier_g, situation)
+        asked_u = (asked_u_per_h - situation.scheduled_u_per_h) * ASKED_FOR_H
         measured = {
             "glucose": situation.sensor.glucose_mgdl,
             "glucose_change": situation.sensor.change_mgdl,
@@ -220,6 +224,8 @@ class Watch:
             "isf": situation.isf_mgdl_per_u,
             "target": situation.target_mgdl,
             "scheduled_rate": situation.scheduled_u_per_h,
+            "asked_rate": asked_u_per_h,
+            "asked_glucose": situation.eventual.under(asked_u) if situation.eventual else None,
         }
         return {name: value for name, value in (signals | measured).items() if value is not None}
 

@@ -34,6 +34,7 @@ def situation(mgdl=150, change_mgdl=0.0, profile=None, **changes):
         target_mgdl=120,
         iob_u=0.0,
         explained_u=0.0,
+        owed_u=0.0,
         minutes_since_bolus=60,
         eventual=eventual(mgdl),
         sensitivity=1.0,

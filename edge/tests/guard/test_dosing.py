@@ -119,7 +119,7 @@ def test_the_papers_controller_raises_only_in_adaptive(mode, u_per_h):
 def test_adaptive_corrects_a_high_once_for_each_reading():
     guard = make_guard(mode="adaptive")
     decision = feed(guard, [378, 380, 379])
-    assert (decision.action, decision.basal_u_per_h) == ("raise", 2.7)
+    assert (decision.action, decision.basal_u_per_h) == ("raise", 2.25)
     assert 0 < decision.bolus_u <= 0.25 and "high_correction" in codes(decision)
     assert guard.step(events.Glucose(at(4), 379, at(0))).bolus_u == 0
 

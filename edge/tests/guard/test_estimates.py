@@ -48,9 +48,9 @@ def test_the_deviation_is_what_insulin_and_carbs_leave_unexplained():
         (view(), recent(3, 0, 0, 0, 0, math.nan), 0, 0, 1, 150 + 0.5 * 3),
         (view(), recent(-3), 0, 0, 1, 150 - 0.5 * 6),
         (view(glucose_mgdl=ending(90, 150)), recent(), 0, 0, 1, 150),
-        # 15 of the 60 mg/dL that a meal is given are missing, so a quarter of it is doubted.
-        (view(), recent(-15, *[0] * 6, carbs=2.5), 0, 40, 1, 150 + 5 * 30),
-        (view(carbs_g=ending(4, 20)), recent(-15, *[0] * 6, carbs=2.5), 0, 40, 1, 150 + 5 * 35),
+        # 22.5 of the 90 mg/dL that a meal is given are missing, so a quarter of it is doubted.
+        (view(), recent(-22.5, *[0] * 6, carbs=2.5), 0, 40, 1, 150 + 5 * 30),
+        (view(carbs_g=ending(4, 20)), recent(-22.5, *[0] * 6, carbs=2.5), 0, 40, 1, 150 + 5 * 35),
         (view(carbs_g=ending(50)), recent(-99, *[0] * 6), 0, 40, 1, 150 + 5 * 40),
         (view(), recent(-99, *[0] * 6), 0, 40, 1, 150),
         (view(), recent(99, *[0] * 6), 0, 40, 1, 150 + 5 * 40),

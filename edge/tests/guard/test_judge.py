@@ -86,9 +86,9 @@ def test_a_mistaken_bolus_is_refused_before_the_deduction_can_disguise_it():
     [
         ({}, 190, Dose(1, 0), "pass", 1),
         ({}, 90, Dose(1, 0), "pass", 1),
-        (ADAPTIVE, 90, Dose(1, 0), "reduce", 0.6),
-        (ADAPTIVE, 190, Dose(1, 0), "raise", 2),
-        (ADAPTIVE, 150, Dose(0, 30), "raise", 1.2),
+        (ADAPTIVE, 90, Dose(1, 0), "reduce", 0.9),
+        (ADAPTIVE, 190, Dose(1, 0), "raise", 1.5),
+        (ADAPTIVE, 150, Dose(0, 30), "raise", 1.1),
         ({}, 101, Dose(0, 30, 1), "reduce", 0),
         ({}, 75, Dose(0, 30, 0.5), "refuse", 0),
         ({"dosing": {"strategy": "stlu_adaptive"}}, 190, Dose(1, 0), "reduce", 0.8),

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from pytest import approx
 
 from doseguard.decision import Reason, Verdict
-from doseguard.dosing import adaptive, interlocks, mitigation, stlu_adaptive
+from doseguard.dosing import adaptive, interlocks, mitigation, owed_bolus, stlu_adaptive
 from doseguard.dosing.dose import Dose, Ruling, largest, round_down
 from doseguard.dosing.hazards import TOO_LITTLE, TOO_MUCH
 from doseguard.dosing.hold import Hold, next_hold, standing_dose, unasked
@@ -188,24 +188,32 @@ def test_least_change(found, proposed, expected):
     [
         (situation(140), Dose(0.5, 10), Dose(0.5, 10)),
         (situation(140.5), Dose(0.5, 10), Dose(1, 30)),
-        (situation(190), SCHEDULE, Dose(2, 30)),
-        (situation(150, scheduled_u_per_h=0.3), Dose(0, 30), Dose(0.5, 30)),
-        (situation(190), Dose(2, 10), Dose(2, 10)),
+        (situation(190), SCHEDULE, Dose(1.5, 30)),
+        (situation(160, scheduled_u_per_h=0.3), Dose(0, 30), Dose(0.5, 30)),
+        (situation(190), Dose(1.5, 10), Dose(1.5, 10)),
         (situation(190), Dose(None, 0), Dose(None, 0)),
-        (situation(190, eventual=eventual(200, rise_mgdl=35)), Dose(0, 30), Dose(1.5, 30)),
+        (situation(190, eventual=eventual(200, rise_mgdl=35)), Dose(0, 30), Dose(1.25, 30)),
         (situation(119, eventual=eventual(300)), SCHEDULE, SCHEDULE),
-        (situation(120, eventual=eventual(190)), SCHEDULE, Dose(2, 30)),
-        (situation(250, eventual=eventual(390)), SCHEDULE, Dose(3, 30)),
-        (situation(251, eventual=eventual(390)), SCHEDULE, Dose(3, 30, 0.15)),
-        (situation(251, eventual=eventual(290)), SCHEDULE, Dose(3, 30, 0.05)),
-        (situation(251, eventual=eventual(190)), SCHEDULE, Dose(2, 30)),
-        (situation(390, eventual=eventual(440)), Dose(1, 0, 1), Dose(3, 30, 1)),
-        (situation(390, profile={"limits": {"max_bolus_u": 0.1}}), SCHEDULE, Dose(3, 30, 0.1)),
-        (situation(240, scheduled_u_per_h=2), Dose(2, 0), Dose(3.5, 30)),
+        (situation(120, eventual=eventual(190)), SCHEDULE, Dose(1.5, 30)),
+        (situation(250, eventual=eventual(450)), SCHEDULE, Dose(2.5, 30)),
+        (situation(251, eventual=eventual(450)), SCHEDULE, Dose(2.5, 30, 0.2)),
+        (situation(251, eventual=eventual(330)), SCHEDULE, Dose(2.5, 30, 0.05)),
+        (situation(251, eventual=eventual(190)), SCHEDULE, Dose(1.5, 30)),
+        (situation(390, eventual=eventual(500)), Dose(1, 0, 1), Dose(2.5, 30, 1)),
+        (situation(450, profile={"limits": {"max_bolus_u": 0.1}}), SCHEDULE, Dose(2.5, 30, 0.1)),
+        (situation(eventual=eventual(340), scheduled_u_per_h=2), Dose(2, 0), Dose(3.5, 30)),
         (situation(100), Dose(2, 10), Dose(2, 10)),
-        (situation(87.5), SCHEDULE, Dose(0.5, 30)),
-        (situation(eventual=eventual(80, planned_mgdl=57.5)), Dose(1, 0, 1), Dose(0.5, 30, 1)),
-        (situation(eventual=eventual(0)), SCHEDULE, Dose(0, 30)),
+        (situation(75), SCHEDULE, Dose(0.75, 30)),
+        (situation(99.5), SCHEDULE, Dose(0.995, 30)),
+        (situation(eventual=eventual(80, planned_mgdl=20)), Dose(1, 0, 1), Dose(0.5, 30, 1)),
+        (situation(eventual=eventual(-50)), SCHEDULE, Dose(0, 30)),
+        # Basal that has been withheld comes back as soon as nothing calls for that.
+        (situation(121, iob_u=-0.1), Dose(0.5, 10), SCHEDULE),
+        (situation(eventual=eventual(180), iob_u=-0.1), Dose(0.5, 10, 1), Dose(1, 0, 1)),
+        (situation(120, iob_u=-0.1), Dose(0.5, 10), Dose(0.5, 10)),
+        (situation(121, iob_u=0), Dose(0.5, 10), Dose(0.5, 10)),
+        (situation(121, iob_u=-0.1), Dose(1, 10), Dose(1, 10)),
+        (situation(190, iob_u=-0.1), Dose(0, 10), Dose(1.5, 30)),
     ],
 )
 def test_adaptive_steers_into_the_band(now, proposed, expected):
@@ -214,13 +222,49 @@ def test_adaptive_steers_into_the_band(now, proposed, expected):
 
 def test_adaptive_adds_only_what_it_is_allowed():
     high = situation(390)
+    withheld = Ruling(Dose(0, 30))
+    assert adaptive.steer(withheld, replace(high, iob_u=-1), False, True) == withheld
     assert adaptive.steer(Ruling(SCHEDULE), high, False, True).dose == SCHEDULE
     ruling = adaptive.steer(Ruling(SCHEDULE), high, True, False)
-    assert ruling.dose == Dose(3, 30)
+    assert ruling.dose == Dose(2.5, 30)
     assert values(ruling) == [("high_correction", {"eventual_mgdl": 390})]
     assert "390 mg/dL" in ruling.reasons[0].text
     falling = adaptive.steer(Ruling(SCHEDULE), situation(eventual=eventual(-9)), True, True)
     assert "for 0 mg/dL" in falling.reasons[0].text
+
+
+@pytest.mark.parametrize(
+    ("now", "asked_u", "sent_u", "owed_u"),
+    [
+        (situation(60, explained_u=4), 3, 0, 3),
+        (situation(60, explained_u=4), 10, 0, 4),
+        (situation(60, explained_u=4), 10.1, 0, 0),  # over the limit, so a mistake
+        (situation(60, explained_u=4, owed_u=3), 2, 0, 3),
+        (situation(70, explained_u=4), 3, 0, 0),
+        (situation(99, explained_u=4, owed_u=3), 0, 1, 2),
+        (situation(99, explained_u=4, owed_u=3), 4, 4, 0),
+    ],
+)
+def test_only_a_meals_bolus_that_a_low_stopped_is_owed(now, asked_u, sent_u, owed_u):
+    assert owed_bolus.still_owed_u(asked_u, sent_u, now) == owed_u
+
+
+@pytest.mark.parametrize(
+    ("now", "due_u"),
+    [
+        (situation(90, 0.1, eventual=eventual(400)), 3),
+        (situation(90, 1, eventual=eventual(181)), 1.2),
+        (situation(90, 1, eventual=eventual(180)), 0),
+        (situation(89, 1, eventual=eventual(400)), 0),
+        (situation(90, 0, eventual=eventual(400)), 0),
+        (situation(90, None, eventual=eventual(400)), 0),
+        (situation(90, 1, eventual=eventual(190), target_mgdl=200), 0),
+        (situation(400, 1, profile={"limits": {"max_bolus_u": 2}}), 2),
+        (quiet(situation(400, 1)), 0),
+    ],
+)
+def test_it_is_due_once_glucose_is_heading_high(now, due_u):
+    assert owed_bolus.due_u(replace(now, owed_u=3)) == due_u
 
 
 @pytest.mark.parametrize(

@@ -14,13 +14,15 @@ from doseguard_host.campaign.plan import FAULT_SETS, Run
 from doseguard_host.campaign.scoring import count_run, count_samples, rates
 from doseguard_host.campaign.store import Store
 from doseguard_host.metrics import Flags, hazards, risks
-from doseguard_host.sim.control import ALARMED
+from doseguard_host.sim.control import ALARMED, BLAMED
 from doseguard_host.sim.person import STEP_MIN, STEPS_PER_HOUR
 from doseguard_host.sim.trace import Trace
 from doseguard_host.trials.arms import UNGUARDED
 from doseguard_host.trials.intervals import percent_interval
 
 VERSION = 1
+#: The guard does more than detect faults, so its louder outputs are also scored by themselves.
+PARTS = {"alarms_only": ALARMED, "controller_alerts_only": BLAMED}
 
 
 class Harm(NamedTuple):
@@ -77,17 +79,17 @@ def summarise(campaign: Campaign, store: Store) -> dict[str, Any]:
     }
     monitors = {}
     for monitor, (watching, acting) in progress(campaign.arms.items(), "scoring"):
-        cases, alarms = [], []
+        cases, fears = [], []
         for run in campaign.scored():
             watched = store.trace(watching.key, run)
-            fears = np.maximum(watched.fears_low, watched.fears_high)
-            cases.append(
-                Case(run, harms[run], fears > 0, Harm.of(store.trace(acting.key, run), run))
-            )
-            alarms.append(cases[-1]._replace(alert=fears == ALARMED))
+            fears.append(np.maximum(watched.fears_low, watched.fears_high))
+            guarded = Harm.of(store.trace(acting.key, run), run)
+            cases.append(Case(run, harms[run], fears[-1] > 0, guarded))
         monitors[monitor] = _detection(cases) | _mitigation(cases) | _breakdowns(cases)
-        if any(case.alert.any() for case in alarms):
-            monitors[monitor]["alarms_only"] = _detection(alarms)
+        for part, level in PARTS.items():
+            some = [c._replace(alert=f >= level) for c, f in zip(cases, fears, strict=True)]
+            if any(case.alert.any() for case in some):
+                monitors[monitor][part] = _detection(some)
     by_fault = {
         fault.name: _hazards({run: harm for run, harm in harms.items() if run.fault == fault})
         for fault in FAULT_SETS[campaign.plan.faults].faults

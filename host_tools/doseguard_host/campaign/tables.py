@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from doseguard_host.campaign.results import PARTS
 from doseguard_host.trials.tables import Table, number, with_interval
 
 Results = Mapping[str, Any]
@@ -36,8 +37,8 @@ def detection_table(results: Results, unit: str = "by_sample") -> Table:
     monitors = {}
     for name, monitor in results["monitors"].items():
         monitors[name] = monitor
-        if "alarms_only" in monitor:
-            monitors[f"{name}, alarms only"] = monitor["alarms_only"]
+        parts = (part for part in PARTS if part in monitor)
+        monitors |= {f"{name}, {part.replace('_', ' ')}": monitor[part] for part in parts}
     rows = [
         [
             name,

@@ -22,7 +22,7 @@ from doseguard_host.policy.xml_import import from_xml
 from doseguard_host.policy.xml_tree import MAX_XML_BYTES
 
 LOOP_SPECIFICATION = Path(__file__).parents[1] / "errorgrid" / "specification.json"
-DEFAULT_SOURCES = ("glucose.stl", "context.stl", "vitals.vsmon")
+DEFAULT_SOURCES = ("glucose.stl", "controller.stl", "context.stl", "vitals.vsmon")
 
 
 def compile_source(text: str, filename: str = "policy") -> Compilation:

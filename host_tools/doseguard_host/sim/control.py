@@ -12,6 +12,8 @@ START = datetime(2026, 3, 2, tzinfo=UTC)
 TEMP_RATE_MIN = 30
 ALARMED = 2
 """A fear that the wearer notices: insulin is stopped or refused, or a warning sounds."""
+BLAMED = 3
+"""An alarm that says that the controller is at fault."""
 
 
 def time_at(step: int) -> datetime:
@@ -90,7 +92,7 @@ class Controller:
 class Verdict(NamedTuple):
     dose: Dose | None
     fears_low: int = 0
-    """1 if the safeguard acts or alerts against too much insulin, or `ALARMED`."""
+    """1 if the safeguard acts or alerts against too much insulin, or `ALARMED` or `BLAMED`."""
     fears_high: int = 0
 
 

@@ -10,7 +10,15 @@ from doseguard.forecast import Bundle, load_bundle
 from doseguard.guard import Guard
 from doseguard.monitors import Pack, load_pack
 from doseguard.profile import Profile
-from doseguard_host.sim.control import ALARMED, TEMP_RATE_MIN, Dose, Observation, Verdict, time_at
+from doseguard_host.sim.control import (
+    ALARMED,
+    BLAMED,
+    TEMP_RATE_MIN,
+    Dose,
+    Observation,
+    Verdict,
+    time_at,
+)
 from doseguard_host.sim.sensors import HIGHEST_MGDL, LOWEST_MGDL
 
 _STATUS: dict[float, events.GlucoseStatus] = {
@@ -95,4 +103,5 @@ def _fears(decision: Decision) -> tuple[int, int]:
     low = stops or action == "reduce" or not LOW_ALERTS.isdisjoint(decision.alerts)
     high = not HIGH_ALERTS.isdisjoint(decision.alerts)
     level = ALARMED if stops or decision.alarm in ("warning", "urgent") else 1
-    return level * low, level * high
+    excess, missing = (code in decision.alerts for code in ("insulin_excess", "insulin_missing"))
+    return BLAMED if excess else level * low, BLAMED if missing else level * high
