@@ -3,6 +3,7 @@
 import importlib
 import io
 import json
+import math
 import sys
 from types import SimpleNamespace
 
@@ -21,7 +22,9 @@ class Hardware:
     def __init__(self):
         self.levels = {10: 0, 11: 0, 15: 1}
         self.us = (WRAP - 1000) * 1000  # the tick counter is about to wrap
-        self.fed_us = self.pulses = self.duty = 0
+        self.fed_us = self.pulses = 0
+        self.duty = self.buzzer_pin = None
+        self.watchdog_ms = self.stop_us = math.inf
         self.interrupt_key = 3
         self.inbox, self.outbox = bytearray(), io.BytesIO()
 
@@ -43,12 +46,27 @@ class Hardware:
             if level is None:
                 return self.levels[number]
             # The driver steps on a rising edge, forwards, while it is enabled.
-            self.pulses += (number, level, self.levels.get(4), self.levels.get(3)) == (2, 1, 0, 1)
+            rises = number == 2 and level and not self.levels[2]
+            self.pulses += bool(rises and (self.levels[4], self.levels[3]) == (0, 1))
             self.levels[number] = level
 
         if value is not None:
             self.levels[number] = value
-        return SimpleNamespace(value=access)
+        return SimpleNamespace(value=access, number=number)
+
+    def pwm(self, pin, freq, duty_u16):
+        self.buzzer_pin, self.duty = pin.number, duty_u16
+        return SimpleNamespace(duty_u16=lambda duty: setattr(self, "duty", duty))
+
+    def poll(self, timeout_ms):
+        if not self.inbox:
+            self.sleep_us(1000 * timeout_ms)
+        return self.inbox
+
+    def read(self, count):
+        assert count <= len(self.inbox), "a board would wait here, and the pump with it"
+        data, self.inbox[:count] = bytes(self.inbox[:count]), b""
+        return data
 
 
 @pytest.fixture
@@ -59,8 +77,7 @@ def pico(monkeypatch, tmp_path):
         return hardware.pin(*arguments, **named)
 
     pin.OUT = pin.IN = pin.PULL_UP = None
-    buzzer = SimpleNamespace(duty_u16=lambda duty: setattr(hardware, "duty", duty))
-    machine = SimpleNamespace(Pin=pin, WDT=hardware.watchdog, PWM=lambda *_, **__: buzzer)
+    machine = SimpleNamespace(Pin=pin, WDT=hardware.watchdog, PWM=hardware.pwm)
     micropython = SimpleNamespace(kbd_intr=lambda key: setattr(hardware, "interrupt_key", key))
     monkeypatch.setitem(sys.modules, "machine", machine)
     monkeypatch.setitem(sys.modules, "micropython", micropython)
@@ -71,11 +88,13 @@ def pico(monkeypatch, tmp_path):
         sleep_us=hardware.sleep_us,
         sleep_ms=lambda ms: hardware.sleep_us(1000 * ms),
     )
-    poll = SimpleNamespace(register=lambda *_: None, poll=lambda _: hardware.inbox)
+    watched = []
+    poll = SimpleNamespace(
+        register=lambda *what: watched.append(what), poll=lambda ms: watched and hardware.poll(ms)
+    )
     module.select = SimpleNamespace(poll=lambda: poll, POLLIN=1)
-    source = SimpleNamespace(read=lambda _: bytes([hardware.inbox.pop(0)]))
     module.sys = SimpleNamespace(
-        stdin=SimpleNamespace(buffer=source), stdout=SimpleNamespace(buffer=hardware.outbox)
+        stdin=SimpleNamespace(buffer=hardware), stdout=SimpleNamespace(buffer=hardware.outbox)
     )
     monkeypatch.chdir(tmp_path)
     (tmp_path / "gate.json").write_text(json.dumps(SETTINGS))
@@ -85,7 +104,7 @@ def pico(monkeypatch, tmp_path):
         with pytest.raises(Reset):
             module.main()
 
-    hardware.main, hardware.run = module.main, run
+    hardware.module, hardware.run = module, run
     return hardware
 
 
@@ -111,5 +130,46 @@ def test_bad_settings_sound_the_buzzer_until_the_watchdog_bites(pico, tmp_path):
 
 def test_the_service_jumper_leaves_the_prompt_free(pico):
     pico.levels[15] = 0
-    pico.main()
+    pico.module.main()
     assert pico.interrupt_key == 3
+
+
+def test_the_board_starts_still_and_silent(pico):
+    pico.module.Pico()
+    assert [pico.levels[pin] for pin in (2, 3, 4)] == [0, 1, 1]
+    assert (pico.buzzer_pin, pico.duty) == (6, 0)
+
+
+def test_the_buzzer_gets_a_square_wave_or_nothing(pico):
+    board = pico.module.Pico()
+    board.set_buzzer(True)
+    assert pico.duty / 2**16 == 0.5
+    board.set_buzzer(False)
+    assert pico.duty == 0
+
+
+def test_a_stroke_makes_each_of_its_steps_and_ends_with_the_driver_off(pico):
+    board, started_us = pico.module.Pico(), pico.us
+    board.step_motor(250)
+    assert (pico.pulses, pico.levels[2], pico.levels[4]) == (250, 0, 1)
+    assert pico.us - started_us == 200_000  # 1,250 steps a second, so no ramp is needed
+
+
+def test_reading_the_port_never_waits_and_a_flood_is_taken_in_parts(pico):
+    board, started_us = pico.module.Pico(), pico.us
+    pico.inbox += b"x" * 259
+    assert [len(board.receive()) for _ in range(3)] == [256, 3, 0]
+    assert pico.us == started_us
+
+
+def test_a_slow_boot_is_not_made_up_for_with_insulin(pico):
+    gate = pico.module.Gate
+
+    def slow_gate(*arguments):
+        pico.us += 60_000_000
+        pico.stop_us += 60_000_000
+        return gate(*arguments)
+
+    pico.module.Gate = slow_gate
+    pico.run(10)
+    assert pico.pulses == 3
