@@ -25,6 +25,7 @@ MEAL_OVERDUE_S = 10 * MINUTE_S
 SETTINGS_EVIDENCE_S = 18 * HOUR_S
 SETTINGS_STRONGER = 1.2
 SETTINGS_WEAKER = 0.6  # further off, as meals that nobody entered look the same
+SETTINGS_CLEARED_BY = 0.1  # each meal sways the estimate, and must not start a new episode
 
 
 def glucose_alerts(sensor: Sensor, low_feared: bool, now_s: float, units: str) -> Iterator[Alert]:
@@ -59,18 +60,18 @@ def insulin_alerts(history: History) -> Iterator[Alert]:
             yield Alert(Reason("meal_missed", text, {"meal": plan.id, "g": plan.g}), "urgent")
 
 
-def settings_alerts(sensitivity: Sensitivity) -> Iterator[Alert]:
-    estimate = sensitivity.estimate
-    if (
-        sensitivity.evidence_s < SETTINGS_EVIDENCE_S
-        or SETTINGS_WEAKER < estimate < SETTINGS_STRONGER
-    ):
-        return
+def settings_look_wrong(sensitivity: Sensitivity, looked_wrong: bool) -> bool:
+    margin = SETTINGS_CLEARED_BY if looked_wrong else 0.0
+    plausible = SETTINGS_WEAKER + margin < sensitivity.estimate < SETTINGS_STRONGER - margin
+    return sensitivity.evidence_s >= SETTINGS_EVIDENCE_S and not plausible
+
+
+def settings_alert(estimate: float) -> Alert:
     if estimate > 1:
         text = f"Insulin seems {estimate - 1:.0%} stronger than the settings say. Review them."
     else:
         text = "Insulin seems much weaker than the settings say. Review them, and enter all meals."
-    yield Alert(Reason("settings_suspect", text, {"sensitivity": round(estimate, 1)}), "notice")
+    return Alert(Reason("settings_suspect", text, {"sensitivity": round(estimate, 1)}), "notice")
 
 
 def _high(mgdl: float, units: str) -> Alert:

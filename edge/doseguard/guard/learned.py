@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any
 
 from doseguard.alerts.episodes import Alert
-from doseguard.alerts.present import settings_alerts
+from doseguard.alerts.present import settings_alert, settings_look_wrong
 from doseguard.decision import Reason
 from doseguard.dosing.deviation import Effects
 from doseguard.dosing.sensitivity import DOSING_MEMORY_S, SETTINGS_MEMORY_S, Sensitivity
@@ -24,6 +24,7 @@ class Learned:
         self._without = profile.dosing.without
         self._lately = Sensitivity(DOSING_MEMORY_S)
         self._over_days = Sensitivity(SETTINGS_MEMORY_S)
+        self._settings_suspect = False
         self._new_loop = partial(LoopWatch, pack.sections.get("loop"), profile)
         self._loop = self._new_loop()
         self._degraded: Reason | None = None
@@ -32,6 +33,7 @@ class Learned:
     def observe(self, view: View, recent: Effects) -> None:
         self._lately.observe(view, recent)
         self._over_days.observe(view, recent)
+        self._settings_suspect = settings_look_wrong(self._over_days, self._settings_suspect)
         if "loop" not in self._without:
             try:
                 found = self._loop.observe(view)
@@ -56,7 +58,7 @@ class Learned:
         return (self._degraded,) if self._degraded and holds else ()
 
     def alerts(self, stale: bool) -> list[Alert]:
-        alerts = list(settings_alerts(self._over_days))
+        alerts = [settings_alert(self._over_days.estimate)] if self._settings_suspect else []
         if self._degraded and not stale:
             alerts.append(Alert(self._degraded, "warning" if self._not_acting else "notice"))
         return alerts
@@ -69,6 +71,7 @@ class Learned:
         return {
             "lately": self._lately.state(),
             "over_days": self._over_days.state(),
+            "settings_suspect": self._settings_suspect,
             "loop": self._loop.state(),
             "degraded": self._degraded and self._degraded.to_json(),
             "set_checked": self._set_checked,
@@ -77,6 +80,7 @@ class Learned:
     def restore(self, state: dict[str, Any]) -> None:
         self._lately.restore(state["lately"])
         self._over_days.restore(state["over_days"])
+        self._settings_suspect = state.get("settings_suspect", False)
         with suppress(InputError):  # it can learn again, and must not keep the guard from starting
             self._loop.restore(state["loop"])
         watched = state["degraded"] and "loop" not in self._without

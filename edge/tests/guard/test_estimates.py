@@ -2,11 +2,13 @@
 
 import math
 from dataclasses import astuple, replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from pytest import approx
 
+from doseguard.alerts.present import settings_look_wrong
 from doseguard.dosing.deviation import Effects, effects
 from doseguard.dosing.eventual import eventual_glucose
 from doseguard.dosing.sensitivity import DOSING_MEMORY_S, SETTINGS_MEMORY_S, Sensitivity
@@ -136,3 +138,11 @@ def test_dosing_only_ever_hears_of_stronger_insulin(steps, each_mgdl, caution):
     sensitivity, restored = learned(*day, memory_s=math.inf), Sensitivity(math.inf)
     restored.restore(sensitivity.state())
     assert sensitivity.caution == restored.caution == approx(caution)
+
+
+def test_doubt_of_the_settings_outlasts_the_swings_of_a_day():
+    doubted = [False]
+    for estimate in (1.19, 1.21, 1.15, 1.22, 1.09, 1.15, 0.59, 0.65, 0.71, 0.65):
+        seen = SimpleNamespace(estimate=estimate, evidence_s=86_400)
+        doubted.append(settings_look_wrong(seen, doubted[-1]))
+    assert doubted[1:] == [False, True, True, True, False, False, True, True, False, False]
