@@ -1,7 +1,7 @@
 """Compile STL-U, VSMoN and XML sources into one policy pack, which a profile can then name.
 
-library:default is the shipped policies. The library also has glucose, context, vitals and
-guideline, each by itself.
+library:default is the shipped policies. The library also has glucose, controller, context, vitals
+and guideline, each by itself.
 """
 
 import argparse

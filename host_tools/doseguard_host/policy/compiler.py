@@ -39,7 +39,7 @@ def compile_sources(sources: Sequence[tuple[str, str]]) -> Compilation:
 
 
 def compile_files(paths: Iterable[str | Path]) -> Compilation:
-    """Like `compile_sources`. `library:NAME` is a shipped source, and `library:default` three."""
+    """Like `compile_sources`. `library:NAME` is a shipped source, and `library:default` four."""
     files = [file for path in paths for file in source_files(path)]
     return compile_sources([(_read(file), str(file)) for file in dict.fromkeys(files)])
 

@@ -149,7 +149,8 @@ def test_policies_are_published_signed_and_reversible(host, admin):
     assert [policy.name for policy in first.pack.policies] == ["never_high"]
     assert "were changed since" in submit(admin, "/people/1/policies", library="glucose").text
     assert "line 1" in submit(admin, "/people/1/policies", source="policy {", serial=1).text
-    submit(admin, "/people/1/policies", library=["glucose", "context", "vitals"], serial=1)
+    shipped = ["glucose", "controller", "context", "vitals"]
+    submit(admin, "/people/1/policies", library=shipped, serial=1)
     assert offer().pack.policies == load_pack().policies and "loop" in offer().pack.sections
     submit(admin, "/people/1/policies/restore", version=1, serial=2)
     assert (offer().serial, offer().pack.sha256) == (3, first.pack.sha256)
