@@ -5,6 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from firmware.tests.support import HOUR, MINUTE, NO_BASAL, SECOND, Harness, PowerCut, frame, name
+from gate.doses import Dose, Doses
 from gate.ledger import Ledger
 
 FROZEN = Path(__file__).with_name("ledger-1.log")
@@ -205,3 +206,11 @@ def test_no_sequence_of_orders_passes_the_hourly_limit(tmp_path_factory, actions
         if passed_ms <= HOUR:
             getattr(gate, verb)(*arguments)
     assert gate.board.steps <= 6000
+
+
+def test_each_of_the_newest_720_doses_is_found_in_whatever_slot_it_lies():
+    doses = Doses()
+    for serial in range(1, 726):
+        doses.put(Dose(serial, "b" + name(serial), serial, 1))
+    found = [doses.find("b" + name(serial)) for serial in range(1, 726)]
+    assert [dose.serial for dose in found if dose] == list(doses.serials()) == list(range(6, 726))
