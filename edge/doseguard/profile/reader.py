@@ -18,6 +18,7 @@ from doseguard.values import BadValue, Check, flag, number, one_of, text
 
 VERSION = 1
 MAX_BYTES = 65_536
+_ODD_SPACE = re.compile(r"[\xa0\u2007\u202f]")  # in text pasted from a page
 
 
 class _BadKey(InputError):
@@ -27,6 +28,8 @@ class _BadKey(InputError):
 
 
 def _version(value: Any) -> int:
+    if isinstance(value, str):
+        raise BadValue(f"must be a number without quotes, not {shown(value)}")
     if type(value) is not int or value != VERSION:
         raise BadValue(f"is {shown(value)}, but this doseguard reads version {VERSION}")
     return value
@@ -107,7 +110,7 @@ _REQUIRED = {
 
 def load_profile(path: Path | str) -> Profile:
     """Read a TOML profile. The paths in it are relative to its folder."""
-    source = read_text(path, MAX_BYTES)
+    source = _ODD_SPACE.sub(" ", read_text(path, MAX_BYTES))
     try:
         tables = tomllib.loads(source)
     except tomllib.TOMLDecodeError as error:
@@ -211,6 +214,8 @@ def _syntax_error(message: str, source: str, path: Path | str) -> InputError:
     cause = f"{shown(written.strip(), 60)} is not TOML: {message[: place.start()]}"
     if re.search(r"=\s*\d+,\d", written):
         cause += "; write decimals with a point"
+    if re.search(r"=\s*[\u2018\u201c\u201e]", written):
+        cause += "; use straight quotes"
     return InputError(cause, path, line, int(place[2]))
 
 

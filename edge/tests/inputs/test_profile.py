@@ -43,6 +43,12 @@ def test_a_profile_as_any_editor_saves_it(tmp_path, encoding, newline):
     assert load(tmp_path, VERSION_1.replace("\n", newline), encoding) == load(tmp_path, VERSION_1)
 
 
+def test_spaces_that_only_look_plain_are_plain(tmp_path):
+    pasted = (VERSION_1 + '[policy]\npack = "my pack"').replace(" ", "\xa0")
+    profile = load(tmp_path, pasted)
+    assert (profile.limits.max_iob_u, profile.policy.pack.name) == (12, "my pack")
+
+
 def test_a_sensitivity_in_mmol_is_converted_and_never_guessed(tmp_path):
     profile = load(tmp_path, VERSION_1.replace("isf_mgdl_per_u = 45", "isf_mmol_per_u = 15.6"))
     assert profile.therapy.isf_mgdl_per_u.at(0) == pytest.approx(281, abs=0.1)
@@ -73,6 +79,8 @@ def test_paths_are_relative_to_the_profile(tmp_path):
         ('timezone = "Europe/Berlin"', "", None, "a schedule needs it"),
         ("protect", "protekt", 1, "did you mean protect"),
         ("mode =", "version = 2\nnew = 1\nmode =", 1, "reads version 1"),
+        ("mode =", 'version = "1"\nmode =', 1, "without quotes"),
+        ('"protect"', "\u201cprotect\u201d", 1, "use straight quotes"),
         ('"protect"', "[" * 5000, None, "nested too deeply"),
         ("# Köln", "#" * 70000, None, "larger than the limit"),
     ],

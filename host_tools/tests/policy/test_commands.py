@@ -160,6 +160,7 @@ def test_a_long_trace_gives_the_same_in_blocks(check, monkeypatch):
         ("always (glucos > 70)", DAY, [], "no 'glucos'; did you mean 'glucose_mgdl'"),
         ("always (x > 70", DAY, [], "p.stl, line 1, column 15: expected ')'"),
         ("x > 0", "time,x_lo\n0,1\n", [], "needs a column x_hi"),
+        ("x > 0", "time,x_lo,x_hi\n0,,1\n", [], "line 2: x_lo is empty and x_hi is 1"),
         (
             "x > 0",
             "time,x_lo,x_hi\n0,1,2\n1,3,2\n",

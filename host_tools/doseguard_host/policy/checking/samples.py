@@ -91,7 +91,8 @@ def _sides(signal: str, rows: Rows) -> list[Floats]:
             raise Unjudged(f"the trace has no '{signal}'{did_you_mean(signal, rows.names)}")
         return [np.nan_to_num(point) if signal in (BOLUSES, MEALS) else point] * 3
     for row in np.flatnonzero((np.isnan(low) != np.isnan(high)) | (low > high))[:1]:
-        cause = f"{names[0]} is {low[row]:g} and {names[2]} is {high[row]:g}, which is no range"
+        ends = ["empty" if np.isnan(end) else f"{end:g}" for end in (low[row], high[row])]
+        cause = f"{names[0]} is {ends[0]} and {names[2]} is {ends[1]}, which is no range"
         raise InputError(cause, line=int(rows.lines[row]) or None)
     centre = (low + high) / 2
     if point is None:
