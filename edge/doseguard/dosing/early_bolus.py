@@ -1,14 +1,16 @@
 """Moving a meal's bolus ahead of the meal, in `adaptive` and with the wearer's consent."""
 
 from doseguard.decision import Reason
-from doseguard.dosing.dose import Ruling, round_down
+from doseguard.dosing.dose import Dose, Ruling, round_down
+from doseguard.dosing.hazards import Hazards
 from doseguard.dosing.situation import Situation
 from doseguard.history import History
 from doseguard.history.meals import LATE_S, Plan
-from doseguard.units import MINUTE_S
+from doseguard.units import LOW_MGDL, MINUTE_S, STEP_S
 
 CODE = "early_bolus"
 DEDUCTED_CODE = "early_bolus_deducted"
+MEAL_ACTS_AFTER_S = 10 * MINUTE_S
 
 
 def due_plan(history: History) -> Plan | None:
@@ -26,6 +28,13 @@ def give_early(ruling: Ruling, plan: Plan, situation: Situation) -> Ruling:
     reason = Reason(CODE, text, {"meal": plan.id, "g": plan.g, "minutes": minutes})
     step_u = situation.profile.pump.bolus_step_u
     return ruling.changed_to(ruling.dose.with_bolus(round_down(bolus_u, step_u)), reason)
+
+
+def is_too_early(dose: Dose, plan: Plan, hazards: Hazards) -> bool:
+    """Whether the bolus could cause a low before the meal acts. Nearer to the meal, it may not."""
+    flowpipe = hazards.flowpipe(dose)
+    steps = round((plan.time_s + MEAL_ACTS_AFTER_S - hazards.situation.now_s) / STEP_S)
+    return flowpipe is None or bool(flowpipe.low[:steps].min() <= LOW_MGDL)
 
 
 def deduct_early(ruling: Ruling, history: History) -> Ruling:

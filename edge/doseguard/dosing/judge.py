@@ -65,7 +65,9 @@ def _adapt(
     plan = early_bolus.due_plan(history) if may_add and own_bolus else None
     margins_mgdl = stlu_adaptive.margins_mgdl(ruling.dose, hazards) if plan else None
     if plan and margins_mgdl and margins_mgdl[0] > 0:
-        return early_bolus.give_early(ruling, plan, situation)
+        early = early_bolus.give_early(ruling, plan, situation)
+        if as_paper or not early_bolus.is_too_early(early.dose, plan, hazards):
+            return early
     if as_paper:
         return stlu_adaptive.adapt_basal(ruling, hazards, may_add)
     if may_add and own_bolus and (units := owed_bolus.due_u(situation)):

@@ -1,4 +1,4 @@
-"""Hand-made situations, for testing one dosing stage at a time with round numbers."""
+"""Situations for one dosing stage at a time: a schedule of 1 U/h, and 50 mg/dL for a unit."""
 
 from dataclasses import replace
 
@@ -15,6 +15,7 @@ from doseguard.monitors import PolicyMonitor
 from edge.tests.guard.support import make_profile, pack
 
 THERAPY = {"basal_u_per_h": 1.0, "isf_mgdl_per_u": 50}
+SCHEDULE = Dose(1.0, 0.0)
 
 
 def eventual(mgdl, **changes):
@@ -43,6 +44,10 @@ def situation(mgdl=150, change_mgdl=0.0, profile=None, **changes):
         no_bolus=(),
     )
     return replace(usual, **changes)
+
+
+def quiet(now):
+    return replace(now, sensor=Sensor(now.sensor.newest, stale=True), eventual=None)
 
 
 class Ruler:

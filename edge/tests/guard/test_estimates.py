@@ -110,7 +110,11 @@ def test_early_errors_are_weighed_against_ten_hours_of_basal(mgdl, lately, error
     assert learned((0, mgdl, lately)).estimate == approx(1 + error_mgdl / 600)
 
 
-@pytest.mark.parametrize(("memory_s", "hours"), [(DOSING_MEMORY_S, 16), (SETTINGS_MEMORY_S, 72)])
+@pytest.mark.parametrize(
+    ("memory_s", "hours"),
+    [(DOSING_MEMORY_S, 16), (SETTINGS_MEMORY_S, 72)],
+    ids=["dosing", "settings"],
+)
 def test_evidence_fades(memory_s, hours):
     first, blind = (0, 120, recent(-30, insulin=995)), recent(*[math.nan] * 3)
     sensitivity = learned(first, (60 * hours, 120, blind), memory_s=memory_s)
@@ -119,7 +123,7 @@ def test_evidence_fades(memory_s, hours):
 
 
 def test_each_step_is_taken_once():
-    steps = [(minute, 120, recent(-6)) for minute in (0, 2, 5)]
+    steps = [(minute, 120, recent(-6)) for minute in (0, 2, 4, 5)]
     assert learned(*steps, memory_s=math.inf).estimate == approx(1 + 12 / 600)
 
 

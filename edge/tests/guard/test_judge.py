@@ -12,6 +12,7 @@ from edge.tests.guard.stages import THERAPY, Ruler, eventual, hazards, situation
 from edge.tests.guard.support import at, make_profile
 
 ADAPTIVE = {"mode": "adaptive"}
+AS_PAPER = ADAPTIVE | {"dosing": {"strategy": "stlu_adaptive"}}
 NOW_S = at(0).timestamp()
 
 
@@ -29,15 +30,17 @@ def before_meal(mgdl=130, explained_u=9, profile=ADAPTIVE):
 @pytest.mark.parametrize(
     ("history", "now", "low_mgdl", "own_bolus", "bolus_u"),
     [
-        (planned(40.4), before_meal(), 70.5, True, 4),
-        (planned(), before_meal(), 70, True, 0),
+        (planned(40.4), before_meal(), 110.5, True, 4),
+        (planned(), before_meal(), 110, True, 0),
+        (planned(), before_meal(profile=AS_PAPER), 70.5, True, 4),
+        (planned(), before_meal(profile=AS_PAPER), 70, True, 0),
         (planned(), before_meal(), None, True, 0),
-        (planned(), before_meal(), 100, False, 0),
-        (planned(), before_meal(profile={}), 100, True, 0),
-        (planned(), before_meal(explained_u=1.5), 100, True, 1.5),
-        (planned(150), before_meal(explained_u=15), 100, True, 10),
-        (planned(at_min=0), before_meal(), 100, True, 0),
-        (planned(at_min=46), before_meal(), 100, True, 0),
+        (planned(), before_meal(), 200, False, 0),
+        (planned(), before_meal(profile={}), 200, True, 0),
+        (planned(), before_meal(explained_u=1.5), 200, True, 1.5),
+        (planned(150), before_meal(explained_u=15), 200, True, 10),
+        (planned(at_min=0), before_meal(), 200, True, 0),
+        (planned(at_min=46), before_meal(), 200, True, 0),
     ],
 )
 def test_when_a_bolus_is_given_early(history, now, low_mgdl, own_bolus, bolus_u):
@@ -46,6 +49,38 @@ def test_when_a_bolus_is_given_early(history, now, low_mgdl, own_bolus, bolus_u)
     assert judged.ruling.dose.bolus_u == bolus_u
     if bolus_u:
         assert (judged.action, judged.ruling.reasons[0].values["minutes"]) == ("raise", 30)
+
+
+@pytest.mark.parametrize(("at_min", "bolus_u"), [(30, 4), (35, 0)])
+def test_an_early_bolus_waits_until_the_meal_would_act_before_a_low(at_min, bolus_u):
+    outlook = Ruler([200] * 8 + [120] * 4, 10)  # the bolus takes the ninth step's low edge to 70
+    judged = judge(Dose(1, 0), hazards(before_meal(), outlook), planned(at_min=at_min), None, True)
+    assert judged.ruling.dose.bolus_u == bolus_u
+
+
+@pytest.mark.parametrize(
+    ("profile", "own_bolus", "bolus_u"), [(ADAPTIVE, True, 2), (ADAPTIVE, False, 0), ({}, True, 0)]
+)
+def test_only_adaptive_gives_an_owed_bolus(profile, own_bolus, bolus_u):
+    now = situation(240, 3.0, profile, now_s=NOW_S, owed_u=2, explained_u=2)
+    judged = judge(Dose(1, 0), hazards(now), planned(at_min=99), None, own_bolus)
+    assert judged.ruling.dose.bolus_u == bolus_u
+
+
+@pytest.mark.parametrize(
+    ("profile", "changes", "u_per_h"),
+    [(ADAPTIVE, {}, 1.2), ({}, {}, 1), (ADAPTIVE, {"no_extra": (Reason("doubt", ""),)}, 1)],
+)
+def test_insulin_is_added_only_in_adaptive_and_on_good_evidence(profile, changes, u_per_h):
+    now = situation(190, profile=AS_PAPER | {"mode": "protect"} | profile, now_s=NOW_S, **changes)
+    judged = judge(Dose(1, 0), hazards(now, Ruler(190, 10)), planned(at_min=99), None, False)
+    assert judged.ruling.dose.u_per_h == u_per_h
+
+
+def test_a_rate_in_place_of_none_is_a_raise():
+    now = situation(150, profile=ADAPTIVE, now_s=NOW_S, iob_u=-1, scheduled_u_per_h=0.5)
+    judged = judge(Dose(0, 30), hazards(now), planned(at_min=99), None, False)
+    assert (judged.action, judged.ruling.dose.u_per_h) == ("raise", 0.6)
 
 
 def dosed_early(bolus_u=4.0):
