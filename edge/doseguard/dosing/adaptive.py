@@ -27,8 +27,9 @@ def steer(ruling: Ruling, situation: Situation, may_add: bool, may_bolus: bool) 
     if dose.u_per_h is None or eventual is None:
         return ruling
     scheduled_u_per_h, target_mgdl = situation.scheduled_u_per_h, situation.target_mgdl
-    # Acting on a rise that is only expected to go on causes lows after meals.
-    least_mgdl = eventual.warily_under(dose.bolus_u, situation.explained_u) - eventual.rise_mgdl
+    # Acting on a rise that is only expected, or that a dosed meal explains, causes lows afterwards.
+    doubtful_mgdl = eventual.rise_mgdl + eventual.early_carbs_mgdl
+    least_mgdl = eventual.warily_under(dose.bolus_u, situation.explained_u) - doubtful_mgdl
     end_mgdl = eventual.under(dose.bolus_u) + eventual.planned_mgdl
     missing_u = (least_mgdl - target_mgdl - BAND_MGDL) / eventual.wary_mgdl_per_u
     spare_u = (target_mgdl - BAND_MGDL - end_mgdl) / eventual.wary_mgdl_per_u

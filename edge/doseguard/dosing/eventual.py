@@ -22,6 +22,9 @@ LEAST_MGDL_PER_G = 3.0  # settings that imply less understate what a unit does
 
 # If an unexplained rise is a meal that nobody entered, more of it is to come.
 UNANNOUNCED_LASTS_STEPS = 36.0
+# People who bolus well above this are mostly eating, and no likelier to go low than at other times.
+UNANNOUNCED_ABOVE_MGDL = 100.0
+UNANNOUNCED_TIMES_EXCESS = 3.0
 UNANNOUNCED_MOST_MGDL = 250.0
 
 
@@ -44,6 +47,8 @@ class Eventual:
     #: `mgdl` and `mgdl_per_u` for insulin that nothing calls for, which gets no benefit of doubt.
     wary_mgdl: float
     wary_mgdl_per_u: float
+    #: How much of `mgdl` counts twice if a recent rise was those carbs, acting early.
+    early_carbs_mgdl: float
 
     def under(self, extra_u: float) -> float:
         return self.mgdl - self.mgdl_per_u * extra_u
@@ -77,12 +82,13 @@ def eventual_glucose(
         mgdl_per_u=isf * sensitivity,
         mgdl_per_g=mgdl_per_g,
         planned_mgdl=mgdl_per_g * planned_g,
-        unannounced_mgdl=_unannounced_mgdl(deviation),
+        unannounced_mgdl=_unannounced_mgdl(glucose_mgdl, deviation),
         rise_mgdl=rise_mgdl,
         fall_mgdl=fall_mgdl,
         cob_g=cob_g,
         wary_mgdl=mgdl + isf * min(iob_u, 0.0) - (wary_isf - isf) * unexplained_u,
         wary_mgdl_per_u=wary_isf * sensitivity,
+        early_carbs_mgdl=min(max(sum(deviation), 0.0), mgdl_per_g * cob_g),
     )
 
 
@@ -93,6 +99,7 @@ def _believed_g(cob_g: float, just_eaten_g: float, deviation_mgdl: float, due_mg
     return fresh_g + (cob_g - fresh_g) * shown
 
 
-def _unannounced_mgdl(deviation: list[float]) -> float:
+def _unannounced_mgdl(glucose_mgdl: float, deviation: list[float]) -> float:
     per_step_mgdl = max(sum(deviation[-3:]) / 3, sum(deviation) / len(deviation), 0.0)
-    return min(per_step_mgdl * UNANNOUNCED_LASTS_STEPS, UNANNOUNCED_MOST_MGDL)
+    by_level_mgdl = max(glucose_mgdl - UNANNOUNCED_ABOVE_MGDL, 0.0) * UNANNOUNCED_TIMES_EXCESS
+    return min(per_step_mgdl * UNANNOUNCED_LASTS_STEPS + by_level_mgdl, UNANNOUNCED_MOST_MGDL)

@@ -19,7 +19,7 @@ SCHEDULE = Dose(1.0, 0.0)
 
 
 def eventual(mgdl, **changes):
-    return replace(Eventual(mgdl, 50, 5, 0, 0, 0, 0, 0, mgdl, 50), **changes)
+    return replace(Eventual(mgdl, 50, 5, 0, 0, 0, 0, 0, mgdl, 50, 0), **changes)
 
 
 def situation(mgdl=150, change_mgdl=0.0, profile=None, **changes):

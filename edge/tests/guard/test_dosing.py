@@ -61,11 +61,11 @@ def test_reasons_are_in_the_profiles_units():
     assert "3.3 mmol/L" in decide([60], {"bolus_u": 1}, units="mmol/L").reasons[0].text
 
 
-def test_unlogged_meals_give_a_bolus_three_hours_of_basal_as_room():
+def test_unlogged_meals_give_a_bolus_room_for_three_hours_of_basal_and_a_meal():
     strict, lenient = (
         decide([120], {"bolus_u": 9}, dosing={"unlogged_meals": flag}) for flag in (False, True)
     )
-    assert (strict.bolus_u, lenient.bolus_u) == pytest.approx((1, 3.7), abs=0.051)
+    assert (strict.bolus_u, lenient.bolus_u) == pytest.approx((1, 3.7 + 3 * 20 / 45), abs=0.051)
 
 
 def test_a_policy_of_the_users_own_is_enforced():

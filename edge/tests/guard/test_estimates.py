@@ -68,8 +68,8 @@ def test_eventual_glucose(seen, lately, iob_u, cob_g, sensitivity, mgdl):
     ("iob_u", "expected"),
     [
         # A ratio of 25 implies at least 75 mg/dL a unit, which only unexplained insulin is held to.
-        (1.5, (150 - 82.5 + 50 - 24, 55, 2, 60, 0, 0, 0, 25, 93.5 - 12.5, 82.5)),
-        (-1, (150 + 50 + 50 - 24, 55, 2, 60, 0, 0, 0, 25, 226 - 50, 82.5)),
+        (1.5, (150 - 82.5 + 50 - 24, 55, 2, 60, 150, 0, 0, 25, 93.5 - 12.5, 82.5, 0)),
+        (-1, (150 + 50 + 50 - 24, 55, 2, 60, 150, 0, 0, 25, 226 - 50, 82.5, 0)),
     ],
 )
 def test_the_wary_sum_trusts_neither_a_low_isf_nor_withheld_basal(iob_u, expected):
@@ -81,7 +81,19 @@ def test_the_wary_sum_trusts_neither_a_low_isf_nor_withheld_basal(iob_u, expecte
     ("deviation", "mgdl"), [([-9, 3, 0, 3], 72), ([12, 0, 0, 0], 36), ([-6], 0), ([60], 250)]
 )
 def test_an_unexplained_rise_may_be_a_meal(deviation, mgdl):
-    assert eventual_glucose(view(), recent(*deviation), 0, 0, 0, 1).unannounced_mgdl == approx(mgdl)
+    found = eventual_glucose(view(90), recent(*deviation), 0, 0, 0, 1)
+    assert found.unannounced_mgdl == approx(mgdl)
+
+
+@pytest.mark.parametrize(("glucose_mgdl", "mgdl"), [(100, 36), (130, 126), (400, 250)])
+def test_so_may_raised_glucose(glucose_mgdl, mgdl):
+    found = eventual_glucose(view(glucose_mgdl), recent(3), 0, 0, 0, 1)
+    assert found.unannounced_mgdl == approx(mgdl)
+
+
+@pytest.mark.parametrize(("deviation", "mgdl"), [([20, -5], 15), ([80], 50), ([-5], 0)])
+def test_a_rise_with_carbs_on_board_may_be_those_carbs(deviation, mgdl):
+    assert eventual_glucose(view(), recent(*deviation), 0, 10, 0, 1).early_carbs_mgdl == mgdl
 
 
 def test_a_dose_lowers_each_sum_at_its_own_rate():

@@ -34,6 +34,7 @@ def test_the_search_finds_the_largest_step_allowed(most, refused):
         (situation(190), Dose(1.5, 10), Dose(1.5, 10)),
         (situation(190), Dose(None, 0), Dose(None, 0)),
         (situation(190, eventual=eventual(200, rise_mgdl=35)), Dose(0, 30), Dose(1.25, 30)),
+        (situation(eventual=eventual(200, early_carbs_mgdl=35)), SCHEDULE, Dose(1.25, 30)),
         (situation(119, eventual=eventual(300)), SCHEDULE, SCHEDULE),
         (situation(120, eventual=eventual(190)), SCHEDULE, Dose(1.5, 30)),
         (situation(250, eventual=eventual(450)), SCHEDULE, Dose(2.5, 30)),
