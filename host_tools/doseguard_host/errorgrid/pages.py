@@ -88,8 +88,8 @@ def recording_page(report: Json, grid: Grid, units: str) -> Html:
         ),
     ]
     if alerts is not None:
-        rows = [[alert["start"], alert["end"], alert["text"]] for alert in alerts]
-        found = table(["From", "To", "Finding"], rows) if rows else tag("p", "None.")
+        rows = [[alert["text"], alert["start"], alert["end"]] for alert in alerts]
+        found = table(["Finding", "From", "To"], rows) if rows else tag("p", "None.")
         body.append(section("Alerts that the device would have raised", found))
     return page("Closed-loop error grid", *body, subtitle=report["name"])
 
