@@ -5,7 +5,6 @@ python -m hw_tests.benchmarks.idle [--seconds 300] [--link serial|ble]
 
 import argparse
 import json
-import os
 import subprocess
 import sys
 import tempfile
@@ -13,6 +12,7 @@ import time
 from pathlib import Path
 
 from doseguard.progress import progress
+from hw_tests.benchmarks.endurance import resident_mb
 
 DOSEGUARD = [sys.executable, "-m", "doseguard"]
 SETTLING_S = 20
@@ -45,11 +45,10 @@ def main() -> None:
                 for _ in progress(range(args.seconds), "seconds"):
                     time.sleep(1)
                 share = (cpu_s(guard) - before_s) / (time.monotonic() - started_s)
-                pages = int(Path(f"/proc/{guard}/statm").read_text().split()[1])
+                size_mb = round(resident_mb(guard), 1)
             finally:
                 rig.terminate()
-    resident_mb = round(pages * os.sysconf("SC_PAGESIZE") / 1e6, 1)
-    print(json.dumps({"percent_of_a_core": round(100 * share, 3), "resident_mb": resident_mb}))
+    print(json.dumps({"percent_of_a_core": round(100 * share, 3), "resident_mb": size_mb}))
 
 
 if __name__ == "__main__":
