@@ -3,4 +3,4 @@
 Research software, not a medical device. docs/controller.md lists the public names.
 """
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"

@@ -69,7 +69,10 @@ class Decision(Verdict):
     #: The command's id, or the guard's own if it acts unasked. None if nothing is to be sent.
     id: str | None = None
     glucose_mgdl: float | None = None
+    #: The trend, per 5 minutes.
+    change_mgdl: float | None = None
     iob_u: float = 0.0
+    cob_g: float = 0.0
     alerts: tuple[str, ...] = ()
     #: The alerts to bring to a person's attention now.
     announce: tuple[Announcement, ...] = ()
@@ -78,15 +81,19 @@ class Decision(Verdict):
     forecast: Flowpipe | None = None
     #: In `shadow`, what `protect` would have done.
     would: Verdict | None = None
+    #: A preview is never carried out.
+    kind: Literal["decision", "preview"] = "decision"
 
     def to_json(self) -> dict[str, Any]:
         document = {
             "t": self.t.isoformat(),
-            "type": "decision",
+            "type": self.kind,
             "id": self.id,
             **Verdict.to_json(self),
             "glucose_mgdl": self.glucose_mgdl,
+            "change_mgdl": self.change_mgdl,
             "iob_u": self.iob_u,
+            "cob_g": self.cob_g,
             "alerts": list(self.alerts),
             "forecast": None if self.forecast is None else _whole_mgdl(self.forecast),
         }
@@ -106,7 +113,10 @@ class Decision(Verdict):
             t=datetime.fromisoformat(document["t"]),
             id=document["id"],
             glucose_mgdl=document["glucose_mgdl"],
+            change_mgdl=document.get("change_mgdl"),
             iob_u=document["iob_u"],
+            cob_g=document.get("cob_g", 0.0),
+            kind=document["type"],
             alerts=tuple(document["alerts"]),
             announce=tuple(Announcement(**each) for each in document.get("announce", ())),
             alarm=document.get("alarm"),

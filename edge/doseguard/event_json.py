@@ -21,6 +21,10 @@ TYPES: dict[str, type[Event]] = {
     "carbs": events.Carbs,
     "meal_plan": events.MealPlan,
     "command": events.Command,
+    "preview": events.Preview,
+    "pen": events.PenDose,
+    "finger_stick": events.FingerStick,
+    "change": events.Change,
     "delivered": events.Delivered,
     "pump": events.PumpState,
     "vital": events.Vital,
@@ -65,6 +69,10 @@ _CHECKS: dict[str, Check] = {
     "status": one_of(get_args(events.GlucoseStatus)),
     "g": number(0, 500),
     "early_bolus": flag,
+    "confirmed": flag,
+    "override": flag,
+    "what": one_of(get_args(events.Changed)),
+    "note": text(500, shortest=0),
     "basal_u_per_h": number(0, 1e6),
     "minutes": number(0, 1e6),
     "bolus_u": number(0, 1e6),
@@ -116,13 +124,18 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return found
 
 
-def parse_event(document: Any) -> Event:
-    """The event in a JSON object. A null counts as a missing key."""
+def parse_event(document: Any, wearer: bool = False) -> Event:
+    """The event in a JSON object. A null counts as a missing key.
+
+    `wearer` says that it came through the wearer's own channel, or from a journal.
+    """
     if not isinstance(document, dict):
         raise InputError('an event must be a JSON object with "t" and "type"')
+    if "override" in document and not wearer:
+        raise InputError('"override" is for the wearer alone, through their page or `enter`')
     kind = TYPES[_checked("type", one_of(TYPES), document.get("type"))]
     defaults = _DEFAULTS[kind]
-    known = [*defaults, "mmol"] if kind is events.Glucose else defaults
+    known = [*defaults, "mmol"] if "mgdl" in defaults else defaults
     values = {}
     for key, value in document.items():
         if key in ("type", FREE_KEY):

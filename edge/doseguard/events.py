@@ -15,6 +15,7 @@ from doseguard.errors import InputError
 OWN_ID_PREFIX = "guard:"
 
 GlucoseStatus = Literal["ok", "below_range", "above_range", "calibration", "fault"]
+Changed = Literal["set", "sensor"]
 
 
 def _check_amounts(*amounts: float | None) -> None:
@@ -45,6 +46,9 @@ class Carbs:
     g: float
     id: str | None = None
     at: datetime | None = None
+    #: The wearer says that this is a second helping, although it looks like a repeat.
+    confirmed: bool = False
+    note: str = ""
 
     def __post_init__(self) -> None:
         _check_amounts(self.g)
@@ -59,6 +63,7 @@ class MealPlan:
     g: float
     at: datetime
     early_bolus: bool = False
+    note: str = ""
 
     def __post_init__(self) -> None:
         _check_amounts(self.g)
@@ -73,9 +78,64 @@ class Command:
     basal_u_per_h: float | None = None
     minutes: float | None = None
     bolus_u: float | None = None
+    #: The wearer wants the whole bolus, whatever the advice. The kernel still binds.
+    override: bool = False
 
     def __post_init__(self) -> None:
         _check_amounts(self.basal_u_per_h, self.minutes, self.bolus_u)
+
+
+@dataclass(frozen=True, slots=True)
+class Preview:
+    """Asks what a command would get, if `g` of carbs were entered first. It changes nothing."""
+
+    t: datetime
+    bolus_u: float | None = None
+    basal_u_per_h: float | None = None
+    minutes: float | None = None
+    g: float | None = None
+    id: str | None = None
+    override: bool = False
+
+    def __post_init__(self) -> None:
+        _check_amounts(self.basal_u_per_h, self.minutes, self.bolus_u, self.g)
+
+
+@dataclass(frozen=True, slots=True)
+class PenDose:
+    """Rapid insulin that bypassed the pump. A repeated `id` replaces it, and 0 U withdraws it."""
+
+    t: datetime
+    bolus_u: float
+    id: str | None = None
+    at: datetime | None = None
+    note: str = ""
+
+    def __post_init__(self) -> None:
+        _check_amounts(self.bolus_u)
+
+
+@dataclass(frozen=True, slots=True)
+class FingerStick:
+    """A meter's reading. It can show a low or a wrong sensor, and never earns insulin."""
+
+    t: datetime
+    mgdl: float
+    at: datetime | None = None
+    note: str = ""
+
+    def __post_init__(self) -> None:
+        _check_amounts(self.mgdl)
+
+
+@dataclass(frozen=True, slots=True)
+class Change:
+    """The wearer has put on a new infusion set or sensor."""
+
+    t: datetime
+    what: Changed
+    at: datetime | None = None
+    note: str = ""
 
 
 @dataclass(frozen=True, slots=True)
@@ -158,6 +218,7 @@ class Exercise:
     t: datetime
     minutes: float
     target_mgdl: float = 150.0
+    note: str = ""
 
 
 Event = (
@@ -165,6 +226,10 @@ Event = (
     | Carbs
     | MealPlan
     | Command
+    | Preview
+    | PenDose
+    | FingerStick
+    | Change
     | Delivered
     | PumpState
     | Vital

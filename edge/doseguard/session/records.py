@@ -66,7 +66,7 @@ def follow(guard: Guard, record: dict[str, Any]) -> Decision:
 
     Other software or settings may decide otherwise, and the insulin that went in has not changed.
     """
-    event = parse_event(record["event"])
+    event = parse_event(record["event"], wearer=True)
     guard.observe(event)
     draft = guard.draft(event, Facts(**record.get("facts", {})))
     sent = replace(Decision.from_json(record["decision"]), forecast=draft.decision.forecast)
