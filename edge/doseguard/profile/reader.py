@@ -74,8 +74,8 @@ _TABLES: dict[str, dict[str, Check]] = {
         "isf_mgdl_per_u": schedule_of(number(5, 1000)),
         "isf_mmol_per_u": schedule_of(_from_mmol(0.3, 28)),
         "carb_ratio_g_per_u": schedule_of(number(1, 200)),
-        "target_mgdl": number(90, 180),
-        "target_mmol": _from_mmol(5, 10),
+        "target_mgdl": schedule_of(number(90, 180)),
+        "target_mmol": schedule_of(_from_mmol(5, 10)),
         "insulin_peak_min": number(35, 150),
         "insulin_duration_min": number(240, 480),
         "carb_absorption_min": number(60, 360),
@@ -98,7 +98,10 @@ _TABLES: dict[str, dict[str, Check]] = {
         "strategy": one_of(get_args(settings.Strategy)),
         "without": _layers,
         "unlogged_meals": flag,
+        "caution": number(0, 1),
+        "defer": flag,
     },
+    "page": {"dosing": flag},
     "model": {"bundle": _path, "alert_sensitivity": number(0.5, 0.99)},
     "policy": {"pack": _path, "parameters": _parameters},
 }
@@ -132,6 +135,9 @@ def profile_from_dict(tables: Mapping[str, Any], folder: Path | None = None) -> 
     for name, key in (("model", "bundle"), ("policy", "pack")):
         if folder and key in read[name]:
             read[name][key] = folder / read[name][key]
+    if targets := read["therapy"].get("target_mgdl"):
+        read["therapy"]["target_mgdl"] = max(targets.values)
+        read["therapy"]["target_schedule"] = targets if len(targets.values) > 1 else None
     therapy = settings.Therapy(**read["therapy"])
     limits = read["limits"]
     limits.setdefault("max_hourly_u", limits["max_iob_u"] + limits["max_basal_u_per_h"])
@@ -144,6 +150,7 @@ def profile_from_dict(tables: Mapping[str, Any], folder: Path | None = None) -> 
         limits=settings.Limits(**limits),
         pump=settings.Pump(**read["pump"], steps_stated=stated),
         dosing=settings.Dosing(**read["dosing"]),
+        page=settings.Page(**read["page"]),
         model=settings.Model(**read["model"]),
         policy=settings.Policy(**read["policy"]),
         _tables=deepcopy(dict(tables)),
@@ -200,7 +207,12 @@ def _check_whole(profile: Profile, has_timezone: bool) -> None:
             raise _BadKey(f"limits.{key}", f"is below the scheduled basal of {top_u_per_h:g} U/h")
     if therapy.insulin_peak_min >= therapy.insulin_duration_min / 2:
         raise _BadKey("therapy.insulin_peak_min", "must be under half of insulin_duration_min")
-    schedules = (therapy.basal_u_per_h, therapy.isf_mgdl_per_u, therapy.carb_ratio_g_per_u)
+    schedules = (
+        therapy.basal_u_per_h,
+        therapy.isf_mgdl_per_u,
+        therapy.carb_ratio_g_per_u,
+        therapy.targets_mgdl,
+    )
     if not has_timezone and any(len(schedule.values) > 1 for schedule in schedules):
         raise _BadKey("timezone", "is missing, and a schedule needs it")
 

@@ -19,10 +19,17 @@ class Therapy:
     basal_u_per_h: Schedule
     isf_mgdl_per_u: Schedule
     carb_ratio_g_per_u: Schedule
+    #: Where the target follows the time of day, this is the day's highest.
     target_mgdl: float = 120.0
     insulin_peak_min: float = 75.0
     insulin_duration_min: float = 360.0
     carb_absorption_min: float = 180.0
+    target_schedule: Schedule | None = None
+
+    @property
+    def targets_mgdl(self) -> Schedule:
+        """The target by time of day, whether the profile gave one number or a schedule."""
+        return self.target_schedule or Schedule.flat(self.target_mgdl)
 
 
 @dataclass(frozen=True, slots=True)
@@ -50,6 +57,15 @@ class Dosing:
     without: frozenset[Layer] = frozenset()
     #: Any bolus may be for a meal that nobody entered.
     unlogged_meals: bool = False
+    #: From 0 to 1. More prevents more lows, and withholds more insulin that was needed.
+    caution: float = 0.5
+    defer: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class Page:
+    #: The wearer's page may give a bolus, and not only show and record.
+    dosing: bool = False
 
 
 @dataclass(frozen=True, slots=True)
@@ -79,6 +95,7 @@ class Profile:
     model: Model
     policy: Policy
     _tables: dict[str, Any] = field(repr=False, compare=False)
+    page: Page = Page()
 
     def to_dict(self) -> dict[str, Any]:
         """The tables that `profile_from_dict` reads back as this profile."""

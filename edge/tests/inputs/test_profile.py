@@ -98,3 +98,11 @@ def test_any_edit_gives_sound_limits_or_an_input_error(tmp_path_factory, start, 
         text = VERSION_1[:start] + typed + VERSION_1[start + cut :]
         profile = load(tmp_path_factory.getbasetemp(), text)
         assert max(profile.therapy.basal_u_per_h.values) <= profile.limits.max_basal_u_per_h <= 35
+
+
+def test_a_target_may_follow_the_time_of_day_and_is_still_one_number_too(tmp_path):
+    targets = 'target_mgdl = { "00:00" = 130, "07:00" = 100 }\n[limits]'
+    therapy = load(tmp_path, VERSION_1.replace("[limits]", targets)).therapy
+    assert [therapy.targets_mgdl.at(minute) for minute in (419, 420)] == [130, 100]
+    assert therapy.target_mgdl == 130
+    assert load(tmp_path, VERSION_1).therapy.targets_mgdl.at(600) == 120
