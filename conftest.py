@@ -18,6 +18,10 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def pytest_configure(config):
+    config.addinivalue_line("markers", "slow: takes over 2 s, so `scripts/test --quick` skips it")
+
+
 @pytest.fixture(scope="session")
 def shared():
     """The folder of real recordings and reference vectors, which the project does not ship."""
