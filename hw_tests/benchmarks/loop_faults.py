@@ -24,9 +24,7 @@ from doseguard.history import History
 from doseguard.progress import progress
 from doseguard.recording import estimate_profile, load_recording
 from doseguard.units import MGDL_PER_MMOL
-from doseguard_host.errorgrid import mdp
-from doseguard_host.errorgrid.testbed.bench import Bench
-from doseguard_host.errorgrid.testbed.scenarios import BLOCKED_SHARE, COARSE_SD
+from doseguard_host.errorgrid.bench import Bench
 from doseguard_host.errorgrid.watching import alerts, findings, new_watch
 from doseguard_host.sim.control import Verdict, time_at
 from doseguard_host.sim.loop import prescribe
@@ -35,6 +33,8 @@ from doseguard_host.sim.profiles import make_profile
 from doseguard_host.sim.scenarios import make_course
 from doseguard_host.sim.seeds import stream
 from doseguard_host.sim.sensors import make_sensor
+from doseguard_host.sim.testbed import mdp
+from doseguard_host.sim.testbed.scenarios import BLOCKED_SHARE, COARSE_SD
 
 HOUR, DAY = 12, 288
 TUNED_ON = select_people("all")[::2]

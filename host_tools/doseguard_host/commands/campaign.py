@@ -9,13 +9,13 @@ from pathlib import Path
 
 from doseguard.errors import InputError
 from doseguard.textfile import write_atomic
-from doseguard_host.campaign import tables
-from doseguard_host.campaign.baselines import BASELINES, NEEDING_TORCH
-from doseguard_host.campaign.campaign import GUARDS, MONITORS, Campaign
-from doseguard_host.campaign.plan import FAULT_SETS, FOLDS, Plan
-from doseguard_host.campaign.report import campaign_report
-from doseguard_host.campaign.results import summarise
-from doseguard_host.campaign.store import open_store
+from doseguard_host.campaigns import tables
+from doseguard_host.campaigns.baselines import BASELINES, NEEDING_TORCH
+from doseguard_host.campaigns.campaign import GUARDS, MONITORS, Campaign
+from doseguard_host.campaigns.plan import FAULT_SETS, FOLDS, Plan
+from doseguard_host.campaigns.report import campaign_report
+from doseguard_host.campaigns.results import summarise
+from doseguard_host.campaigns.store import open_store
 from doseguard_host.importers.telling import check_output
 from doseguard_host.sim import options
 from doseguard_host.sim.people import select_people

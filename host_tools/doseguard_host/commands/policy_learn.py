@@ -19,11 +19,11 @@ from doseguard.recording import (
     estimate_profile,
     load_recording,
 )
-from doseguard_host.campaign.baselines import labelled
-from doseguard_host.campaign.learning import Example
-from doseguard_host.campaign.personal import learn_pack
-from doseguard_host.campaign.recorded import recorded_days
-from doseguard_host.campaign.store import is_store, open_store
+from doseguard_host.campaigns.baselines import labelled
+from doseguard_host.campaigns.learning import Example
+from doseguard_host.campaigns.personal import learn_pack
+from doseguard_host.campaigns.recorded import recorded_days
+from doseguard_host.campaigns.store import is_store, open_store
 from doseguard_host.importers.telling import tell_what_was_left_out, write_output
 from doseguard_host.sim.options import make_folder
 from doseguard_host.sim.registry import choose

@@ -9,8 +9,8 @@ import numpy as np
 from doseguard.loopwatch.states import carb_appearance
 from doseguard.progress import progress
 from doseguard.units import MGDL_PER_MMOL, STEP_S
+from doseguard_host.errorgrid.bench import Bench
 from doseguard_host.errorgrid.grid import Grid
-from doseguard_host.errorgrid.testbed.bench import Bench
 from doseguard_host.sim.scenarios import make_course
 from doseguard_host.sim.trace import Trace
 

@@ -15,10 +15,10 @@ from doseguard.loopwatch.specification import Specification, squared_distances
 from doseguard.loopwatch.states import STEPS_PER_HOUR, carb_appearance, insulin_action
 from doseguard.textfile import write_atomic
 from doseguard_host.errorgrid.grid import SHIPPED_SPECIFICATION
-from doseguard_host.errorgrid.testbed.controllers import Optimal
 from doseguard_host.sim.control import Dose, Observation
 from doseguard_host.sim.loop import Loop, prescribe
 from doseguard_host.sim.scenarios import make_course
+from doseguard_host.sim.testbed.controllers import Optimal
 
 _ANCHORS = 48
 _LIKELIHOOD_POINTS = 400

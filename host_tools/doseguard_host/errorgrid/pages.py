@@ -7,7 +7,6 @@ import numpy as np
 from doseguard.loopwatch.states import ACTION_DECAY_PER_MIN, BASAL_ACTION
 from doseguard.loopwatch.zones import ZONES
 from doseguard.units import glucose_text
-from doseguard_host.errorgrid import mdp
 from doseguard_host.errorgrid.experiments import EXPERIMENTS, RUNS, Arm
 from doseguard_host.errorgrid.grid import Grid
 from doseguard_host.errorgrid.plot import grid_chart, shares_table
@@ -26,6 +25,7 @@ from doseguard_host.report import (
     tile,
     tiles,
 )
+from doseguard_host.sim.testbed import mdp
 
 Json = dict[str, Any]
 

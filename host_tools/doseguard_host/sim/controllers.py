@@ -2,13 +2,13 @@
 
 from collections.abc import Callable
 
-from doseguard_host.errorgrid.testbed.controllers import PAPER_CONTROLLERS
 from doseguard_host.sim.basal_bolus import BasalBolus
 from doseguard_host.sim.control import Controller, Prescription
 from doseguard_host.sim.oref0 import Oref0
 from doseguard_host.sim.pid import Pid
 from doseguard_host.sim.program import Program
 from doseguard_host.sim.registry import choose
+from doseguard_host.sim.testbed.controllers import PAPER_CONTROLLERS
 
 CONTROLLERS: dict[str, Callable[[Prescription], Controller]] = {
     "basal-bolus": BasalBolus,

@@ -5,12 +5,12 @@ from collections.abc import Callable
 import numpy as np
 
 from doseguard.errors import InputError, shown
-from doseguard_host.errorgrid.testbed.person import VARIABILITY, LehmannPerson
 from doseguard_host.sim.bergman import BergmanPerson, bergman_names
 from doseguard_host.sim.padova import PadovaPerson, padova_names
 from doseguard_host.sim.person import Person
 from doseguard_host.sim.registry import choose
 from doseguard_host.sim.seeds import stream
+from doseguard_host.sim.testbed.person import VARIABILITY, LehmannPerson
 
 PersonModel = Callable[[str, float | None, np.random.Generator], Person]
 """Makes a person from their name, their first glucose if given, and a source of randomness."""

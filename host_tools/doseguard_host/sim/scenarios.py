@@ -1,49 +1,20 @@
 """What happens to a person over a run, and what their controller and profile are told."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from doseguard_host.errorgrid.testbed.scenarios import PAPER_SCENARIOS
-from doseguard_host.metrics import Floats
+from doseguard_host.sim.course import Course as Course
+from doseguard_host.sim.course import Scenario
 from doseguard_host.sim.meals import Meal, portion_for, random_meals
 from doseguard_host.sim.padova import PadovaPerson
 from doseguard_host.sim.people import make_person
-from doseguard_host.sim.person import STEPS_PER_DAY, STEPS_PER_HOUR, Therapy
+from doseguard_host.sim.person import STEPS_PER_DAY, STEPS_PER_HOUR
 from doseguard_host.sim.registry import choose
 from doseguard_host.sim.seeds import stream
-from doseguard_host.sim.therapy import PumpSteps, measured_therapy
-
-
-@dataclass(frozen=True)
-class Course:
-    """One person's days. Each array has a value for each step."""
-
-    person: str
-    seed: int
-    therapy: Therapy
-    """What the pump, the controller and the guard are told. It may be wrong."""
-    meals: tuple[Meal, ...]
-    sensitivity: Floats
-    infused_share: Floats
-    """The share of the pump's insulin that reaches the person. The pump cannot tell."""
-
-    @property
-    def steps(self) -> int:
-        return len(self.sensitivity)
-
-    @property
-    def days(self) -> int:
-        return self.steps // STEPS_PER_DAY
-
-    @property
-    def pump_steps(self) -> PumpSteps:
-        return PumpSteps.suiting(measured_therapy(self.person))
-
-
-Scenario = Callable[[Course, np.random.Generator], Course]
-"""Changes a course of true settings and truly announced meals."""
+from doseguard_host.sim.testbed.scenarios import PAPER_SCENARIOS
+from doseguard_host.sim.therapy import measured_therapy
 
 
 def _main_meals(chance: float, change: Callable[[Meal, np.random.Generator], Meal]) -> Scenario:

@@ -6,23 +6,16 @@ from typing import Protocol
 
 import numpy as np
 
-from doseguard_host.errorgrid.testbed.sensor import PAPER_SENSORS
+from doseguard_host.sim.display import displayed
 from doseguard_host.sim.person import Person
 from doseguard_host.sim.registry import choose
 from doseguard_host.sim.seeds import stream
-
-# As real sensors export them: "Low" is 39 and "High" is 401.
-LOWEST_MGDL = 39.0
-HIGHEST_MGDL = 401.0
+from doseguard_host.sim.testbed.sensor import PAPER_SENSORS
 
 
 class Sensor(Protocol):
     def read(self, person: Person) -> float:
         """The next reading in mg/dL. Call it once a step."""
-
-
-def displayed(glucose_mgdl: float) -> float:
-    return min(max(float(round(glucose_mgdl)), LOWEST_MGDL), HIGHEST_MGDL)
 
 
 class IdealSensor:

@@ -19,7 +19,7 @@ from doseguard_host.sim.control import (
     Verdict,
     time_at,
 )
-from doseguard_host.sim.sensors import HIGHEST_MGDL, LOWEST_MGDL
+from doseguard_host.sim.display import HIGHEST_MGDL, LOWEST_MGDL
 
 _STATUS: dict[float, events.GlucoseStatus] = {
     LOWEST_MGDL: "below_range",

@@ -15,11 +15,11 @@ import pytest
 
 from doseguard.cli.main import main
 from doseguard.monitors import PolicyMonitor, load_pack
-from doseguard_host.campaign.campaign import Campaign
-from doseguard_host.campaign.plan import Plan
-from doseguard_host.campaign.results import summarise
-from doseguard_host.campaign.store import Store, open_store
-from doseguard_host.campaign.tasks import Injection
+from doseguard_host.campaigns.campaign import Campaign
+from doseguard_host.campaigns.plan import Plan
+from doseguard_host.campaigns.results import summarise
+from doseguard_host.campaigns.store import Store, open_store
+from doseguard_host.campaigns.tasks import Injection
 from doseguard_host.trials.workers import Workers
 
 PLAN = Plan("pid", "noisy", "paper", 3)

@@ -3,8 +3,8 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from doseguard_host.campaign.faults import Fault
-from doseguard_host.campaign.plan import FAULT_SETS, Plan, Run, prescription_of
+from doseguard_host.campaigns.faults import Fault
+from doseguard_host.campaigns.plan import FAULT_SETS, Plan, Run, prescription_of
 
 PERSON = "adult-04"
 BASAL = prescription_of(PERSON).therapy.basal_u_per_h

@@ -6,15 +6,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from doseguard.monitors import PolicyMonitor, load_pack
-from doseguard_host.campaign import classifiers, networks
-from doseguard_host.campaign.context import trace_context
-from doseguard_host.campaign.faults import Fault
-from doseguard_host.campaign.guideline import Guideline
-from doseguard_host.campaign.learning import Example, evidence, learn_thresholds, tmee
-from doseguard_host.campaign.mitigation import Mitigation
-from doseguard_host.campaign.mpc import Predictive, fit_model
-from doseguard_host.campaign.plan import Plan, Run, prescription_of
-from doseguard_host.campaign.rules import (
+from doseguard_host.campaigns import classifiers, networks
+from doseguard_host.campaigns.context import trace_context
+from doseguard_host.campaigns.faults import Fault
+from doseguard_host.campaigns.guideline import Guideline
+from doseguard_host.campaigns.learning import Example, evidence, learn_thresholds, tmee
+from doseguard_host.campaigns.mitigation import Mitigation
+from doseguard_host.campaigns.mpc import Predictive, fit_model
+from doseguard_host.campaigns.plan import Plan, Run, prescription_of
+from doseguard_host.campaigns.rules import (
     PAPER_BANDS,
     RULES,
     UNLEARNED,
@@ -23,7 +23,7 @@ from doseguard_host.campaign.rules import (
     actions,
     matches,
 )
-from doseguard_host.campaign.scoring import count_run, count_samples, rates
+from doseguard_host.campaigns.scoring import count_run, count_samples, rates
 from doseguard_host.metrics import hazards
 from doseguard_host.trials.arms import make_safeguard
 

@@ -5,15 +5,15 @@ import numpy as np
 import pytest
 
 from doseguard.monitors import load_pack
-from doseguard_host.errorgrid import mdp
+from doseguard_host.errorgrid.bench import Bench
 from doseguard_host.errorgrid.fit import most_likely
 from doseguard_host.errorgrid.grid import SHIPPED_SPECIFICATION, error_grid
-from doseguard_host.errorgrid.testbed.bench import Bench
 from doseguard_host.errorgrid.watching import trace_recording
 from doseguard_host.sim.loop import simulate
 from doseguard_host.sim.people import make_person
 from doseguard_host.sim.scenarios import make_course
 from doseguard_host.sim.sensors import make_sensor
+from doseguard_host.sim.testbed import mdp
 
 
 def paper_day(controller="optimal", scenario="paper-meals", seed=7):

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from doseguard_host.campaign.faults import MEAL_FAULTS, PAPER_FAULTS, STATE_FAULTS, Fault, Faulty
+from doseguard_host.campaigns.faults import MEAL_FAULTS, PAPER_FAULTS, STATE_FAULTS, Fault, Faulty
 from doseguard_host.sim.control import Controller, Prescription, Safeguard
 from doseguard_host.sim.controllers import make_controller
 from doseguard_host.sim.loop import Loop, prescribe

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from doseguard_host.campaign.context import Detector, Dosing, Settings, make_context
+from doseguard_host.campaigns.context import Detector, Dosing, Settings, make_context
 from doseguard_host.sim.control import Dose, Observation, Prescription, Verdict, rate_under
 from doseguard_host.sim.person import STEP_MIN
 

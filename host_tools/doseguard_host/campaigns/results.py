@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from doseguard.progress import progress
-from doseguard_host.campaign.campaign import Campaign
-from doseguard_host.campaign.plan import FAULT_SETS, Run
-from doseguard_host.campaign.scoring import count_run, count_samples, rates
-from doseguard_host.campaign.store import Store
+from doseguard_host.campaigns.campaign import Campaign
+from doseguard_host.campaigns.plan import FAULT_SETS, Run
+from doseguard_host.campaigns.scoring import count_run, count_samples, rates
+from doseguard_host.campaigns.store import Store
 from doseguard_host.metrics import Flags, hazards, risks
 from doseguard_host.sim.control import ALARMED, BLAMED
 from doseguard_host.sim.person import STEP_MIN, STEPS_PER_HOUR

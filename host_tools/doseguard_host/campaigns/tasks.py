@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from doseguard_host.campaign.context import Detector, trace_context
-from doseguard_host.campaign.mitigation import Mitigation
-from doseguard_host.campaign.plan import Plan, Run, prescription_of
-from doseguard_host.campaign.store import pack_trace, unpack_trace
+from doseguard_host.campaigns.context import Detector, trace_context
+from doseguard_host.campaigns.mitigation import Mitigation
+from doseguard_host.campaigns.plan import Plan, Run, prescription_of
+from doseguard_host.campaigns.store import pack_trace, unpack_trace
 from doseguard_host.sim.control import Controller, Dose, Observation, Safeguard, Verdict
 from doseguard_host.sim.profiles import Override
 from doseguard_host.sim.trace import Trace

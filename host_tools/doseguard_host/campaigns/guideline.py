@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from doseguard_host.campaign.context import Alerts, Context, Steps, windows
+from doseguard_host.campaigns.context import Alerts, Context, Steps, windows
 from doseguard_host.metrics import Floats
 
 _READINGS_IN_25_MIN = 6

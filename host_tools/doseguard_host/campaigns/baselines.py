@@ -7,15 +7,15 @@ from statistics import median
 import numpy as np
 
 from doseguard.progress import progress
-from doseguard_host.campaign.classifiers import train_tree
-from doseguard_host.campaign.context import Detector, trace_context
-from doseguard_host.campaign.guideline import Guideline
-from doseguard_host.campaign.learning import Example, evidence, learn_thresholds
-from doseguard_host.campaign.mpc import Predictive, fit_model
-from doseguard_host.campaign.networks import train_network
-from doseguard_host.campaign.plan import FOLDS, Run, prescription_of
-from doseguard_host.campaign.rules import RULES, UNLEARNED, ContextRules
-from doseguard_host.campaign.store import Store
+from doseguard_host.campaigns.classifiers import train_tree
+from doseguard_host.campaigns.context import Detector, trace_context
+from doseguard_host.campaigns.guideline import Guideline
+from doseguard_host.campaigns.learning import Example, evidence, learn_thresholds
+from doseguard_host.campaigns.mpc import Predictive, fit_model
+from doseguard_host.campaigns.networks import train_network
+from doseguard_host.campaigns.plan import FOLDS, Run, prescription_of
+from doseguard_host.campaigns.rules import RULES, UNLEARNED, ContextRules
+from doseguard_host.campaigns.store import Store
 from doseguard_host.metrics import hazards
 from doseguard_host.trials.arms import UNGUARDED
 

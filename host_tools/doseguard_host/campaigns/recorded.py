@@ -7,9 +7,9 @@ from doseguard.profile import Profile
 from doseguard.recording import Recording, Series
 from doseguard.schedule import Schedule
 from doseguard.units import DAY_S, MINUTE_S, STEP_S
-from doseguard_host.campaign.context import Dosing, Settings, make_context
-from doseguard_host.campaign.learning import Example
-from doseguard_host.campaign.plan import FOLDS
+from doseguard_host.campaigns.context import Dosing, Settings, make_context
+from doseguard_host.campaigns.learning import Example
+from doseguard_host.campaigns.plan import FOLDS
 from doseguard_host.metrics import Floats, hazards
 from doseguard_host.sim.person import STEPS_PER_DAY
 

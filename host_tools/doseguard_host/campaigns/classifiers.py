@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from doseguard_host.campaign.context import Alerts, Context, Steps, windows
-from doseguard_host.campaign.learning import Example
+from doseguard_host.campaigns.context import Alerts, Context, Steps, windows
+from doseguard_host.campaigns.learning import Example
 from doseguard_host.metrics import Flags, Floats
 from doseguard_host.sim.seeds import stream
 

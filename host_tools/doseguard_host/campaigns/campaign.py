@@ -11,10 +11,10 @@ from typing import TypeVar
 import doseguard
 from doseguard.errors import InputError, shown, suggestion
 from doseguard.progress import progress
-from doseguard_host.campaign.baselines import BASELINES, Training
-from doseguard_host.campaign.plan import Plan, Run, prescription_of
-from doseguard_host.campaign.store import Store
-from doseguard_host.campaign.tasks import Arm, Injection, Monitoring
+from doseguard_host.campaigns.baselines import BASELINES, Training
+from doseguard_host.campaigns.plan import Plan, Run, prescription_of
+from doseguard_host.campaigns.store import Store
+from doseguard_host.campaigns.tasks import Arm, Injection, Monitoring
 from doseguard_host.sim.controllers import make_controller
 from doseguard_host.sim.profiles import Override
 from doseguard_host.trials.arms import ARMS, PLAIN_RULE, UNGUARDED, WITHOUT, arm_profile

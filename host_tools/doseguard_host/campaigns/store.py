@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from doseguard.errors import InputError
-from doseguard_host.campaign.plan import FAULT_SETS, Plan, Run
+from doseguard_host.campaigns.plan import FAULT_SETS, Plan, Run
 from doseguard_host.sim.trace import Trace
 from doseguard_host.trials.arms import UNGUARDED
 

@@ -13,9 +13,9 @@ import numpy as np
 from doseguard.loopwatch.states import ACTION_DECAY_PER_MIN, BASAL_ACTION
 from doseguard.loopwatch.zones import TARGET_MGDL
 from doseguard.units import MGDL_PER_MMOL
-from doseguard_host.errorgrid.mdp import solve
 from doseguard_host.sim.control import Controller, Dose, Observation, Prescription
 from doseguard_host.sim.person import STEP_MIN, STEPS_PER_HOUR
+from doseguard_host.sim.testbed.mdp import solve
 
 PAPER_BASAL_MU_PER_MIN = 16.667
 NOMINAL_GAIN = 12.0

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from doseguard.units import LOW_MGDL
-from doseguard_host.campaign.context import TARGET_MGDL, Alerts, Context, Steps
+from doseguard_host.campaigns.context import TARGET_MGDL, Alerts, Context, Steps
 from doseguard_host.metrics import Flags, Floats
 
 _MARGIN_UNIT_MGDL = 10.0

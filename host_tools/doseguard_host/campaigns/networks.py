@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from doseguard_host.campaign.classifiers import Classifier, Samples, draw_samples
-from doseguard_host.campaign.learning import Example
+from doseguard_host.campaigns.classifiers import Classifier, Samples, draw_samples
+from doseguard_host.campaigns.learning import Example
 from doseguard_host.metrics import Flags, Floats
 
 Weights = dict[str, Floats]

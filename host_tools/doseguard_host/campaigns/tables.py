@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from doseguard_host.campaign.results import PARTS
+from doseguard_host.campaigns.results import PARTS
 from doseguard_host.trials.tables import Table, number, with_interval
 
 Results = Mapping[str, Any]

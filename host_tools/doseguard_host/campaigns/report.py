@@ -1,11 +1,11 @@
 """A campaign's offline report."""
 
 from doseguard_host import report
-from doseguard_host.campaign import tables
-from doseguard_host.campaign.campaign import GUARDS, Campaign
-from doseguard_host.campaign.results import Harm
-from doseguard_host.campaign.store import Store
-from doseguard_host.campaign.tables import Results
+from doseguard_host.campaigns import tables
+from doseguard_host.campaigns.campaign import GUARDS, Campaign
+from doseguard_host.campaigns.results import Harm
+from doseguard_host.campaigns.store import Store
+from doseguard_host.campaigns.tables import Results
 from doseguard_host.report import Html
 from doseguard_host.trials.arms import UNGUARDED
 from doseguard_host.trials.report import html_table, runs_chart

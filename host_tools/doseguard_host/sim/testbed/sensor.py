@@ -6,6 +6,7 @@ from math import exp, sqrt
 
 import numpy as np
 
+from doseguard_host.sim.display import displayed
 from doseguard_host.sim.person import STEP_MIN, Person
 
 _NOISE_MGDL = 2.0
@@ -24,8 +25,6 @@ class LaggedSensor:
         self._last: tuple[float, float] | None = None
 
     def read(self, person: Person) -> float:
-        from doseguard_host.sim.sensors import displayed  # that module lists this sensor
-
         plasma = person.glucose_mgdl
         last_plasma, last_lagged = self._last or (plasma, plasma)
         # Exact for plasma glucose that moves in a straight line between readings.

@@ -8,10 +8,10 @@ import numpy as np
 
 from doseguard.errors import InputError
 from doseguard.monitors import Pack, PolicyMonitor
-from doseguard_host.campaign.learning import Example, evidence, learn_thresholds
-from doseguard_host.campaign.plan import FOLDS
-from doseguard_host.campaign.rules import RULES, Bands, ContextRules
-from doseguard_host.campaign.scoring import TOLERANCE_STEPS, count_samples, rates
+from doseguard_host.campaigns.learning import Example, evidence, learn_thresholds
+from doseguard_host.campaigns.plan import FOLDS
+from doseguard_host.campaigns.rules import RULES, Bands, ContextRules
+from doseguard_host.campaigns.scoring import TOLERANCE_STEPS, count_samples, rates
 from doseguard_host.metrics import onsets
 from doseguard_host.sim.person import STEPS_PER_DAY
 

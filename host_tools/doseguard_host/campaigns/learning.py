@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import minimize
 
-from doseguard_host.campaign.context import Context
-from doseguard_host.campaign.rules import PAPER_BANDS, RULES, Bands, Rule, matches
-from doseguard_host.campaign.scoring import TOLERANCE_STEPS
+from doseguard_host.campaigns.context import Context
+from doseguard_host.campaigns.rules import PAPER_BANDS, RULES, Bands, Rule, matches
+from doseguard_host.campaigns.scoring import TOLERANCE_STEPS
 from doseguard_host.metrics import Flags, Floats, onsets
 
 

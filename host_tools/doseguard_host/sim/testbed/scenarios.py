@@ -1,18 +1,13 @@
 """The paper's meals and pump faults, and a full occlusion."""
 
-from __future__ import annotations
-
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from doseguard_host.errorgrid.testbed.controllers import PAPER_BASAL_MU_PER_MIN
+from doseguard_host.sim.course import Course, Scenario
 from doseguard_host.sim.meals import Meal
 from doseguard_host.sim.person import STEPS_PER_DAY, STEPS_PER_HOUR
-
-if TYPE_CHECKING:
-    from doseguard_host.sim.scenarios import Course, Scenario
+from doseguard_host.sim.testbed.controllers import PAPER_BASAL_MU_PER_MIN
 
 MEALS_H_G = ((8, 47), (10, 16), (12.5, 63), (16, 31), (19.5, 63), (22, 31))
 BLOCKED_SHARE = 0.8

@@ -6,8 +6,8 @@ from functools import cache
 import numpy as np
 from scipy.optimize import least_squares
 
-from doseguard_host.campaign.context import Alerts, Context, Steps, filtered
-from doseguard_host.campaign.plan import START_MGDL
+from doseguard_host.campaigns.context import Alerts, Context, Steps, filtered
+from doseguard_host.campaigns.plan import START_MGDL
 from doseguard_host.metrics import Floats
 from doseguard_host.sim.people import make_person
 from doseguard_host.sim.person import STEP_MIN, STEPS_PER_HOUR

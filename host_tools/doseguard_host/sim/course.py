@@ -1,0 +1,41 @@
+"""One person's days, fixed before they are run."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from doseguard_host.metrics import Floats
+from doseguard_host.sim.meals import Meal
+from doseguard_host.sim.person import STEPS_PER_DAY, Therapy
+from doseguard_host.sim.therapy import PumpSteps, measured_therapy
+
+
+@dataclass(frozen=True)
+class Course:
+    """One person's days. Each array has a value for each step."""
+
+    person: str
+    seed: int
+    therapy: Therapy
+    """What the pump, the controller and the guard are told. It may be wrong."""
+    meals: tuple[Meal, ...]
+    sensitivity: Floats
+    infused_share: Floats
+    """The share of the pump's insulin that reaches the person. The pump cannot tell."""
+
+    @property
+    def steps(self) -> int:
+        return len(self.sensitivity)
+
+    @property
+    def days(self) -> int:
+        return self.steps // STEPS_PER_DAY
+
+    @property
+    def pump_steps(self) -> PumpSteps:
+        return PumpSteps.suiting(measured_therapy(self.person))
+
+
+Scenario = Callable[[Course, np.random.Generator], Course]
+"""Changes a course of true settings and truly announced meals."""

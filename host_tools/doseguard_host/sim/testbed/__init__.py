@@ -1,0 +1,1 @@
+"""The test bed of Avila and Martinez: its person, sensor, meals, controllers and faults."""
