@@ -67,5 +67,6 @@ def crash_run(path, kills, seed):
         assert decision["bolus_u"] == 0 and (decision["basal_u_per_h"] or 0) <= rate
     boluses = [decision["id"] for decision in sent if decision["bolus_u"]]
     assert len(boluses) == len(set(boluses))
-    damaged = sum("iob_unknown" in step.recorded["alerts"] for step in steps)
+    # A guard killed on a full disk rightly leaves a doubt, but never a damaged file.
+    damaged = sum("was damaged" in getattr(step.event, "text", "") for step in steps)
     return {"sent": len(sent), "with_a_full_disk": len(unwritten), "after_damage": damaged}

@@ -1,6 +1,7 @@
 """The journal's SQLite file: its tables, its version, and how to recognise and open one."""
 
 import hashlib
+import os
 import re
 import secrets
 import sqlite3
@@ -58,6 +59,21 @@ def connect(path: Path, mode: str) -> sqlite3.Connection:
 
 def beside(path: Path, suffix: str) -> Path:
     return path.with_name(path.name + suffix)
+
+
+def has_log(path: Path) -> bool:
+    """Whether SQLite's write-ahead log may hold records that the file does not."""
+    log = beside(path, "-wal")
+    return log.exists() and log.stat().st_size > 0
+
+
+def sync_to_disk(path: Path) -> None:
+    if os.name == "posix" or path.is_file():
+        descriptor = os.open(path, os.O_RDWR if path.is_file() else os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
 
 
 def command_key(command_id: str) -> int:

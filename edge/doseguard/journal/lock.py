@@ -30,6 +30,12 @@ else:
         fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
 
 
+def was_used(journal_path: Path) -> bool:
+    """Whether a record was ever written here, which tells a lost journal from a first start."""
+    lock = beside(journal_path, ".lock")
+    return os.path.exists(lock) and lock.stat().st_size > 0
+
+
 class WriterLock:
     """Held until closed. The system releases it when the process dies, however it dies."""
 

@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import os
 import sqlite3
 import zlib
 from collections.abc import Iterator
@@ -17,6 +16,7 @@ from doseguard.journal.chain import ALTERED, GENESIS, MISSING, BrokenChain, Reco
 _ROWS = """SELECT seq, CAST(previous_hash AS BLOB), CAST(hash AS BLOB), CAST(body AS BLOB)
 FROM records WHERE seq > ? ORDER BY seq LIMIT ?"""
 _ROWS_PER_READ = 512
+_NO_ROOM = (sqlite3.SQLITE_CANTOPEN, sqlite3.SQLITE_IOERR, sqlite3.SQLITE_READONLY)
 
 
 class JournalReader:
@@ -37,11 +37,21 @@ class JournalReader:
             raise
 
     def _connect(self) -> sqlite3.Connection:
-        # On a card mounted read-only, SQLite cannot make the index that it shares with a writer.
-        frozen = not os.access(self.path.parent, os.W_OK)
-        if frozen and not layout.beside(self.path, "-wal").exists():
-            return layout.connect(self.path, "immutable=1")
-        return layout.connect(self.path, "mode=ro")
+        db = layout.connect(self.path, "mode=ro")
+        try:
+            db.execute("PRAGMA schema_version")
+        except sqlite3.OperationalError as error:
+            if error.sqlite_errorcode & 0xFF not in _NO_ROOM:
+                return db
+            # On a full or read-only card, SQLite cannot make the index that it shares with a
+            # writer. So there is no writer, and this connection may keep an index of its own.
+            db.close()
+            alone = "mode=ro&vfs=unix-none" if layout.has_log(self.path) else "immutable=1"
+            db = layout.connect(self.path, alone)
+            db.execute("PRAGMA locking_mode = EXCLUSIVE")
+        except (sqlite3.Error, UnicodeDecodeError):
+            pass  # `_identify` words it
+        return db
 
     def _identify(self) -> str:
         with self._reading():

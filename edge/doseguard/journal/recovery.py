@@ -1,7 +1,6 @@
 """Make sure that a path holds a sound journal before the guard writes to it."""
 
 import itertools
-import os
 import shutil
 import sqlite3
 from contextlib import closing
@@ -10,7 +9,7 @@ from pathlib import Path
 from doseguard.errors import InputError
 from doseguard.journal import layout, pages, salvage
 from doseguard.journal.layout import PAGE_BYTES, beside
-from doseguard.journal.lock import WriterLock
+from doseguard.journal.lock import WriterLock, was_used
 from doseguard.journal.reader import JournalReader
 
 # These speak of the disk or of other programs, not of the file: rebuilding would cure nothing.
@@ -27,7 +26,7 @@ _NOT_DAMAGE = {
 def prepare(path: Path, lock: WriterLock, check_all: bool) -> None:
     """Create the journal, or check it, and rebuild it if it is damaged."""
     if not path.exists():
-        _install(path, salvage.Remains(), None)
+        _install(path, salvage.Remains(), f"{path.name} was gone." if was_used(path) else None)
     elif fault := _find_fault(path, lock, check_all):
         remains = salvage.gather(path)
         kept = _keep_original(path)
@@ -106,7 +105,7 @@ def _keep_original(path: Path) -> Path:
             kept.hardlink_to(path)  # takes no room on a full disk
         except OSError:
             shutil.copy2(path, kept)
-    if beside(path, "-wal").exists() and beside(path, "-wal").stat().st_size:
+    if layout.has_log(path):
         shutil.copy2(beside(path, "-wal"), beside(kept, "-wal"))
     return kept
 
@@ -118,19 +117,10 @@ def _install(path: Path, remains: salvage.Remains, damage: str | None) -> None:
         with closing(layout.create(draft, damage)) as db:
             salvage.refill(db, remains)
             db.execute("PRAGMA journal_mode = WAL")
-        _sync(draft, os.O_RDWR)
+        layout.sync_to_disk(draft)
         beside(path, "-wal").unlink(missing_ok=True)
         beside(path, "-shm").unlink(missing_ok=True)
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
-    if os.name == "posix":
-        _sync(path.parent, os.O_RDONLY)
-
-
-def _sync(path: Path, flags: int) -> None:
-    descriptor = os.open(path, flags)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)
+    layout.sync_to_disk(path.parent)

@@ -1,6 +1,7 @@
 """The guard's side of the journal: the one writer."""
 
 import json
+import os
 import sqlite3
 import zlib
 from collections.abc import Iterator, Sequence
@@ -55,12 +56,12 @@ class Journal(JournalReader):
                 lock = WriterLock(path)
                 undo.callback(lock.close)
                 _refuse_other_files(path, name)
+                if path.exists() and not os.access(path, os.W_OK):
+                    raise OSError("it is read-only")  # SQLite would open it so, and for good
                 recovery.prepare(path, lock, check_all)
                 journal = cls(path, lock)
                 undo.pop_all()
                 return journal
-        except PermissionError as error:
-            raise InputError(f"the journal cannot be opened: {error.strerror}", name) from None
         except (OSError, sqlite3.Error) as error:
             raise JournalUnwritable(f"{name}: the journal cannot be opened: {error}") from error
 
@@ -72,6 +73,12 @@ class Journal(JournalReader):
     def close(self) -> None:
         super().close()
         self._lock.close()
+
+    def is_gone(self) -> bool:
+        try:
+            return self.path.stat().st_ino != self._inode
+        except OSError as error:
+            return isinstance(error, FileNotFoundError)
 
     def append(
         self,
@@ -148,8 +155,8 @@ class Journal(JournalReader):
     def _writing(self) -> Iterator[None]:
         with self._watching():
             # SQLite would go on writing to a deleted file, and a restart would find nothing.
-            if self.path.stat().st_ino != self._inode:
-                raise OSError("the file was replaced")
+            if self.is_gone():
+                raise OSError("the file was deleted or replaced")
             try:
                 self._db.execute("BEGIN IMMEDIATE")
                 yield

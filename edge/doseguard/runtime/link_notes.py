@@ -9,6 +9,7 @@ from typing import Any
 from doseguard.journal import JournalReader
 from doseguard.links.base import BolusOrder
 from doseguard.links.memory import Memory, MemoryFile
+from doseguard.session import Session
 
 MARK_EVERY = 200  # records; a restart reads about this many
 SAME_CLOCK_S = 60.0
@@ -29,8 +30,8 @@ def drop_mark(journal_path: Path) -> None:
 class LinkNotes:
     """The mark is the place in the journal before which every bolus is settled."""
 
-    def __init__(self, journal_path: Path | None, journal: JournalReader | None) -> None:
-        self._journal = journal
+    def __init__(self, journal_path: Path | None, session: Session) -> None:
+        self._session, journal = session, session.journal
         self._file = MemoryFile(notes_path(journal_path) if journal_path else None)
         self._own = self._file.section("journal")
         if journal and self._own.get("mark", [None])[0] != journal.id:
@@ -63,8 +64,9 @@ class LinkNotes:
         return list(orders.values())
 
     def all_settled(self) -> None:
-        if self._journal and self._journal.last_seq - self._mark() >= MARK_EVERY:
-            self._set_mark(self._journal)
+        journal = self._session.journal
+        if journal and not 0 <= journal.last_seq - self._mark() < MARK_EVERY:
+            self._set_mark(journal)
 
     def _mark(self) -> int:
         return int(self._own.get("mark", [None, 0])[1])
@@ -73,8 +75,8 @@ class LinkNotes:
         self._own.set("mark", [journal.id, journal.last_seq])
 
     def _steps(self, after_seq: int) -> Iterator[dict[str, Any]]:
-        if self._journal:
-            for record in self._journal.records(max(after_seq, self._journal.pruned_seq)):
+        if journal := self._session.journal:
+            for record in journal.records(after_seq):
                 if (data := record.data)["kind"] == "step":
                     yield data
 

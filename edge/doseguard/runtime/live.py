@@ -60,7 +60,7 @@ class LiveGuard:
         self.journal_path = journal_path
         self.links: dict[str, LinkState] = {}
         self._services = services
-        self._notes = LinkNotes(journal_path, session.journal)
+        self._notes = LinkNotes(journal_path, session)
         self._clock = bench_clock or LiveClock(profile.timezone, session.last_t)
         self._gate_key = wiring.gate_key
         self._alerts: tuple[str, ...] = ()

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
 
-from doseguard.journal import Journal
+from doseguard.journal import JournalReader
 from doseguard.session.records import Setup, follow
 
 
@@ -22,7 +22,7 @@ class Resumed:
         return {"state": self.state, "setup": self.setup, "setup_seq": self.setup_seq, "t": last_t}
 
 
-def resume(journal: Journal, current: Setup) -> Resumed:
+def resume(journal: JournalReader, current: Setup) -> Resumed:
     """The snapshot, brought up to date by the records after it."""
     seq, snapshot = journal.snapshot() or (journal.pruned_seq, {})
     stored, setup_seq = snapshot.get("setup"), snapshot.get("setup_seq", 0)

@@ -1,11 +1,12 @@
 """A guard whose every decision is durable before anyone can act on it."""
 
 import logging
+import os
 from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
-from types import TracebackType
+from time import monotonic
 from typing import Any, Self
 
 from doseguard import events
@@ -15,7 +16,9 @@ from doseguard.event_json import event_to_json, load_line, parse_event, readable
 from doseguard.events import Event
 from doseguard.forecast import Bundle, load_bundle
 from doseguard.guard.guard import Facts
-from doseguard.journal import Journal, JournalUnwritable
+from doseguard.journal import Journal, JournalReader, JournalUnwritable
+from doseguard.journal.flags import Flag
+from doseguard.journal.lock import was_used
 from doseguard.monitors import Pack, load_pack
 from doseguard.profile import Profile
 from doseguard.session.records import Setup, step_record
@@ -25,6 +28,7 @@ SNAPSHOT_EVERY = 100  # records; a restart works through at most this many
 SETUP_EVERY = 6000  # about a week. Replay can start, and pruning can stop, at each
 MAX_UNWRITTEN = 2000
 KEPT_OF_BAD_LINE = 1000
+SLOW_RETRY_S = 60.0
 
 log = logging.getLogger(__name__)
 
@@ -32,19 +36,28 @@ log = logging.getLogger(__name__)
 class Session:
     """Use `Session.open`, as a context manager."""
 
-    def __init__(self, setup: Setup, journal: Journal | None) -> None:
-        self.journal = journal
+    def __init__(self, setup: Setup, journal_path: Path | None) -> None:
+        #: None without a journal, and while the disk does not let it be opened.
+        self.journal: Journal | None = None
+        self._path = journal_path
         self._setup = setup
-        resumed = resume(journal, setup) if journal else Resumed()
-        self._guard = setup.guard(resumed.state)
+        self._unwritten: list[dict[str, Any]] = []
+        self._ids_without_journal: set[str] = set()
+        #: Why insulin may be missing from the history. The next event tells the guard.
+        self._loss: str | None = None
+        self._checked = False
+        self._retry_s = 0.0
+        try:
+            resumed = self._resume(journal_path) if journal_path else Resumed()
+            self._guard = setup.guard(resumed.state)
+        except BaseException:
+            self._let_go()
+            raise
         #: The time of the newest event.
         self.last_t: datetime | None = resumed.last_t
         self._setup_seq = resumed.setup_seq
         self._snapshot_seq = resumed.snapshot_seq
-        self._unwritten: list[dict[str, Any]] = []
-        self._ids_without_journal: set[str] = set()
-        self._damage = journal.damage if journal else None
-        if resumed.setup != setup.to_json() or self._damage:
+        if resumed.setup != setup.to_json() or self._loss or not self.journal:
             self._record_setup(resumed.state)
 
     @classmethod
@@ -55,17 +68,14 @@ class Session:
         seed: int = 0,
         pack: Pack | None = None,
     ) -> Self:
-        """With an existing journal, carry on from its state. `pack` replaces the profile's."""
+        """With an existing journal, carry on from its state. `pack` replaces the profile's.
+
+        A full or read-only disk is no error: the guard starts, and writes once it can.
+        """
         pack = pack or load_pack(profile.policy.pack)
         setup = Setup(profile, _bundle_or_none(profile), pack, seed)
         setup.guard()  # settings that do not fit the pack must fail before a journal is made
-        journal = None if journal_path is None else Journal.open(Path(journal_path))
-        try:
-            return cls(setup, journal)
-        except BaseException:
-            if journal:
-                journal.close()
-            raise
+        return cls(setup, None if journal_path is None else Path(journal_path))
 
     @property
     def profile(self) -> Profile:
@@ -82,7 +92,7 @@ class Session:
     def handle(self, event: Event) -> Decision:
         """Decide on an event. The caller must carry the decision out."""
         # Through JSON, so that the guard sees exactly what a replay will.
-        return self._handle(parse_event(event_to_json(event)))
+        return self._handle(parse_event(event_to_json(event), wearer=True))
 
     def handle_line(self, line: str, number: int) -> dict[str, Any]:
         """Answer one JSON line with a decision, or with an error that has changed nothing."""
@@ -111,33 +121,90 @@ class Session:
             self._record_setup(state)
 
     def close(self) -> None:
-        if self.journal:
-            self._write([], snapshot=True)
-            self.journal.close()
-            self.journal = None
+        self._reopen()
+        if self._write([], snapshot=True) and self._path and not self._loss:
+            self._behind.set(False)
+        self._let_go()
 
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(
-        self, kind: type[BaseException] | None, error: object, trace: TracebackType | None
-    ) -> None:
-        if kind is not None and self.journal:  # a step may be half done: keep no snapshot of it
-            self.journal.close()
-            self.journal = None
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        if kind is not None:  # a step may be half done: keep no snapshot of it
+            self._let_go()
         self.close()
 
+    def _let_go(self) -> None:
+        if self.journal:
+            self.journal.close()
+        self.journal = self._path = None
+
+    def _resume(self, path: Path) -> Resumed:
+        self._behind, self._stopped = Flag(path, "behind"), Flag(path, "stopped")
+        if self._behind.is_up:
+            self._lose("the last guard ended before it could write all that it knew.")
+        try:
+            return resume(self._open_journal(path), self._setup)
+        except JournalUnwritable as error:
+            log.warning("%s; no bolus is given until it can be written", error)
+        try:
+            with JournalReader(path) as reader:
+                return resume(reader, self._setup)
+        except (InputError, OSError):
+            if os.path.exists(path) or was_used(path):
+                self._lose(f"{path.name} cannot be read.")
+            return Resumed()
+
+    def _open_journal(self, path: Path) -> Journal:
+        self.journal = Journal.open(path)
+        # Damage that comes later costs records, but the running guard still knows the insulin.
+        if self.journal.damage and not self._checked:
+            self._lose(self.journal.damage)
+        self._checked = True
+        return self.journal
+
+    def _reopen(self) -> None:
+        """Take up a journal that could not be opened before, or replace one that was deleted."""
+        if self.journal and self.journal.is_gone():
+            self.journal.close()
+            self.journal = None
+            self._unwritten.insert(0, {"kind": "note", "what": "records_lost"})
+        if self.journal or self._path is None or (began_s := monotonic()) < self._retry_s:
+            return
+        try:
+            self._open_journal(self._path)
+        except (JournalUnwritable, InputError):
+            if monotonic() - began_s > 1:  # a rebuild that finds no room must not slow every step
+                self._retry_s = monotonic() + SLOW_RETRY_S
+        else:
+            self._record_setup(self._guard.state())
+
+    def _lose(self, cause: str) -> None:
+        self._loss = f"Insulin may be missing from the history: {cause}"
+        self._behind.set(True)
+
     def _handle(self, event: Event) -> Decision:
-        if self._damage:
-            text = f"The journal was damaged, so insulin may be missing from it: {self._damage}"
-            self._damage = None
-            self.handle(events.Fault(event.t, "iob_unknown", text=" ".join(text.split())[:500]))
+        if self._path is None:
+            return self._step(event)
+        self._reopen()
+        if self._loss:
+            if self._stopped.is_up:
+                self._step(events.PumpState(event.t, suspended=True))
+            text = "".join(filter(str.isprintable, self._loss))[:500]
+            self._step(events.Fault(event.t, "iob_unknown", text=text))
+            self._loss = None
+        decision = self._step(event)
+        self._stopped.set("pump_suspended" in decision.alerts)
+        self._behind.set(bool(self._unwritten))
+        return decision
+
+    def _step(self, event: Event) -> Decision:
         command_id = event.id if isinstance(event, events.Command) else None
         self._guard.observe(event)
         self.last_t = event.t
         facts = self._facts(command_id)
         draft = self._guard.draft(event, facts)
-        if self.journal is None:
+        if self._path is None:
             return self._guard.commit(draft)
         if facts.unwritable or not self._write([step_record(draft, facts)], command_id):
             facts = replace(facts, unwritable=True)
@@ -155,17 +222,17 @@ class Session:
     def _facts(self, command_id: str | None) -> Facts:
         if command_id is None:
             return Facts()
-        if self.journal is None:
+        if self._path is None:
             repeated = command_id in self._ids_without_journal
             self._ids_without_journal.add(command_id)
             return Facts(repeated)
-        try:
-            return Facts(self.journal.has_command(command_id))
-        except JournalUnwritable:
-            return Facts(unwritable=True)
+        with suppress(JournalUnwritable):
+            if self.journal:
+                return Facts(self.journal.has_command(command_id))
+        return Facts(unwritable=True)
 
     def _record_setup(self, state: dict[str, Any] | None) -> None:
-        if self.journal:
+        if self._path:
             self._unwritten.append(self._setup.to_json() | {"kind": "setup", "state": state})
             self._setup_seq = self.last_seq + len(self._unwritten)
             self._write([], snapshot=True)
@@ -182,7 +249,7 @@ class Session:
     ) -> bool:
         """Whatever could not be written earlier goes first."""
         if self.journal is None:
-            return True
+            return self._path is None
         stored = None
         if snapshot:
             resumed = Resumed(
