@@ -32,8 +32,10 @@ else:
 
 def was_used(journal_path: Path) -> bool:
     """Whether a record was ever written here, which tells a lost journal from a first start."""
-    lock = beside(journal_path, ".lock")
-    return os.path.exists(lock) and lock.stat().st_size > 0
+    try:
+        return beside(journal_path, ".lock").stat().st_size > 0
+    except OSError as error:
+        return not isinstance(error, FileNotFoundError)
 
 
 class WriterLock:

@@ -29,7 +29,7 @@ class JournalReader:
         try:
             self._db = self._connect()
         except sqlite3.Error as error:
-            raise InputError(f"the journal cannot be opened: {error}", str(path)) from None
+            raise InputError(f"the journal cannot be opened: {error}", str(path)) from error
         try:
             self.id = self._identify()
         except BaseException:

@@ -67,7 +67,11 @@ class Journal(JournalReader):
 
     def _connect(self) -> sqlite3.Connection:
         db = layout.connect(self.path, "mode=rw")
-        db.executescript(_SETTINGS)
+        try:
+            db.executescript(_SETTINGS)
+        except sqlite3.Error as error:
+            db.close()
+            raise OSError(error) from error
         return db
 
     def close(self) -> None:

@@ -1,7 +1,6 @@
 """A guard whose every decision is durable before anyone can act on it."""
 
 import logging
-import os
 from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime
@@ -151,7 +150,7 @@ class Session:
             with JournalReader(path) as reader:
                 return resume(reader, self._setup)
         except (InputError, OSError):
-            if os.path.exists(path) or was_used(path):
+            if was_used(path) or path.exists():
                 self._lose(f"{path.name} cannot be read.")
             return Resumed()
 
