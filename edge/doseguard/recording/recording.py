@@ -50,6 +50,8 @@ class Recording:
     units: str | None = None  # the file's own glucose unit, "mg/dL" or "mmol/L"
     skipped: tuple[Skipped, ...] = ()
     notes: tuple[str, ...] = ()
+    therapy: Mapping[str, Any] = field(default_factory=dict)  # settings, as in a profile's table
+    placed: bool = False  # the file named no zone, and `in_zone` has put it in `timezone`
 
     def all_series(self) -> list[Series]:
         return [self.readings, self.basal, self.boluses, self.carbs, *self.signals.values()]
@@ -83,13 +85,13 @@ class Recording:
             return self
         clock = Clock.of_zone(name, *self.span_s())
         if len(clock.change_s) >= len(self.clock.change_s):
-            return replace(self.on_clock(clock), timezone=name)
+            return replace(self.on_clock(clock), timezone=name, placed=True)
         # The file repeats an hour and this zone does not. Elapsed time decides insulin on board,
         # so it is kept, at the cost of a schedule that is an hour off afterwards.
         shift_s = float(clock.offset_s[0] - self.clock.offset_s[0])
         moved = self._map(lambda series: Series(series.time_s - shift_s, series.values))
         clock = Clock(self.clock.change_s - shift_s, self.clock.offset_s + shift_s, zoned=True)
-        return replace(moved, clock=clock, timezone=name)
+        return replace(moved, clock=clock, timezone=name, placed=True)
 
     def events(self, profile: Profile) -> Iterator[Event]:
         """Events in time order: at one moment the reading, vitals, carbs, basal, then boluses."""

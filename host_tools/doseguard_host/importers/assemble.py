@@ -99,6 +99,7 @@ def _recording(draft: Draft, series: dict[str, Series], clock: Clock) -> Recordi
         units=draft.units,
         skipped=draft.skipped,
         notes=tuple(dict.fromkeys(draft.notes)),
+        therapy=draft.therapy,
     )
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -58,6 +59,7 @@ class Draft:
         self.writes_offset = True
         self.distinct: set[str] = set()  # columns whose rows the importer knows to be no copies
         self.notes: list[str] = []
+        self.therapy: dict[str, Any] = {}
         self.columns: dict[str, list[tuple[Stamps, Floats]]] = defaultdict(list)
         self._skipped: dict[str, Skipped] = {}
 

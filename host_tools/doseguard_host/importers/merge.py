@@ -59,6 +59,8 @@ def _merge_two(first: Recording, second: Recording) -> Recording:
         formats=tuple(dict.fromkeys(first.formats + second.formats)),
         skipped=first.skipped + second.skipped,
         notes=first.notes + second.notes,
+        therapy={**second.therapy, **first.therapy},
+        placed=all(r.placed for r in (first, second) if any(r.all_series())),
     )
     shared = _entries(first) + _entries(second) - _entries(merged)
     note = f"{second.name}: {shared} readings, boluses or meals are in an earlier file too"
