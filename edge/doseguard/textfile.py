@@ -1,19 +1,26 @@
 """Reading text as people really save it, and writing files that are never half there."""
 
 import codecs
+import json
 import os
 import tempfile
 from pathlib import Path
 
 from doseguard.errors import InputError
 
-# UTF-32 comes first, as its little-endian mark begins with UTF-16's.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+# It goes by the first bytes alone. Statistical detectors misread short formulas such as □(x ≥ 70).
+encoding_of = json.detect_encoding
+# The `errors` of a decoder: what is not UTF-8 was saved by a Windows program.
+WINDOWS_BYTES = "doseguard.cp1252"
+
+
+def _as_windows(error: UnicodeError) -> tuple[str, int]:
+    if not isinstance(error, UnicodeDecodeError) or error.encoding != "utf-8":
+        raise error
+    return error.object[error.start :].decode("cp1252"), len(error.object)
+
+
+codecs.register_error(WINDOWS_BYTES, _as_windows)
 
 
 def read_bytes(path: Path | str, max_bytes: int) -> bytes:
@@ -34,33 +41,20 @@ def read_text(path: Path | str, max_bytes: int) -> str:
 
 def decode_text(data: bytes, source: str) -> str:
     try:
-        text = _decode(data)
+        text = data.decode(encoding_of(data), WINDOWS_BYTES)
     except UnicodeDecodeError as error:
         raise InputError(f"is not readable text ({error.reason})", source) from None
+    return plain_text(text, source)
+
+
+def plain_text(text: str, source: str, first_line: int = 1) -> str:
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     text = text.lstrip("\ufeff").removesuffix("\x1a")
     if "\0" in text:
-        line = text.count("\n", 0, text.index("\0")) + 1
+        line = text.count("\n", 0, text.index("\0")) + first_line
         raise InputError("holds a NUL byte, so it is not text or is damaged", source, line)
     return text
-
-
-def _decode(data: bytes) -> str:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return data.decode(encoding)
-    start = data[:64]
-    for zeros, others, encoding in (
-        (start[1::2], start[::2], "utf-16-le"),
-        (start[::2], start[1::2], "utf-16-be"),
-    ):
-        if zeros.count(0) > len(zeros) / 2 and 0 not in others:
-            return data.decode(encoding)
-    try:
-        return data.decode("utf-8")
-    except UnicodeDecodeError:
-        return data.decode("cp1252")
 
 
 def write_atomic(path: Path | str, data: bytes, mode: int = 0o644) -> None:

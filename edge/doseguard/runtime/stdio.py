@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterator
 
 from doseguard.event_json import MAX_LINE_BYTES
+from doseguard.textfile import encoding_of
 
 _LINE_END = re.compile(r"\r\n|\r|\n")
 
@@ -33,8 +34,8 @@ def _bounded(line: str) -> str:
 
 def _decoded(source: io.BufferedIOBase) -> Iterator[str]:
     data = source.read1(1 << 16)
-    utf16 = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))  # as PowerShell writes
-    decoder = codecs.getincrementaldecoder("utf-16" if utf16 else "utf-8-sig")("replace")
+    # Only a byte-order mark counts, so that a stray NUL cannot garble the whole of a live stream.
+    decoder = codecs.getincrementaldecoder(encoding_of(data.replace(b"\0", b"")))("replace")
     while data:
         if text := decoder.decode(data):
             yield text

@@ -5,11 +5,10 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from doseguard.errors import InputError
-from doseguard.textfile import decode_text
+from doseguard.textfile import decode_text, encoding_of
 
 BLOCK_BYTES = 2 * 2**20
 MAX_LINE_BYTES = 2**20
-_WIDE_ENCODINGS = ("utf-32", "utf-16", "utf-16-le", "utf-16-be")
 
 
 def line_blocks(path: Path) -> Iterator[tuple[int, bytes]]:
@@ -52,7 +51,7 @@ def _chunks(path: Path) -> Iterator[bytes]:
 
 def _narrow(chunks: Iterator[bytes], path: Path) -> Iterator[bytes]:
     first = next(chunks, b"")
-    if not (encoding := _wide_encoding(first[:64])):
+    if (encoding := encoding_of(first)).startswith("utf-8"):
         yield first.removeprefix(codecs.BOM_UTF8)
         yield from chunks
         return
@@ -64,17 +63,3 @@ def _narrow(chunks: Iterator[bytes], path: Path) -> Iterator[bytes]:
         yield decoder.decode(b"", final=True).encode()
     except UnicodeError:
         raise InputError(f"is not readable as {encoding} text", path) from None
-
-
-def _wide_encoding(start: bytes) -> str | None:
-    """The UTF-16 or UTF-32 encoding, if any, in which a file starts with mostly ASCII."""
-    if b"\0" not in start:
-        return None
-    for encoding in _WIDE_ENCODINGS:
-        try:
-            text = codecs.getincrementaldecoder(encoding)().decode(start)
-        except UnicodeError:
-            continue
-        if "\0" not in text and sum(c.isascii() for c in text) > len(text) / 2:
-            return encoding
-    return None
