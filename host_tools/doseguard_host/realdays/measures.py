@@ -1,0 +1,93 @@
+"""A run's measures, and their means over people."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from doseguard.units import HIGH_MGDL, HOUR_S, LOW_MGDL, STEP_S, URGENT_LOW_MGDL
+from doseguard_host.realdays.loop import Run
+from doseguard_models.days import STEPS_PER_DAY
+
+CUT_BELOW = 0.95
+LOW_FOLLOWS_STEPS = 36
+SAME_WARNING_S = 2 * HOUR_S
+#: Any CGM app sounds these, so they are not the guard's cost.
+COMMON_ALERTS = frozenset({"hypo", "hyper", "glucose_stale"})
+
+_STEP_MIN = STEP_S / 60
+_COUNTS = ("boluses", "cut", "cut_then_low", "uncut_then_low")
+
+
+def measure(run: Run, recorded: Run) -> dict[str, Any]:
+    """Whether a low followed a bolus is read from `recorded`, where the bolus was given whole."""
+    days = len(run.time_s) / STEPS_PER_DAY
+    read = ~np.isnan(run.glucose_mgdl)
+    mgdl = run.glucose_mgdl[read]
+    newest_mgdl = mgdl[np.cumsum(read) - 1]
+    suspended = (run.basal_u_per_h == 0) & (run.proposed_u_per_h > 0)
+    # The recording's own pause in the middle of a suspension does not start another.
+    asked = suspended[run.proposed_u_per_h > 0]
+    at = np.flatnonzero(run.proposed_bolus_u)
+    cut = run.bolus_u[at] < CUT_BELOW * run.proposed_bolus_u[at]
+    low = recorded.glucose_mgdl < LOW_MGDL
+    follows = np.array([low[step + 1 : step + 1 + LOW_FOLLOWS_STEPS].any() for step in at], bool)
+    warnings = _warnings(run)
+    return {
+        "below_70_percent": 100 * float(np.mean(mgdl < LOW_MGDL)),
+        "below_54_percent": 100 * float(np.mean(mgdl < URGENT_LOW_MGDL)),
+        "above_180_percent": 100 * float(np.mean(mgdl > HIGH_MGDL)),
+        "mean_mgdl": float(mgdl.mean()),
+        "suspensions_per_day": int(np.sum(np.diff(asked.astype(int), prepend=0) == 1)) / days,
+        "suspended_min_per_day": _STEP_MIN * int(suspended.sum()) / days,
+        "suspended_high_min_per_day": _STEP_MIN
+        * int(np.sum(suspended & (newest_mgdl > HIGH_MGDL)))
+        / days,
+        "cut_percent": 100 * float(cut.mean()) if len(at) else 0.0,
+        "warnings_per_day": warnings.total() / days,
+        "boluses": len(at),
+        "cut": int(cut.sum()),
+        "cut_then_low": int(np.sum(cut & follows)),
+        "uncut_then_low": int(np.sum(~cut & follows)),
+        "warnings": dict(warnings.most_common()),
+    }
+
+
+def _warnings(run: Run) -> Counter[str]:
+    counts: Counter[str] = Counter()
+    last_s: dict[str, float] = {}
+    for time_s, code, urgency in run.announced:
+        if urgency != "notice" and code not in COMMON_ALERTS:
+            counts[code] += time_s - last_s.get(code, -np.inf) >= SAME_WARNING_S
+            last_s[code] = time_s
+    return counts
+
+
+def over_people(
+    runs: Sequence[Mapping[str, Any]],
+    recorded: Sequence[Mapping[str, Any]],
+    plain: Sequence[Mapping[str, Any]],
+) -> dict[str, Any]:
+    """Each person counts once. Boluses are pooled for the lows that follow, as few are cut."""
+
+    def mean(group: Sequence[Mapping[str, Any]], name: str) -> float:
+        return float(np.mean([run[name] for run in group]))
+
+    def added(group: Sequence[Mapping[str, Any]], name: str) -> float:
+        return mean(group, name) - mean(recorded, name)
+
+    def percent(part: float, whole: float) -> float | None:
+        return 100 * part / whole if whole else None
+
+    names = [k for k, value in runs[0].items() if isinstance(value, float)]
+    boluses, cut, cut_low, uncut_low = (sum(run[name] for run in runs) for name in _COUNTS)
+    highs, plain_highs = (added(group, "above_180_percent") for group in (runs, plain))
+    return {name: mean(runs, name) for name in names} | {
+        "lows_removed_points": -added(runs, "below_70_percent") + 0.0,
+        "highs_added_points": highs,
+        "cost": highs / plain_highs if plain_highs else None,
+        "low_after_cut_percent": percent(cut_low, cut),
+        "low_after_uncut_percent": percent(uncut_low, boluses - cut),
+        "warnings": dict(sum((Counter(run["warnings"]) for run in runs), Counter()).most_common()),
+    }

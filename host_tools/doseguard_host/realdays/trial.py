@@ -1,0 +1,110 @@
+"""From files to results."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from doseguard.errors import InputError
+from doseguard.profile import Profile, profile_from_dict
+from doseguard.progress import progress
+from doseguard.recording import ImportOptions, load_recording
+from doseguard_host.realdays.arms import PLAIN_SUSPEND, RECORDED, make_arm
+from doseguard_host.realdays.loop import Run, run_days
+from doseguard_host.realdays.measures import measure, over_people
+from doseguard_models.days import STEPS_PER_DAY, Days, estimate_tables, on_grid
+
+VERSION = 1
+DEFAULT_ARMS = ("protect", "unlogged@0", "unlogged@0.25", "unlogged", "unlogged@0.75", "unlogged@1")
+_FEWEST_READINGS = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    person: str
+    arm: str
+    days: Days
+    tables: dict[str, Any]
+    overrides: tuple[tuple[str, Any], ...]
+
+    def run(self) -> Run:
+        arm = make_arm(self.arm, self.tables, self.overrides)
+        return run_days(self.days, profile_from_dict(self.tables), arm)
+
+
+@dataclass(frozen=True)
+class RealDays:
+    results: dict[str, Any]
+    """As `trial --recordings --json` prints them."""
+    runs: dict[tuple[str, str], Run]
+    """By person and arm."""
+
+
+#: Such as `Workers.run`: each task with its result, in any order.
+Spread = Callable[[Callable[[Task], Run], Sequence[Task]], Iterator[tuple[Task, Run]]]
+
+
+def run_real_days(
+    recordings: Iterable[Path | str | Sequence[Path | str]],
+    arms: Sequence[str] = DEFAULT_ARMS,
+    days: int = 7,
+    overrides: Iterable[tuple[str, Any]] = (),
+    profile: Profile | None = None,
+    options: ImportOptions | None = None,
+    spread: Spread | None = None,
+) -> RealDays:
+    """Each recording is one person's file, or a list of their files.
+
+    `recorded` and `plain-suspend` are always among the arms.
+    """
+    arms = list(dict.fromkeys([RECORDED, PLAIN_SUSPEND, *arms]))
+    overrides = tuple(overrides)
+    people: dict[str, tuple[Days, dict[str, Any]]] = {}
+    notes = []
+    for files in recordings:
+        paths = [Path(files)] if isinstance(files, Path | str) else list(map(Path, files))
+        name = str(paths[0]) if paths[0].stem in people else paths[0].stem
+        people[name] = _person(paths, days, profile, options)
+        if np.isnan(people[name][0].basal_u_per_h).all():
+            notes.append(f"{name} has no basal rates, so the schedule is taken as what was given.")
+    if not people:
+        raise InputError("name at least one recording")
+    tasks = [Task(name, arm, *people[name], overrides) for name in people for arm in arms]
+    for task in tasks[: len(arms)]:  # a mistake shows before the work
+        make_arm(task.arm, task.tables, overrides)
+    done = spread(Task.run, tasks) if spread else ((task, task.run()) for task in tasks)
+    runs = {(task.person, task.arm): run for task, run in progress(done, "trial", len(tasks))}
+    by_arm = {
+        arm: [
+            {"person": name, "arm": arm, **measure(runs[name, arm], runs[name, RECORDED])}
+            for name in people
+        ]
+        for arm in arms
+    }
+    results = {
+        "version": VERSION,
+        "trial": {"people": list(people), "arms": arms, "days": days, "overrides": overrides},
+        "settings": "estimated" if profile is None else "profile",
+        "notes": notes,
+        "arms": {
+            arm: over_people(each, by_arm[RECORDED], by_arm[PLAIN_SUSPEND])
+            for arm, each in by_arm.items()
+        },
+        "runs": [run for each in by_arm.values() for run in each],
+    }
+    return RealDays(results, runs)
+
+
+def _person(
+    paths: list[Path], days: int, profile: Profile | None, options: ImportOptions | None
+) -> tuple[Days, dict[str, Any]]:
+    recording = load_recording(paths, options)
+    if len(recording.readings) < _FEWEST_READINGS:
+        raise InputError(f"has fewer than {_FEWEST_READINGS} glucose readings", paths[0])
+    if profile is not None:
+        recording = recording.in_zone(profile.timezone.key)
+    whole = on_grid(recording)
+    tables = estimate_tables(recording, whole) if profile is None else profile.to_dict()
+    return whole[: days * STEPS_PER_DAY], tables
