@@ -21,7 +21,7 @@ from doseguard.monitors.parameters import Bindings
 from doseguard.monitors.policy import Policy
 from doseguard.monitors.scans import Floats, Timeline
 from doseguard.monitors.stepwise import answers_once, stream_for
-from doseguard.monitors.terms import TIE, Robustness, has_width, lower, robustness_of
+from doseguard.monitors.terms import TIE, Robustness, has_next, has_width, lower, robustness_of
 from doseguard.monitors.ticks import MAX_SPAN_UNITS, TICKS_PER_UNIT, to_ticks
 
 
@@ -99,7 +99,7 @@ class StlStream:
         self._flowpipes = [name for name in signals if name in flowpipes]
         term = lower(formula)
         self._low = stream_for(term, flowpipes)
-        wide = has_width(term, flowpipes)
+        wide = has_width(term, flowpipes) or has_next(term)
         self._negated = stream_for(lower(formula, negated=True), flowpipes) if wide else None
         self._times: deque[float] = deque()
         self._keep_times = not answers_once(term)

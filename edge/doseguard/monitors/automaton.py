@@ -21,7 +21,7 @@ MAX_ZONES = 500
 
 # The symbol that stands for every event with no symbol of its own.
 OTHER_EVENT = "other_event"
-_PAIR = re.compile(r"(.+)_(high|low|normal)_(high|low|normal)")
+PAIR = re.compile(r"(.+)_(high|low|normal)_(high|low|normal)")
 
 
 class Verdict(StrEnum):
@@ -109,7 +109,7 @@ class Automaton:
     def symbol_index(self, symbol: str) -> int | None:
         """None for an event that this automaton ignores. A pair also counts as its joint band."""
         key = symbol_key(symbol)
-        if key not in self._by_key and (pair := _PAIR.fullmatch(key)):
+        if key not in self._by_key and (pair := PAIR.fullmatch(key)):
             key = f"{pair[1]}_{joint_band(pair[2], pair[3])}"
         return self._by_key.get(key, self._by_key.get(OTHER_EVENT))
 

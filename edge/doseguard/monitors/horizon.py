@@ -1,6 +1,7 @@
 """Evaluates a term on the device: at the present step, with the forecast as its future.
 
-Ahead, `glucose` is the flowpipe and every other signal keeps its present value. A past operator
+Ahead, `glucose` is the flowpipe and every other signal keeps its present value. The device must
+reach a verdict, so at the forecast's last step `next` takes that step again. A past operator
 remembers its operands as they were judged at each step, each with the forecast of its day.
 """
 
@@ -36,14 +37,10 @@ HORIZON_TICKS = STEPS_AHEAD * STEP_TICKS
 TIME, MEMORIES, FLOWPIPE = ".time", ".memories", ".flowpipe"
 
 Scalar: TypeAlias = Callable[[Frame], float]
+Test: TypeAlias = Callable[[Frame], bool]
 Series: TypeAlias = Callable[[Frame], list[float]]
 
 _STEPS = range(STEPS_AHEAD + 1)
-_PIPE_KEYS = (FORECAST_SIGNAL + LOW, FORECAST_SIGNAL, FORECAST_SIGNAL + HIGH)
-
-
-def flowpipe_entry(now: float, *low_mean_high: list[float]) -> dict[str, list[float]]:
-    return {key: [now, *ahead] for key, ahead in zip(_PIPE_KEYS, low_mean_high, strict=True)}
 
 
 class Evaluator:
@@ -62,19 +59,26 @@ class Evaluator:
     def fresh_memories(self) -> list[Memory]:
         return [memory_for(term) for term in self.slots]
 
-    def sign(self, term: Term) -> Scalar:
-        """Like `now`, but only the sign is right, so it can stop at the first part that decides."""
+    def holds(self, term: Term) -> Test:
+        """Whether `now` is above zero. It stops at the first part that decides."""
         if not isinstance(term, Junction):
-            return self.now(term)
-        cheapest_first = sorted(term.parts, key=lambda part: not isinstance(part, Atom))
-        parts, decisive = [self.sign(part) for part in cheapest_first], not term.least
-        settled = 1.0 if decisive else -1.0
+            value = self.now(term)
+            return lambda frame: value(frame) > 0
+        # Most of a pack is comparisons of one or two signals, which are quicker without a call.
+        simple = [_weighted_pair(part) for part in term.parts]
+        pairs = [pair for pair in simple if pair]
+        others = [part for part, pair in zip(term.parts, simple, strict=True) if not pair]
+        tests = [self.holds(part) for part in sorted(others, key=lambda p: not isinstance(p, Atom))]
+        decisive = not term.least
 
-        def first_decisive(frame: Frame) -> float:
-            for part in parts:
-                if (part(frame) > 0) is decisive:
-                    return settled
-            return -settled
+        def first_decisive(frame: Frame) -> bool:
+            for x, x_weight, y, y_weight, offset, tie in pairs:
+                if (x_weight * frame[x] + y_weight * frame[y] + offset + tie > 0) == decisive:
+                    return decisive
+            for test in tests:
+                if test(frame) == decisive:
+                    return decisive
+            return not decisive
 
         return first_decisive
 
@@ -108,7 +112,7 @@ class Evaluator:
             return self._past_series(self.slots[term], parts)
         first, last = parts[0], parts[-1]
         if isinstance(term, Shift):
-            return lambda frame: [*first(frame)[1:], term.seed]
+            return lambda frame: (ahead := first(frame))[1:] + ahead[-1:]
         if isinstance(term, Window):
             return lambda frame: _window_series(term, first(frame))
         return lambda frame: _until_series(term, first(frame), last(frame))
@@ -162,6 +166,17 @@ class Evaluator:
         return over_flowpipe
 
 
+def _weighted_pair(term: Term) -> tuple[str, float, str, float, float, float] | None:
+    """Two signals with their weights, an offset and a tie, if the term is no more than that."""
+    if not isinstance(term, Atom):
+        return None
+    form = linear_form(term.expression)
+    if form is None or len(form.weights) not in (1, 2):
+        return None
+    first, second = [*form.weights.items(), (next(iter(form.weights)), 0.0)][:2]
+    return *first, *second, form.offset, term.tie
+
+
 def _extreme_of_flowpipe(atom: Atom, least: bool, steps: slice) -> Scalar | None:
     """An atom that is linear in one side of the flowpipe is extreme where that side is."""
     form = linear_form(atom.expression)
@@ -172,20 +187,19 @@ def _extreme_of_flowpipe(atom: Atom, least: bool, steps: slice) -> Scalar | None
         FORECAST_SIGNAL + (LOW if weight > 0 else HIGH),
         min if least == (weight > 0) else max,
     )
-    if len(form.weights) == 1 and stretch == 1:
-        offset, tie = form.offset, atom.tie
-        return lambda frame: weight * pick(frame[FLOWPIPE][key][steps]) + offset + tie
-    read, others = atom.reader(), [name for name in form.weights if name != FORECAST_SIGNAL]
+    offset, tie = form.offset, atom.tie
+    others = [(name, factor) for name, factor in form.weights.items() if name != FORECAST_SIGNAL]
 
     def at_the_extreme(frame: Frame) -> float:
-        pairs = zip(
-            frame[FLOWPIPE][key][steps], frame[FLOWPIPE][FORECAST_SIGNAL][steps], strict=True
-        )
-        point = {FORECAST_SIGNAL: pick([mean + stretch * (side - mean) for side, mean in pairs])}
-        for name in others:
-            point[name] = frame[name]
-        value: float = read(point)
-        return value
+        pipe = frame[FLOWPIPE]
+        sides = pipe[key][steps]
+        if stretch != 1:
+            pairs = zip(sides, pipe[FORECAST_SIGNAL][steps])  # noqa: B905, as `strict` is slow
+            sides = [mean + stretch * (side - mean) for side, mean in pairs]
+        total: float = weight * pick(sides)
+        for name, factor in others:
+            total += factor * frame[name]
+        return total + offset + tie
 
     return at_the_extreme
 

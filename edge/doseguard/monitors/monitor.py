@@ -1,12 +1,14 @@
 """Runs a pack on the device: formulas over the forecast, and automata over measurements."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
+from doseguard.decision import Reason
 from doseguard.errors import InputError
 from doseguard.flowpipe import Flowpipe
 from doseguard.monitors import past
-from doseguard.monitors.arithmetic import LARGEST
+from doseguard.monitors.arithmetic import HIGH, LARGEST, LOW
 from doseguard.monitors.horizon import (
     FLOWPIPE,
     FORECAST_SIGNAL,
@@ -15,16 +17,32 @@ from doseguard.monitors.horizon import (
     STEPS_AHEAD,
     TIME,
     Evaluator,
-    flowpipe_entry,
 )
 from doseguard.monitors.pack import Pack
 from doseguard.monitors.parameters import Bindings
 from doseguard.monitors.policy import RESPONSES, Violation
 from doseguard.monitors.rule import Rule
+from doseguard.monitors.supply import misspelling_of
 from doseguard.monitors.watch import Watch
+from doseguard.signals import SIGNALS
 
 _STEP_S = 300
 _JITTER_S = 30
+_LOW, _HIGH = FORECAST_SIGNAL + LOW, FORECAST_SIGNAL + HIGH
+
+
+class _Group:
+    """The rules of one response."""
+
+    def __init__(self, rules: list[Rule]) -> None:
+        self._rules = rules
+        self.needs = frozenset[str]().union(*(rule.needs for rule in rules))
+
+    def broken(self, frame: dict[str, Any]) -> Iterator[Rule]:
+        lacking = self.needs.difference(frame)
+        for rule in self._rules:
+            if (not lacking or lacking.isdisjoint(rule.needs)) and not rule.holds(frame):
+                yield rule
 
 
 class PolicyMonitor:
@@ -38,10 +56,17 @@ class PolicyMonitor:
         evaluator = Evaluator()
         rules = [Rule(p, self._bindings, evaluator) for p in policies if p.formula is not None]
         self._by_name = {rule.policy.name: rule for rule in rules}
-        self._by_response: dict[str | None, list[Rule]] = {None: rules}
-        for response in RESPONSES:
-            self._by_response[response] = [r for r in rules if r.policy.response == response]
+        self._groups = {
+            response: _Group([r for r in rules if response in (None, r.policy.response)])
+            for response in (None, *RESPONSES)
+        }
         self._remembering = [rule for rule in rules if rule.past]
+        self._remembers_forecasts = any(FLOWPIPE in rule.needs_to_remember for rule in rules)
+        self._vitals = [
+            (rule.policy, name)
+            for rule in rules
+            for name in sorted(rule.needs - {FLOWPIPE, *SIGNALS})
+        ]
         self._watch = Watch(policies, own.signals, self._bindings)
         self._evaluator = evaluator
         # The newest step can be replaced, so the memories from before it are kept too.
@@ -65,13 +90,39 @@ class PolicyMonitor:
 
         Signals are named in lower case. Without `time_s`, they are the next step's.
         """
-        frame = self._frame(signals, flowpipe, time_s)
-        present = set(frame)
-        return [
-            rule.violation(frame)
-            for rule in self._by_response[response]
-            if rule.needs <= present and rule.sign(frame) <= 0
+        group = self._groups[response]
+        frame = self._frame(signals, flowpipe if FLOWPIPE in group.needs else None, time_s)
+        return [rule.violation(frame) for rule in group.broken(frame)]
+
+    def holds(
+        self,
+        signals: Mapping[str, float],
+        flowpipe: Flowpipe | None,
+        response: str | None = None,
+        time_s: float | None = None,
+    ) -> bool:
+        """Whether `check` would find nothing. It is quicker, for a search among doses."""
+        group = self._groups[response]
+        frame = self._frame(signals, flowpipe if FLOWPIPE in group.needs else None, time_s)
+        return next(group.broken(frame), None) is None
+
+    def unsupplied(self, vitals: Collection[str]) -> Reason | None:
+        """The standing alert for policies that give no verdict for want of a vital, if any do.
+
+        `vitals` are the names, in lower case, of those that are fresh now.
+        """
+        waiting = [each for each in self._vitals if each[1] not in vitals] + self._watch.unfed()
+        if not waiting:
+            return None
+        policies = list(dict.fromkeys(policy.name for policy, _ in waiting))
+        signals = list(dict.fromkeys(name for _, name in waiting))
+        named = [
+            f"{name} (did you mean {meant}?)" if (meant := misspelling_of(name)) else name
+            for name in signals[:3]
         ]
+        text = f"Nothing supplies {', '.join(named)}, so {', '.join(policies[:3])}"
+        text += " and other policies" * (len(policies) > 3) + " cannot be enforced."
+        return Reason("signal_missing", text, {"signals": signals, "policies": policies})
 
     def robustness(
         self,
@@ -97,16 +148,15 @@ class PolicyMonitor:
         """
         if not self._remembering:
             return
-        frame = self._frame(signals, flowpipe, time_s)
+        frame = self._frame(signals, flowpipe if self._remembers_forecasts else None, time_s)
         steps = self._steps_until(time_s)
-        self._bolus_u = frame.get("bolus", 0.0) + (0.0 if steps else self._bolus_u)
+        self._bolus_u = float(frame.get("bolus", 0.0)) + (0.0 if steps else self._bolus_u)
         if "bolus" in frame:
             frame["bolus"] = self._bolus_u
         self._before = frame[MEMORIES]
         self._after = list(self._before)
-        present = set(frame)
         for rule in self._remembering:
-            if rule.needs_to_remember <= present:
+            if rule.needs_to_remember <= frame.keys():
                 rule.remember(frame, self._after)
         self._step += steps
         # Follow a sensor's drift, but hold the grid still under readings that come every minute.
@@ -148,12 +198,15 @@ class PolicyMonitor:
     def _steps_until(self, time_s: float | None) -> int:
         if time_s is None or self._step_time_s is None:
             return 1
-        return max(round((time_s - self._step_time_s) / _STEP_S), 0)
+        steps = round((time_s - self._step_time_s) / _STEP_S)
+        return steps if steps > 0 else 0
 
     def _frame(
         self, signals: Mapping[str, float], flowpipe: Flowpipe | None, time_s: float | None
     ) -> dict[str, Any]:
-        frame: dict[str, Any] = {k: float(v) for k, v in signals.items() if abs(v) < LARGEST}
+        frame: dict[str, Any] = dict(signals)
+        if not math.hypot(*frame.values()) < LARGEST:  # the quickest test of them all at once
+            frame = {name: value for name, value in frame.items() if abs(value) < LARGEST}
         frame.pop(FLOWPIPE, None)  # a vital may have any name
         steps = self._steps_until(time_s)
         frame[TIME] = (self._step + steps) * STEP_TICKS
@@ -161,5 +214,6 @@ class PolicyMonitor:
         if flowpipe is not None and FORECAST_SIGNAL in frame:
             low, mean, high = flowpipe.low.tolist(), flowpipe.mean.tolist(), flowpipe.high.tolist()
             if len(low) == STEPS_AHEAD and abs(sum(low) + sum(mean) + sum(high)) < LARGEST:
-                frame[FLOWPIPE] = flowpipe_entry(frame[FORECAST_SIGNAL], low, mean, high)
+                now = [frame[FORECAST_SIGNAL]]
+                frame[FLOWPIPE] = {_LOW: now + low, FORECAST_SIGNAL: now + mean, _HIGH: now + high}
         return frame

@@ -20,6 +20,7 @@ from doseguard.monitors.terms import (
     Until,
     Window,
     children,
+    has_next,
     has_width,
     lower,
 )
@@ -43,12 +44,19 @@ class RobustnessSeries:
 
 
 def evaluate(
-    formula: Formula, timeline: Timeline, frame: Mapping[str, Floats], flowpipes: Collection[str]
+    formula: Formula,
+    timeline: Timeline,
+    frame: Mapping[str, Floats],
+    flowpipes: Collection[str],
+    hopeful: bool = False,
 ) -> RobustnessSeries:
-    """`formula` has no parameters left, and `frame` has no missing values."""
-    term = lower(formula)
+    """`formula` has no parameters left, and `frame` has no missing values.
+
+    If `hopeful`, whatever comes after the trace is taken to satisfy the formula.
+    """
+    term = lower(formula, unknown=np.inf if hopeful else -np.inf)
     low, strong = _split_ties(_values(term, timeline, frame, flowpipes))
-    if not has_width(term, flowpipes):
+    if not (has_width(term, flowpipes) or has_next(term)):
         return RobustnessSeries(low, low, strong, strong)
     negated = _values(lower(formula, negated=True), timeline, frame, flowpipes)
     high, weak = _split_ties(-negated)

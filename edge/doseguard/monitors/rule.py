@@ -43,7 +43,7 @@ class Rule:
         ]
         self.needs_to_remember = _needs(list(remembered))
         self.fingerprint = checksum(formula)[:16] if remembered else ""
-        self.sign = evaluator.sign(term)
+        self.holds = evaluator.holds(term)
         self._low = evaluator.now(term)
         self._negated_high = evaluator.now(negated) if negated else None
         self._reads = frozenset(name.removeprefix(".") for name in self.needs)
@@ -58,18 +58,18 @@ class Rule:
                 self._parameters.append((name, set(names(value, "signal")), least_reader(value)))
 
     def robustness(self, frame: Frame) -> tuple[float, float]:
-        low = without_tie(self._low(frame))
-        return low, without_tie(-self._negated_high(frame)) if self._negated_high else low
+        low = without_tie(float(self._low(frame)))
+        return low, without_tie(-float(self._negated_high(frame))) if self._negated_high else low
 
     def remember(self, frame: Frame, memories: list[Memory]) -> None:
         """Replace this rule's memories with copies that have seen the frame."""
         for _, slot, operands in self.past:
             memories[slot] = memory = memories[slot].copy()
-            memory.push(frame[TIME], *[operand(frame) for operand in operands])
+            memory.push(frame[TIME], *[float(operand(frame)) for operand in operands])
 
     def violation(self, frame: Frame) -> Violation:
-        values = {name: frame[name] for name in self._signals if name in frame}
+        values = {name: float(frame[name]) for name in self._signals if name in frame}
         for name, needs, read in self._parameters:
             if needs <= frame.keys() and math.isfinite(value := read(frame)):
-                values[name] = value
+                values[name] = float(value)
         return self.policy.violation(self.robustness(frame), self._uses_dose, self._reads, values)

@@ -108,8 +108,11 @@ Term: TypeAlias = Constant | Atom | Junction | Window | Until | Shift
 Temporal: TypeAlias = Window | Until | Shift
 
 
-def lower(formula: Formula, negated: bool = False) -> Term:
-    """The term of a checked formula that has no parameter left in it."""
+def lower(formula: Formula, negated: bool = False, unknown: float = -math.inf) -> Term:
+    """The term of a checked formula that has no parameter left in it.
+
+    `unknown` is the value of `next` at a trace's end. Neither it nor its negation is known to hold.
+    """
     operator, *operands = formula
     sign, past = -1.0 if negated else 1.0, operator in PAST
     if operator in ("true", "false"):
@@ -118,13 +121,16 @@ def lower(formula: Formula, negated: bool = False) -> Term:
         larger, smaller = (operands[1], operands[0]) if negated else operands[:2]
         return Atom(["+", larger, ["neg", smaller]], (operator == ">") != negated, operands[2])
     if operator == "not":
-        return lower(operands[0], not negated)
+        return lower(operands[0], not negated, unknown)
     if operator in ("and", "or"):
-        return _junction((operator == "and") != negated, [lower(f, negated) for f in operands])
+        parts = [lower(part, negated, unknown) for part in operands]
+        return _junction((operator == "and") != negated, parts)
     if operator in ("next", "previously"):
-        return Shift(past, sign * math.inf, lower(operands[0], negated))
+        return Shift(
+            past, sign * math.inf if past else unknown, lower(operands[0], negated, unknown)
+        )
     start, end = _window(operands[0], operands[1])
-    sides = [lower(side, negated) for side in operands[2:]]
+    sides = [lower(side, negated, unknown) for side in operands[2:]]
     if operator in WINDOWS:
         least = (operator in ("always", "historically")) != negated
         return Window(least, past, start, end, sides[0])
@@ -175,6 +181,11 @@ def looks_ahead(term: Term) -> bool:
 def signals_read(term: Term) -> set[str]:
     atoms = (part for part in subterms(term) if isinstance(part, Atom))
     return {name for atom in atoms for name in names(atom.expression, "signal")}
+
+
+def has_next(term: Term) -> bool:
+    """Whether the end of a trace can leave the term undecided."""
+    return any(isinstance(part, Shift) and not part.past for part in subterms(term))
 
 
 def has_width(term: Term, flowpipes: Collection[str]) -> bool:

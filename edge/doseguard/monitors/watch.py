@@ -3,12 +3,19 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from doseguard.monitors.automaton import Run, Verdict
+from doseguard.monitors.automaton import OTHER_EVENT, PAIR, Run, Verdict, symbol_key
 from doseguard.monitors.bands import Banding, Signal
 from doseguard.monitors.pack import checksum
 from doseguard.monitors.parameters import Bindings
 from doseguard.monitors.policy import PLACEHOLDER, Policy, Violation
 from doseguard.monitors.ticks import TICKS_PER_SECOND
+
+
+def _signals_of(symbols: Iterable[str], signals: Mapping[str, Signal]) -> list[str]:
+    """The signal behind each symbol, or the symbol itself if no signal has it as a band."""
+    names = {symbol_key(f"{name}-{band}"): name for name, s in signals.items() for band in s.bands}
+    keys = (PAIR.sub(r"\1_\2", symbol_key(symbol)) for symbol in symbols if symbol != OTHER_EVENT)
+    return list(dict.fromkeys(names.get(key, key) for key in keys))
 
 
 class Watch:
@@ -22,6 +29,19 @@ class Watch:
         self._listeners: dict[str, list[tuple[Policy, Run, int | None]]] = {}
         self._latest: dict[str, float] = {}
         self._started = False
+        # The shipped policies on vitals only inform, and most people wear no such sensor.
+        self._inputs = [
+            (policy, part.casefold())
+            for policy, run in self._runs
+            if policy.severity != "info" or policy.response != "alert"
+            for name in _signals_of(run.automaton.symbols, signals)
+            for part in (signals[name].parts if name in signals else ()) or (name,)
+            if part.casefold() != "glucose"
+        ]
+
+    def unfed(self) -> list[tuple[Policy, str]]:
+        """The automata that wait for a vital that has never been measured, each with its name."""
+        return [each for each in self._inputs if each[1] not in self._latest]
 
     def observe(self, time_s: float, signal: str, value: float) -> list[Violation]:
         symbols = self._banding.symbols(time_s, signal, value)

@@ -3,6 +3,7 @@
 import math
 import random
 
+import numpy as np
 import rtamt
 
 from edge.tests.monitors.support import monitor, random_formula, random_trace, text_of
@@ -47,12 +48,14 @@ def _as_rtamt_can_say_it(tree):
     return operator, window, *map(_as_rtamt_can_say_it, sides)
 
 
-def compare_with_rtamt(seed):
-    """One random formula on one random trace: its text, our low and high, and rtamt's values."""
+def agrees_with_rtamt(seed):
+    """On one random formula and trace. Where `next` is undecided, rtamt takes it to be true."""
     rng = random.Random(seed)
     tree = _as_rtamt_can_say_it(random_formula(rng, rng.randint(1, 3)))
     times, pipes = random_trace(rng, rng.randint(2, 40), width=0)
     values = {name: [v + rng.random() for v in lows] for name, (lows, _) in pipes.items()}
     ours = monitor(text_of(tree)).check({name: (v, v) for name, v in values.items()})
     theirs = rtamt_specification(rtamt_text(tree)).evaluate({"time": times, **values})
-    return text_of(tree), ours.low, ours.high, [value for _, value in theirs]
+    expected = np.array([value for _, value in theirs])
+    inside = ((ours.low - 1e-9 <= expected) & (expected <= ours.high + 1e-9)).all()
+    return inside and ("next" in text_of(tree) or (ours.low == ours.high).all())

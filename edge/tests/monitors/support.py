@@ -89,9 +89,8 @@ def _by_definition(tree, times, atom, negate, top, bottom):
             ("always", "historically"): lambda i: fold(min, [first(j) for j in inside(i)]),
             ("eventually", "once"): lambda i: fold(max, [first(j) for j in inside(i)]),
             ("until", "since"): lambda i: fold(max, [held(i, j) for j in inside(i)]),
-            ("next", "previously"): lambda i: (
-                first(i + way) if 0 <= i + way < len(times) else (top, top)
-            ),
+            ("next",): lambda i: first(i + 1) if i + 1 < len(times) else (bottom, top),
+            ("previously",): lambda i: first(i - 1) if i else (top, top),
         }
         return cache(next(meaning for words, meaning in meanings.items() if operator in words))
 

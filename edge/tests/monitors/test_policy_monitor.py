@@ -57,8 +57,50 @@ def test_a_check_is_the_formula_on_history_then_now_then_the_flowpipe(rng):
         "y": past["y"] + [now["y"]] * 12,
     }
     expected = StlMonitor(pack).check(whole, np.arange(steps + 13) * 5)[steps]
-    assert monitor.robustness("p", now, pipe(lows, highs), steps * 300) == expected[:2]
-    assert names(monitor.check(now, pipe(lows, highs))) == ([] if expected.strong else ["p"])
+    low, high = monitor.robustness("p", now, pipe(lows, highs), steps * 300)
+    holds = monitor.holds(now, pipe(lows, highs))
+    assert names(monitor.check(now, pipe(lows, highs))) == ([] if holds else ["p"])
+    if "next" in text_of(tree):  # the device decides what the end of a trace leaves open
+        assert expected.low <= low <= high <= expected.high
+        assert expected.strong <= holds <= expected.weak
+    else:
+        assert (low, high, holds) == expected[:3]
+
+
+def test_the_end_of_the_forecast_neither_satisfies_nor_violates_by_itself():
+    assert not device("eventually next (glucose > 70)").holds({"glucose": 60}, pipe(50, 60))
+    assert device("always next (glucose > 70)").holds({"glucose": 90}, pipe(80, 90))
+
+
+def test_numpy_numbers_leave_nothing_in_the_state_or_a_violation():
+    monitor = device("historically (x > 0) and bolus < 1")
+    signals = {"x": np.float64(-1), "bolus": np.float32(2)}
+    monitor.advance(0, signals)
+    monitor.restore(json.loads(json.dumps(monitor.state())))
+    [found] = monitor.check(signals, None)
+    assert (
+        json.dumps([found.values, found.robustness]) == '[{"x": -1.0, "bolus": 2.0}, [-1.0, -1.0]]'
+    )
+
+
+def test_a_policy_that_lacks_its_vital_is_told_of():
+    monitor = device("policy typo { require: ibo < 5 } policy oxygen { require: SpO2 > 90 }")
+    assert monitor.unsupplied([]).values["signals"] == ["ibo", "spo2"]
+    alert = monitor.unsupplied(["spo2"])
+    assert alert.text == "Nothing supplies ibo (did you mean iob?), so typo cannot be enforced."
+    assert device("spo2 > 90 and iob < 5").unsupplied(["spo2"]) is None
+
+
+def test_an_automaton_that_was_never_fed_is_told_of_unless_it_only_informs():
+    assert PolicyMonitor(VITALS).unsupplied([]) is None
+    monitor = device(
+        "begin := if (glucose = low, time = 0) then "
+        "if (BP = high/low, time < 9) then return unsafe; endif; endif; end;"
+    )
+    assert monitor.unsupplied([]).values["signals"] == ["systolic", "diastolic"]
+    monitor.observe(0, "systolic", 100)
+    monitor.observe(0, "diastolic", 70)
+    assert monitor.unsupplied([]) is None
 
 
 @given(seeds)

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from doseguard.errors import InputError
 from doseguard.monitors.scans import Timeline, clamp_scan
-from edge.tests.monitors.peers import compare_with_rtamt
+from edge.tests.monitors.peers import agrees_with_rtamt
 from edge.tests.monitors.support import (
     monitor,
     random_formula,
@@ -30,6 +30,7 @@ def test_the_papers_worked_example():
 
 @settings(max_examples=400)
 @given(seeds, st.booleans())
+@pytest.mark.slow
 def test_robustness_and_satisfaction_follow_their_definitions(rng, uneven):
     """The soundness theorem: low > 0 is strong satisfaction, and high > 0 is weak."""
     tree = random_formula(rng, 3)
@@ -56,9 +57,7 @@ def test_every_trace_in_a_flowpipe_has_its_robustness_inside_the_interval(rng):
 
 
 def test_agrees_with_rtamt():
-    for seed in range(150):
-        text, low, high, theirs = compare_with_rtamt(seed)
-        assert np.allclose(low, theirs) and np.allclose(high, theirs), text
+    assert [seed for seed in range(150) if not agrees_with_rtamt(seed)] == []
 
 
 @pytest.mark.parametrize("width", [1, 2, 255, 256, 257, 300, 999, 1000, 5000])

@@ -22,6 +22,7 @@ seeds = st.integers(0, 2**32).map(random.Random)
 
 @settings(max_examples=200)
 @given(seeds, st.booleans(), st.booleans())
+@pytest.mark.slow
 def test_step_by_step_equals_the_whole_trace(rng, uneven, past_only):
     tree = (
         random_formula(rng, 3, LOGIC + PAST) if past_only else random_formula(rng, 3, unbounded=0)

@@ -2,7 +2,8 @@
 
 In a CSV or JSON Lines trace, `time` is a number or a timestamp, a column `x` is a signal, `x_lo`
 with `x_hi` is a flowpipe, and `event` holds symbols such as HR-high. Device exports work too.
-The exit status is 1 if a policy is violated.
+`time_of_day` comes from the timestamps, and `exercising` from a column of that name (1 or 0) or
+from the guard's exercise events. The exit status is 1 if a policy is violated.
 """
 
 import argparse
@@ -51,7 +52,9 @@ def run(args: argparse.Namespace) -> int:
     if args.max_violations < 0:
         raise InputError("--max-violations cannot be negative")
     compilation = compile_or_load([args.policy])
-    print_diagnostics(d for d in compilation.diagnostics if d.code not in DEVICE_WARNINGS)
+    print_diagnostics(
+        d for d in compilation.diagnostics if d.severity == "error" or d.code not in DEVICE_WARNINGS
+    )
     if compilation.pack is None:
         return 2
     minutes = MINUTES_IN.get(args.time_unit)

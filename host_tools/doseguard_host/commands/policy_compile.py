@@ -37,7 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    compilation = compile_or_load(args.sources)
+    compilation = compile_or_load(args.sources, for_guard=True)
     print_diagnostics(compilation.diagnostics)
     summary: dict[str, Any] = {"diagnostics": [d.to_json() for d in compilation.diagnostics]}
     if compilation.pack is None:

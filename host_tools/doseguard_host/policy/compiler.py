@@ -30,18 +30,23 @@ def compile_source(text: str, filename: str = "policy") -> Compilation:
     return compile_sources([(text, filename)])
 
 
-def compile_sources(sources: Sequence[tuple[str, str]]) -> Compilation:
-    """Compile (text, filename) pairs into one pack. They share their parameters and signals."""
+def compile_sources(sources: Sequence[tuple[str, str]], *, for_guard: bool = False) -> Compilation:
+    """Compile (text, filename) pairs into one pack. They share their parameters and signals.
+
+    A misspelt signal is an error in a policy that limits doses, and in any if `for_guard`.
+    """
+    start = Place(sources[0][1] if sources else "policy")
     try:
-        return Linker(_parse(sources), Place(sources[0][1] if sources else "policy")).link()
+        return Linker(_parse(sources), start, for_guard).link()
     except CompileError as error:
         return Compilation(None, (error.diagnostic,))
 
 
-def compile_files(paths: Iterable[str | Path]) -> Compilation:
+def compile_files(paths: Iterable[str | Path], *, for_guard: bool = False) -> Compilation:
     """Like `compile_sources`. `library:NAME` is a shipped source, and `library:default` four."""
     files = [file for path in paths for file in source_files(path)]
-    return compile_sources([(_read(file), str(file)) for file in dict.fromkeys(files)])
+    sources = [(_read(file), str(file)) for file in dict.fromkeys(files)]
+    return compile_sources(sources, for_guard=for_guard)
 
 
 def compile_pack(text: str, filename: str = "policy") -> Pack:

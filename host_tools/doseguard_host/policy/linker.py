@@ -87,7 +87,8 @@ def _unique(declared: Iterable[_Declared], what: str, fold: bool = False) -> dic
 
 
 class Linker:
-    def __init__(self, sources: list[Source], start: Place) -> None:
+    def __init__(self, sources: list[Source], start: Place, for_guard: bool) -> None:
+        self._for_guard = for_guard
         self._start = start
         self._drafts = list(_unique((d for s in sources for d in s.drafts), "policy").values())
         self._own = _unique((p for s in sources for p in s.parameters), "parameter")
@@ -113,13 +114,13 @@ class Linker:
                 bindings.check_total()
             try:
                 policy = self._policy(draft, signals, bindings)
+                warnings.extend(lint(policy, draft, for_lint, self._signals, self._for_guard))
             except CompileError as error:
                 errors.append(error.diagnostic)
                 if error.diagnostic.code == "limit" or len(errors) >= 20:
                     break
             else:
                 policies.append(policy)
-                warnings.extend(lint(policy, draft, for_lint, self._signals))
         if errors:
             return Compilation(None, (*errors, *warnings))
         pack = Pack(tuple(policies), parameters, signals)

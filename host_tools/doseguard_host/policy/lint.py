@@ -5,12 +5,14 @@ from collections.abc import Collection, Iterator
 from doseguard.monitors import Policy, Verdict
 from doseguard.monitors.arithmetic import linear_form
 from doseguard.monitors.automaton import Automaton
-from doseguard.monitors.formula import in_lower_case, names
+from doseguard.monitors.formula import Formula, in_lower_case, names, nodes
 from doseguard.monitors.horizon import FORECAST_SIGNAL, HORIZON_TICKS, STEP_TICKS
 from doseguard.monitors.parameters import Bindings
 from doseguard.monitors.plain import closest
+from doseguard.monitors.supply import VITALS, misspelling_of
 from doseguard.monitors.terms import (
     Atom,
+    Junction,
     Shift,
     Temporal,
     Term,
@@ -18,14 +20,16 @@ from doseguard.monitors.terms import (
     Window,
     children,
     lower,
+    signals_read,
     signals_read_ahead,
     subterms,
 )
 from doseguard.monitors.ticks import FOREVER, TICKS_PER_UNIT
 from doseguard.signals import DOSE_SIGNALS, SIGNALS
-from doseguard_host.policy.diagnostics import Diagnostic, Place, warning
+from doseguard_host.policy.diagnostics import CompileError, Diagnostic, Place, warning
 from doseguard_host.policy.satisfiable import satisfiable
 from doseguard_host.policy.source import DeclaredParameter, Draft
+from doseguard_host.policy.stl import TIME_OF_DAY
 
 # These warnings are about the device, and do not apply to checking a trace.
 DEVICE_WARNINGS = (
@@ -37,14 +41,15 @@ DEVICE_WARNINGS = (
     "hidden_signal",
 )
 
-# What a sensor can report. A threshold outside it is most likely in mmol/L.
-_RANGES = {FORECAST_SIGNAL: (20.0, 600.0)}
+# What a sensor can report. A glucose outside it is most likely in mmol/L.
+_RANGES = {FORECAST_SIGNAL: (20.0, 600.0), TIME_OF_DAY: (0.0, 24.0)}
 _PAPERS_NAMES = {"bg": "glucose", "cgm": "glucose", "glucose_mgdl": "glucose", "bgt": "target"}
+CANNOT_HOLD = "cannot_hold"
 _NEVER, _ALWAYS = ("never_fires", "can never fire"), ("always_fires", "always fires")
 
 
 def lint(
-    policy: Policy, draft: Draft, bindings: Bindings, signals: Collection[str]
+    policy: Policy, draft: Draft, bindings: Bindings, signals: Collection[str], for_guard: bool
 ) -> Iterator[Diagnostic]:
     """`signals` are the declared ones, which the device may get as vitals."""
     place, subject = draft.place, f"'{policy.name}'"
@@ -56,23 +61,58 @@ def lint(
     formula = bindings.expand(policy.formula)
     term, negated = lower(formula), lower(formula, negated=True)
     on_device = lower(in_lower_case(formula))
+    stuck = list(_stuck_untils(formula, subject, place))
     for tested, (code, what) in ((term, _ALWAYS), (negated, _NEVER)):
         if not satisfiable(tested, _RANGES):
-            hint = "check its comparisons, and 'and' against 'or'"
-            if satisfiable(tested, {}):
-                hint = "glucose is in mg/dL, from 20 to 600; for other units write 3.9 mmol/L"
+            hint = stuck.pop().suggestion if stuck else _likely_slip(tested)
             yield warning(place, code, f"{subject} {what}", hint)
             break
+    yield from stuck
     yield from _about_the_forecast(on_device, subject, place)
     yield from _about_the_response(policy, on_device, place)
-    known = [*SIGNALS, *signals, *bindings.names]
+    declared = {name.casefold() for name in (*SIGNALS, *signals)}
     for name in names(formula, "signal"):
-        if name.casefold() not in map(str.casefold, [*SIGNALS, *signals]):
-            meant = _PAPERS_NAMES.get(name.casefold()) or closest(name, known, cutoff=0.8)
-            if meant or policy.response != "alert":
-                message = f"the guard has no signal '{name}', so {subject} waits for such a vital"
-                hint = f"did you mean '{meant}'?" if meant else "check its spelling"
-                yield warning(draft.signals.get(name, place), "unknown_signal", message, hint)
+        if name.casefold() not in declared:
+            at = draft.signals.get(name, place)
+            yield from _unknown(name, at, policy, [*signals, *bindings.names], for_guard)
+
+
+def _unknown(
+    name: str, place: Place, policy: Policy, others: list[str], for_guard: bool
+) -> Iterator[Diagnostic]:
+    """Any name can be a vital or a trace's column, so only a likely slip is an error."""
+    doses = policy.response != "alert"
+    typo, papers = misspelling_of(name, others), _PAPERS_NAMES.get(name.casefold())
+    meant = typo or papers or closest(name, [*SIGNALS, *others], cutoff=0.8)
+    hint = f"if it is a vital, declare it: signal {name}"
+    if meant and name.casefold() not in VITALS:
+        hint = f"did you mean '{meant}'? If it is a vital, declare it: signal {name}"
+    if (typo and (doses or for_guard)) or (papers and doses and for_guard):
+        raise CompileError(place, f"nothing supplies the signal '{name}'", hint, "unknown_signal")
+    if meant or doses or for_guard:
+        message = f"the guard has no signal '{name}', and will alert until such a vital comes"
+        yield warning(place, "unknown_signal", message, hint)
+
+
+def _likely_slip(term: Term) -> str:
+    if TIME_OF_DAY in signals_read(term):
+        return "time_of_day is in hours, from 0 to 24; for a night write during(22:00, 06:00)"
+    if satisfiable(term, {}):
+        return "glucose is in mg/dL, from 20 to 600; for other units write 3.9 mmol/L"
+    return "check its comparisons, and 'and' against 'or'"
+
+
+def _stuck_untils(formula: Formula, subject: str, place: Place) -> Iterator[Diagnostic]:
+    for operator, *operands in nodes(formula):
+        if operator in ("until", "since"):
+            both = Junction(True, tuple(map(lower, operands[2:])))
+            if not satisfiable(both, {}):
+                hint = (
+                    f"'f {operator} g' needs f and g to hold at the same sample, which these "
+                    f"cannot; write (f or g) {operator} g"
+                )
+                yield warning(place, CANNOT_HOLD, f"a part of {subject} can never hold", hint)
+                return
 
 
 def hides_signal(declared: DeclaredParameter) -> Diagnostic:

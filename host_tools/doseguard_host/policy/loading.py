@@ -13,12 +13,14 @@ from doseguard_host.policy.linker import Compilation
 _SOURCE_SUFFIXES = (".stl", ".vsmon", ".xml")
 
 
-def compile_or_load(paths: Sequence[str]) -> Compilation:
+def compile_or_load(paths: Sequence[str], for_guard: bool = False) -> Compilation:
     """Sources are compiled. One file that is already a pack is opened."""
     packs = [path for path in paths if _is_pack(Path(path))]
     if packs and len(paths) > 1:
         raise InputError("is a compiled pack, which cannot be joined with others", packs[0])
-    return Compilation(load_pack(packs[0]), ()) if packs else compile_files(paths)
+    if not packs:
+        return compile_files(paths, for_guard=for_guard)
+    return Compilation(load_pack(packs[0]), ())
 
 
 def _is_pack(path: Path) -> bool:

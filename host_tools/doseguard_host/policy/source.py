@@ -125,8 +125,9 @@ class _FileParser:
     def _signal(self) -> None:
         cursor = self._cursor
         name = cursor.name("the signal's name")
-        cursor.expect(":", f"a signal looks like: signal {name.text}: low < 90, normal")
-        if cursor.peek(1).word == "/":
+        if not cursor.accept(":"):
+            signal = Signal(("any",))  # only a name, for formulas
+        elif cursor.peek(1).word == "/":
             first, _, second = cursor.name("a signal"), cursor.take(), cursor.name("a signal")
             signal = Signal(PAIR_BANDS, parts=(first.text, second.text))
         else:

@@ -1,5 +1,6 @@
 """Parses STL-U into the plain data of `doseguard.monitors.formula`."""
 
+import re
 from collections.abc import Collection
 from typing import Any
 
@@ -21,6 +22,8 @@ MINUTES_IN = {
     for word in words.split()
 }
 _MGDL_IN = {"mg/dl": 1.0, "mmol/l": MGDL_PER_MMOL}
+TIME_OF_DAY = "time_of_day"
+_CLOCK = re.compile(r"([01]?\d|2[0-3]):[0-5]\d|24:00")
 _COMPARISONS = ("<", "<=", ">", ">=", "=", "!=")
 _PREFIXES = ("not", "next", "previously", *WINDOWS)
 _FUNCTIONS = ("abs", "min", "max")
@@ -49,6 +52,7 @@ class StlParser:
     def __init__(self, cursor: Cursor, parameters: Collection[str]) -> None:
         self._cursor = cursor
         self._parameters = parameters
+        self._in_window = False
         self.has_units = False
         self.signals: dict[str, Place] = {}
 
@@ -134,7 +138,9 @@ class StlParser:
     def _bound(self) -> Expression:
         start, known = self._cursor.peek(), self.signals
         self.signals = {}
+        self._in_window = True  # where 10:20 is two bounds, and no time of day
         bound = self.expression()
+        self._in_window = False
         for name, place in self.signals.items():
             meant = closest(name, self._parameters)
             hint = f"did you mean '{meant}'?" if meant else f"declare it: param {name} = 30 min"
@@ -214,13 +220,21 @@ class StlParser:
             return inner
         if token.word in _FUNCTIONS and cursor.peek(1).word == "(":
             return self._call()
+        if token.word == "during" and cursor.peek(1).word == "(":
+            return self._during()
         if token.word in KEYWORDS:
             raise cursor.unexpected("a signal or a number", "add it, or add parentheses")
         cursor.name("a signal, a number or '('", "a condition looks like glucose > 70")
         return self._reference(token)
 
     def _quantity(self) -> float:
-        value = float(self._cursor.take().text)
+        token = self._cursor.take()
+        if not self._in_window and self._cursor.accept(":"):
+            clock = _CLOCK.fullmatch(f"{token.text}:{self._cursor.take().text}")
+            if not clock:
+                raise CompileError(token.place, "this is no time of day", "write 00:00 to 24:00")
+            return float(token.text) + float(clock[0][-2:]) / 60
+        value = float(token.text)
         if unit := self._cursor.accept(*_MGDL_IN):
             return round(value * _MGDL_IN[unit.word], 10)
         if minutes := take_duration_unit(self._cursor):
@@ -237,6 +251,24 @@ class StlParser:
         self._close(opening)
         return [function.word, *arguments]
 
+    def _during(self) -> Formula:
+        """From one time of day up to another, across midnight if the second is the earlier."""
+        cursor = self._cursor
+        word, opening = cursor.take(), cursor.take()
+        with cursor.nested():
+            start = self.expression()
+            cursor.expect(",", "write it as during(22:00, 06:00)")
+            end = self.expression()
+        self._close(opening)
+        if any(isinstance(hours, float) and not 0 <= hours <= 24 for hours in (start, end)):
+            raise CompileError(word.place, "this is no time of day", "write during(22:00, 06:00)")
+        self.signals.setdefault(TIME_OF_DAY, word.place)
+        now, sure = ["signal", TIME_OF_DAY], FLOWPIPE_CONFIDENCE
+        ends = [_atom(">=", now, start, sure), _atom("<", now, end, sure)]
+        if isinstance(start, float) and isinstance(end, float):
+            return ["and" if start <= end else "or", *ends]
+        return ["or", ["and", *ends], ["and", _atom(">", start, end, sure), ["or", *ends]]]
+
     def _close(self, opening: Token) -> None:
         if self._cursor.accept(")"):
             return
@@ -250,7 +282,9 @@ class StlParser:
         if token.text in self._parameters:
             return ["param", token.text]
         following = self._cursor.peek()
-        meant = _OTHER_NAMES.get(token.word) or closest(token.text, (*_PREFIXES, *_FUNCTIONS))
+        meant = _OTHER_NAMES.get(token.word) or closest(
+            token.text, (*_PREFIXES, *_FUNCTIONS, "during")
+        )
         if following.word in ("(", "["):
             hint = f"did you mean '{meant}'?" if meant else f"use one of {', '.join(_PREFIXES)}"
             raise CompileError(token.place, f"{token} is not an operator", hint)

@@ -68,6 +68,8 @@ def _value(value: Any) -> str:
 def _outcome(result: Result) -> str:
     if result.verdict:
         outcome = f"{result.verdict}, {_MEANINGS[result.verdict]}"
+    elif result.undecided:
+        outcome = f"undecided, as the trace ends too soon; robustness {_value(result.robustness)}"
     else:
         word = "VIOLATED by part of the flowpipe" if result.weakly_satisfied else "VIOLATED"
         outcome = (

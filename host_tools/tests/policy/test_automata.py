@@ -81,6 +81,7 @@ def test_declared_signals_and_glucose_are_banded():
 
 @settings(max_examples=200)
 @given(seeds)
+@pytest.mark.slow
 def test_the_automaton_agrees_with_an_interpreter_of_the_source(rng):
     policy = random_policy(rng)
     pack = compile_pack(source_of(policy))
@@ -117,6 +118,7 @@ def random_xml(rng):
 
 @settings(max_examples=40)
 @given(seeds)
+@pytest.mark.slow
 def test_verdicts_are_conclusive_exactly_when_a_search_of_all_futures_says_so(rng):
     """Two clocks have the same regions on a grid of thirds as in dense time, from whole values."""
     automaton = compile_pack(random_xml(rng)).policies[0].automaton
@@ -161,6 +163,7 @@ def test_an_imported_automaton_can_give_all_four_verdicts():
 
 @settings(max_examples=60)
 @given(seeds)
+@pytest.mark.slow
 def test_the_product_is_its_parts_side_by_side(rng):
     pack = compile_pack(" ".join(source_of(random_policy(rng, 2)) for _ in range(3)))
     joined = with_product(pack, "all")
@@ -192,6 +195,7 @@ def test_xml_gives_back_the_same_automaton(rng, imported):
 
 @settings(max_examples=25)
 @given(seeds)
+@pytest.mark.slow
 def test_lanes_give_what_one_event_at_a_time_gives(rng):
     parity = [
         ("Final0", "a", "", "", "Final1"),

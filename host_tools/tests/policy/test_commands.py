@@ -157,7 +157,7 @@ def test_a_long_trace_gives_the_same_in_blocks(check, monkeypatch):
 @pytest.mark.parametrize(
     ("policy", "trace", "flags", "cause"),
     [
-        ("always (glucos > 70)", DAY, [], "no 'glucos'; did you mean 'glucose_mgdl'"),
+        ("always (glucos > 70)", DAY, [], "has 'glucos'; did you mean 'glucose'"),
         ("always (x > 70", DAY, [], "p.stl, line 1, column 15: expected ')'"),
         ("x > 0", "time,x_lo\n0,1\n", [], "needs a column x_hi"),
         ("x > 0", "time,x_lo,x_hi\n0,,1\n", [], "line 2: x_lo is empty and x_hi is 1"),
@@ -257,3 +257,69 @@ def test_the_zone_and_unit_of_a_file_can_be_given(check):
 
 def test_a_spreadsheets_dates_are_not_taken_as_numbers_in_silence(check):
     assert "stand for dates" in check("glucose > 70", "time,glucose_mgdl\n46095.33,100\n")[1]
+
+
+def test_next_is_undecided_at_the_end_of_a_trace(check):
+    status, report = check("next (x > 0)", "time,x\n0,1\n", "--json")
+    [policy] = report["policies"]
+    assert (status, policy["satisfied"], policy["undecided"]) == (0, False, True)
+    assert policy["robustness"] == [-math.inf, math.inf]
+    recovers = "policy p { require: x < 70 implies next (x >= 70) }"
+    assert "undecided" in check(recovers, "time,x\n0,60\n1,80\n2,60\n")[1]
+    assert "p: satisfied" in check(recovers, "time,x\n0,60\n1,80\n")[1]
+    status, report = check(recovers, "time,x\n0,60\n1,60\n2,80\n3,60\n", "--json")
+    assert (status, [v["time"] for v in report["policies"][0]["violations"]]) == (1, [0])
+
+
+def test_an_until_that_cannot_hold_says_how_to_write_it(check):
+    trace = "time,x\n0,60\n1,80\n"
+    status, said = check("x < 70 until x >= 70", trace)
+    assert status == 1 and "write (f or g) until g" in said
+    assert check("(x < 70 or x >= 70) until x >= 70", trace)[0] == 0
+
+
+@pytest.mark.parametrize(
+    ("condition", "times"),
+    [
+        ("during(08:05, 08:10)", ["08:05"]),
+        ("during(08:30, 08:06)", ["08:05", "09:00"]),
+        ("during(late, early)", ["08:05", "09:00"]),
+        ("during(early, late)", ["08:10"]),
+        ("time_of_day >= 8:45", ["09:00"]),
+    ],
+)
+def test_the_time_of_day_is_on_the_traces_own_clock(check, condition, times):
+    source = "param late = 08:30 in [06:00, 24:00] param early = 08:06 "
+    source += f"policy p {{ require: {condition} implies glucose > 70 }}"
+    violations = check(source, DAY, "--json")[1]["policies"][0]["violations"]
+    assert [(v["time"][11:16], v["samples"]) for v in violations] == [(t, 1) for t in times]
+
+
+def test_exercise_lasts_until_its_column_says_otherwise(check):
+    trace = "time,glucose,exercising\n0,80,\n5,80,1\n40,80,\n45,80,0\n50,80,\n"
+    _, report = check("policy p { require: exercising implies glucose > 90 }", trace, "--json")
+    assert [(v["time"], v["last"]) for v in report["policies"][0]["violations"]] == [(5, 40)]
+
+
+@pytest.mark.parametrize(
+    ("source", "status"),
+    [
+        ("ibo < 5", 2),
+        ("policy p { response: too_much_insulin require: glucoze > 70 }", 2),
+        ("policy p { response: too_much_insulin require: BG > 70 }", 2),
+        ("param ceiling = 5; iob < celing", 2),
+        ("signal ibo; ibo < 5", 0),
+        ("policy p { response: too_much_insulin require: steps < 100 or bolus <= 0 }", 0),
+        ("always (BG > 70)", 0),
+    ],
+)
+def test_a_misspelt_signal_does_not_compile(tmp_path, capsys, source, status):
+    (tmp_path / "p.stl").write_text(source)
+    found, _, err = doseguard(capsys, "policy", "compile", tmp_path / "p.stl")
+    assert found == status and ("nothing supplies" in err) == bool(status)
+
+
+def test_a_misspelt_signal_does_not_pass_a_check(check):
+    status, said = check("glucose > 20; ibo < 5", DAY)
+    assert status == 2 and "did you mean 'iob'" in said
+    assert check("ibo < 5", "time,ibo\n0,1\n")[0] == 0

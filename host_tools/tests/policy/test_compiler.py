@@ -129,6 +129,10 @@ def test_an_error_points_at_its_place_with_a_suggestion(marked, message, suggest
         ("x > 180 and x < 70 implies y > 0", ["never_fires"]),
         ("x - y > 1 implies 2 * x > 2 * y", ["never_fires"]),
         ("x > 0 until x < 0", ["always_fires"]),
+        ("y > 0 implies (x < 70 until x >= 70)", ["cannot_hold"]),
+        ("y > 0 implies ((x < 70 or x >= 80) until x >= 80)", []),
+        ("time_of_day > 22:00 and time_of_day < 06:00 implies x > 0", ["never_fires"]),
+        ("time_of_day < 22 h", ["never_fires"]),
         ("x > 70 or x < 70", []),
         ("true", ["never_fires"]),
         ("always (glucose > 3.9)", ["never_fires"]),
@@ -194,6 +198,7 @@ def test_no_trace_contradicts_a_warning(rng):
     ],
     ids=lambda text: text[:14],
 )
+@pytest.mark.slow
 def test_source_past_a_limit_is_refused(text):
     compilation = compile_source(text)
     assert compilation.pack is None and len(str(compilation.diagnostics[0])) < 300
@@ -267,6 +272,7 @@ SAMPLES += [
 
 @settings(max_examples=200)
 @given(seeds, st.text(max_size=3))
+@pytest.mark.slow
 def test_damaged_source_compiles_or_gets_a_located_error(rng, noise):
     text = rng.choice(SAMPLES)
     cut, donor = rng.randrange(len(text)), rng.randrange(len(text))

@@ -5,8 +5,13 @@ gets proven bounds by mixed-integer programming. Exits 0 only if the model confo
 """
 
 import argparse
+import ctypes
 import json
 import math
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from doseguard.errors import InputError, shown
@@ -102,8 +107,9 @@ def run(args: argparse.Namespace) -> int:
         args.windows,
         Settings(args.delta, args.time_limit),
     )
-    report = _compare(args, request) if args.paper else _verify(args, request)
-    print(json.dumps(report) if args.json else describe(report))
+    with _stdout_to_stderr():
+        report = _compare(args, request) if args.paper else _verify(args, request)
+    print(_strict_json(report) if args.json else describe(report))
     if args.plot and report["domains"]:
         from doseguard_models.verify.plots import plot_report  # matplotlib is slow to load
 
@@ -111,6 +117,26 @@ def run(args: argparse.Namespace) -> int:
     if args.paper:
         return 0
     return 0 if report["verdict"] == "conforms" and report.get("holds_certificate", True) else 1
+
+
+@contextmanager
+def _stdout_to_stderr() -> Iterator[None]:
+    """HiGHS prints from C, whatever its options say, so the file descriptor itself is moved."""
+    sys.stdout.flush()
+    kept = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        yield
+    finally:
+        sys.stdout.flush()
+        ctypes.CDLL(None).fflush(None)
+        os.dup2(kept, 1)
+        os.close(kept)
+
+
+def _strict_json(report: Json) -> str:
+    """JSON has no infinity and no NaN, so a bound that was not found is null."""
+    return json.dumps(json.loads(json.dumps(report), parse_constant=lambda _: None))
 
 
 def _verify(args: argparse.Namespace, request: Request) -> Json:

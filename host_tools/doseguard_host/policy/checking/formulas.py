@@ -11,7 +11,7 @@ from doseguard.monitors.formula import Formula, names
 from doseguard.monitors.offline import evaluate
 from doseguard.monitors.parameters import Bindings
 from doseguard.monitors.policy import PLACEHOLDER
-from doseguard.monitors.terms import Window, lower
+from doseguard.monitors.terms import Window, has_next, lower
 from doseguard_host.policy.checking.report import CheckOptions, Result
 from doseguard_host.policy.checking.samples import Samples, samples_for
 from doseguard_host.policy.traces import Rows
@@ -26,8 +26,14 @@ def check_formula(policy: Policy, bindings: Bindings, rows: Rows, options: Check
     robustness = float(series.low[judged].min()), float(series.high[judged].min())
     strong, weak = bool(series.strong[judged].all()), bool(series.weak[judged].all())
     result = Result(policy, strong, robustness, weak)
+    blame = series
+    if has_next(lower(formula)):
+        series = evaluate(formula, samples.timeline, samples.frame, samples.flowpipes)
+        if strong and not series.strong[judged].all():
+            result.satisfied, result.undecided = False, True
+            result.robustness = float(series.low[judged].min()), robustness[1]
     if not strong:
-        blame = series if policy.every_step else _blame(formula, samples)
+        blame = blame if policy.every_step else _blame(formula, samples)
         edges = np.flatnonzero(np.diff(~blame.strong, prepend=False, append=False))
         runs = edges.reshape(-1, 2)
         result.violation_count = len(runs)
@@ -40,7 +46,8 @@ def check_formula(policy: Policy, bindings: Bindings, rows: Rows, options: Check
 
 
 def _evaluate(formula: Formula, samples: Samples) -> RobustnessSeries:
-    return evaluate(formula, samples.timeline, samples.frame, samples.flowpipes)
+    """What the end of the trace leaves undecided is no violation."""
+    return evaluate(formula, samples.timeline, samples.frame, samples.flowpipes, hopeful=True)
 
 
 def _blame(formula: Formula, samples: Samples) -> RobustnessSeries:

@@ -40,6 +40,8 @@ class Result:
     violation_count: int = 0
     violations: list[dict[str, Any]] = field(default_factory=list)
     series: list[Any] | None = None
+    undecided: bool = False
+    """Neither satisfied nor violated: that depends on the sample after the trace's last."""
 
     def to_json(self) -> dict[str, Any]:
         policy = self.policy
@@ -50,6 +52,7 @@ class Result:
             "name": policy.name,
             **outcome,
             "satisfied": self.satisfied,
+            "undecided": self.undecided,
             "severity": policy.severity,
             "response": policy.response,
             "violation_count": self.violation_count,
@@ -70,7 +73,7 @@ class Report:
 
     @property
     def violated(self) -> bool:
-        return not all(result.satisfied for result in self.results)
+        return not all(result.satisfied or result.undecided for result in self.results)
 
     def to_json(self) -> dict[str, Any]:
         """An empty window's robustness is infinite, which only `to_text` can write as JSON."""

@@ -9,13 +9,19 @@ from doseguard.errors import InputError
 from doseguard.monitors.arithmetic import HIGH, LOW
 from doseguard.monitors.plain import did_you_mean
 from doseguard.monitors.scans import Floats, Integers, Timeline
+from doseguard.monitors.supply import misspelling_of
 from doseguard.monitors.ticks import MAX_SPAN_UNITS, TICKS_PER_UNIT
+from doseguard.units import DAY_S, HOUR_S
 from doseguard_host.importers.draft import BOLUSES, MEALS
 from doseguard_host.policy.checking.report import Unjudged
+from doseguard_host.policy.stl import TIME_OF_DAY
 from doseguard_host.policy.traces import Rows
 
 # With timestamps, a value stands this long in rows that give only a formula's other signals.
 HOLD_S = 15 * 60
+# These have a value at every moment, so they add no samples to those of a formula's other signals.
+EXERCISING = "exercising"
+_STATES = (TIME_OF_DAY, EXERCISING)
 
 
 def columns_for(signal: str) -> tuple[str, str, str]:
@@ -53,12 +59,14 @@ def samples_for(signals: Sequence[str], rows: Rows, scale: float) -> Samples:
         raise InputError("some times are under 0.000002 units apart; use a smaller unit")
     firsts = np.flatnonzero(opens)
     sides = {name: _merged(_sides(name, rows), firsts) for name in signals}
-    fresh = np.full(len(firsts), not signals)
+    measured = [name for name in signals if name.casefold() not in _STATES]
+    fresh = np.full(len(firsts), not measured)
     known = np.full(len(firsts), True)
-    for name, own in sides.items():
+    for name in measured:
+        own = sides[name]
         given = ~np.isnan(own[1])
         fresh |= given
-        if rows.stamped and len(signals) > 1 and not given.all():
+        if rows.stamped and len(measured) > 1 and not given.all():
             newest = np.maximum.accumulate(np.where(given, np.arange(len(given)), 0))
             given = given[newest] & (rows.times[firsts] - rows.times[firsts[newest]] <= HOLD_S)
             sides[name] = [side[newest] for side in own]
@@ -86,9 +94,11 @@ def _sides(signal: str, rows: Rows) -> list[Floats]:
     if (low is None) != (high is None):
         has, lacks = names[::2] if high is None else names[::-2]
         raise InputError(f"the column {has} needs a column {lacks}")
+    if signal.casefold() in _STATES:
+        return [_state(signal.casefold(), point, rows)] * 3
     if low is None or high is None:
         if point is None:
-            raise Unjudged(f"the trace has no '{signal}'{did_you_mean(signal, rows.names)}")
+            raise _absent(signal, rows)
         return [np.nan_to_num(point) if signal in (BOLUSES, MEALS) else point] * 3
     for row in np.flatnonzero((np.isnan(low) != np.isnan(high)) | (low > high))[:1]:
         ends = ["empty" if np.isnan(end) else f"{end:g}" for end in (low[row], high[row])]
@@ -99,6 +109,28 @@ def _sides(signal: str, rows: Rows) -> list[Floats]:
         return [low, centre, high]
     low, high = np.where(np.isnan(low), point, low), np.where(np.isnan(high), point, high)
     return [low, np.where((low <= point) & (point <= high), point, centre), high]
+
+
+def _state(signal: str, given: Floats | None, rows: Rows) -> Floats:
+    """The hour on the trace's own clock; or a column, each value of which stands until the next."""
+    if given is None and signal == TIME_OF_DAY and rows.stamped:
+        return (rows.times + np.nan_to_num(rows.offsets_s)) % DAY_S / HOUR_S
+    if given is None:
+        raise _absent(signal, rows)
+    held = given[np.maximum.accumulate(np.where(np.isnan(given), 0, np.arange(len(given))))]
+    if signal == EXERCISING:
+        return np.where(held > 0, 1.0, -1.0)
+    if np.isnan(held[0]):
+        raise InputError(f"{signal} is empty in the first row", line=int(rows.lines[0]) or None)
+    return held
+
+
+def _absent(signal: str, rows: Rows) -> Exception:
+    if meant := misspelling_of(signal):
+        return InputError(
+            f"neither the trace nor the guard has '{signal}'; did you mean '{meant}'?"
+        )
+    return Unjudged(f"the trace has no '{signal}'{did_you_mean(signal, rows.names)}")
 
 
 def _merged(sides: list[Floats], firsts: Integers) -> list[Floats]:
