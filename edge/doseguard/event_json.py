@@ -70,6 +70,7 @@ _CHECKS: dict[str, Check] = {
     "g": number(0, 500),
     "early_bolus": flag,
     "confirmed": flag,
+    "clock_set": flag,
     "override": flag,
     "what": one_of(get_args(events.Changed)),
     "note": text(500, shortest=0),

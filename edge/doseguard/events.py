@@ -96,6 +96,7 @@ class Preview:
     g: float | None = None
     id: str | None = None
     override: bool = False
+    confirmed: bool = False
 
     def __post_init__(self) -> None:
         _check_amounts(self.basal_u_per_h, self.minutes, self.bolus_u, self.g)
@@ -187,6 +188,8 @@ class Restart:
     """The guard was down for a time that its clock cannot vouch for, as after a reboot."""
 
     t: datetime
+    #: The sender has just set its clock to `t`, so the difference is no time that has passed.
+    clock_set: bool = False
 
 
 @dataclass(frozen=True, slots=True)

@@ -9,6 +9,8 @@ SIGNALS = {
     "cob": "g of announced carbohydrate still to be absorbed",
     "isf": "mg/dL per U",
     "target": "mg/dL",
+    "time_of_day": "hours since midnight, in the profile's time zone",
+    "exercising": "the wearer has announced exercise, and its time is not up",
     "rate": "U/h under this dose",
     "bolus": "U in this dose, less what announced carbs explain",
     "scheduled_rate": "U/h",
@@ -20,7 +22,14 @@ SIGNALS = {
     "keeps": "the dose is the running rate, and not zero",
 }
 
-#: The signals that differ between candidate doses. So does the flowpipe.
-DOSE_SIGNALS = frozenset(
-    {"eventual_glucose", "rate", "bolus", "decreases", "increases", "stops", "keeps"}
-)
+#: The signals that differ between candidate doses, and how more insulin moves each: 1 never
+#: down, -1 never up, 0 either way. The flowpipe differs too, and never moves up.
+DOSE_SIGNALS = {
+    "eventual_glucose": -1,
+    "rate": 1,
+    "bolus": 1,
+    "increases": 1,
+    "decreases": -1,
+    "stops": -1,
+    "keeps": 0,
+}

@@ -223,6 +223,8 @@ class Watch:
             "cob": cob_g,
             "isf": situation.isf_mgdl_per_u,
             "target": situation.target_mgdl,
+            "time_of_day": history.timeline.minute_of_day(now_s) / 60,
+            "exercising": 1.0 if now_s < self._exercise[0] else -1.0,
             "scheduled_rate": situation.scheduled_u_per_h,
             "asked_rate": asked_u_per_h,
             "asked_glucose": situation.eventual.under(asked_u) if situation.eventual else None,
