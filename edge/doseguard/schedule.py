@@ -2,7 +2,7 @@
 
 import re
 from bisect import bisect_right
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,6 +21,26 @@ class Schedule:
     @staticmethod
     def flat(value: float) -> "Schedule":
         return Schedule((0,), (value,))
+
+    @staticmethod
+    def of(entries: Mapping[int, float]) -> "Schedule":
+        """From values by their minute of the day. The last runs on through midnight."""
+        steps = sorted({0: entries[max(entries)], **entries}.items())
+        kept = [step for n, step in enumerate(steps) if n == 0 or step[1] != steps[n - 1][1]]
+        return Schedule(tuple(start for start, _ in kept), tuple(value for _, value in kept))
+
+    def scaled(self, factor: float) -> "Schedule":
+        return Schedule(self.starts_min, tuple(value * factor for value in self.values))
+
+    def later_by(self, minutes: int) -> "Schedule":
+        steps = zip(self.starts_min, self.values, strict=True)
+        return Schedule.of({(start + minutes) % MINUTES_PER_DAY: value for start, value in steps})
+
+    def to_setting(self) -> float | dict[str, float]:
+        """As a profile writes it, to a thousandth."""
+        steps = zip(self.starts_min, self.values, strict=True)
+        table = {f"{start // 60:02}:{start % 60:02}": round(value, 3) for start, value in steps}
+        return table if len(table) > 1 else table["00:00"]
 
     def at(self, minute_of_day: float) -> float:
         return self.values[bisect_right(self.starts_min, minute_of_day) - 1]

@@ -19,6 +19,7 @@ DRIVERS = {
     "pump": {
         "serial": "doseguard.links.serial_pump:GatePump",
         "ble": "doseguard.links.ble.pump:InsulinPumpLink",
+        "nightscout": "doseguard.links.nightscout_pump:NightscoutPump",
     },
 }
 

@@ -1,19 +1,21 @@
-"""A Nightscout site, or xDrip's local service, as the live CGM."""
+"""A Nightscout site, or the local service of xDrip or Juggluco, as the live CGM."""
 
 import asyncio
-import threading
-from concurrent.futures import Future
-from datetime import datetime, timedelta
+from datetime import datetime
+from itertools import pairwise
 from typing import Any
 
 from doseguard.events import Glucose
-from doseguard.links.base import LinkContext, LinkError, SourceLink
-from doseguard.links.nightscout_site import FAULT_CODES, Site, SiteError
+from doseguard.links.base import LinkContext, SourceLink
+from doseguard.links.nightscout_site import FAULT_CODES, Site, in_background
 from doseguard.units import LOW_MGDL
 
 BACKFILL_MS = 6 * 3_600_000
 # An uploader may fill a gap after it has sent newer readings, so polls overlap.
 OVERLAP_MS = 30 * 60_000
+# Readings that follow on from each other this far ahead of our clock show that one clock is wrong.
+CLOCKS_DIFFER_MS = 10 * 60_000
+_FOLLOWS_ON_MS = 16 * 60_000
 _MAX_ENTRIES = 1000
 _HEAVY_NOISE = 4
 
@@ -28,6 +30,7 @@ class NightscoutLink(SourceLink):
         self._site = Site(address)
         self._first_reply: list[dict[str, Any]] = []
         self._seen_ms: set[float] = set(context.memory.get("seen_ms", []))
+        self._ahead_ms, self._ahead_known_ms = 0.0, 0.0
 
     async def connect(self) -> None:
         self._first_reply = await self._poll()
@@ -53,48 +56,45 @@ class NightscoutLink(SourceLink):
         path = "/api/v1/entries/sgv.json"
         if self._site.is_xdrip:  # It has no date filter, and sensors report once a minute at most.
             path, query = "/sgv.json", {"count": int(now.timestamp() - since_ms / 1000) // 60 + 2}
-        reply: Future[list[dict[str, Any]]] = Future()
-
-        def fetch() -> None:
-            if reply.set_running_or_notify_cancel():
-                try:
-                    reply.set_result(self._site.get(path, query))
-                except Exception as error:
-                    reply.set_exception(error)
-
-        # Not the loop's executor: a site that hangs must not keep the process from ending.
-        threading.Thread(target=fetch, daemon=True).start()
-        try:
-            return await asyncio.wrap_future(reply)
-        except SiteError as error:
-            raise LinkError(str(error)) from None
+        return await in_background(lambda: self._site.get(path, query))
 
     async def _emit(self, entries: list[dict[str, Any]]) -> None:
         now = self.context.now()
         since_ms, now_ms = self._since_ms(now), now.timestamp() * 1000
-        # An entry from a clock that runs ahead waits until its time has come.
-        fresh = {
-            entry["date"]: entry
-            for entry in entries
-            if _is_reading(entry) and since_ms <= entry["date"] <= now_ms
-        }
-        unseen = sorted(fresh.keys() - self._seen_ms)
-        for date_ms in unseen:
-            at = now - timedelta(milliseconds=now_ms - date_ms)
-            self.context.emit(_reading(fresh[date_ms], self.context.now(), at))
+        listed = {entry["date"]: entry for entry in entries if _is_reading(entry)}
+        unseen = sorted(date_ms for date_ms in listed.keys() - self._seen_ms if date_ms >= since_ms)
+        sites_now_ms = now_ms + self._clock_ahead_ms(sorted(listed), set(unseen), now_ms)
+        # A lone entry from the future waits until its time has come, but a low cannot.
+        due = [d for d in unseen if d <= sites_now_ms or _is_low(listed[d], d - sites_now_ms)]
+        for date_ms in due:
+            if date_ms >= sites_now_ms - BACKFILL_MS:
+                at = datetime.fromtimestamp((now_ms + date_ms - sites_now_ms) / 1000, now.tzinfo)
+                self.context.emit(_reading(listed[date_ms], self.context.now(), at))
             self._seen_ms.add(date_ms)
             await asyncio.sleep(0)  # a long backfill must not hold up the pump
-        if unseen:
+        if due:
             since_ms = self._since_ms(now)
-            self._seen_ms = {ms for ms in self._seen_ms if since_ms <= ms <= now_ms}
+            self._seen_ms = {ms for ms in self._seen_ms if since_ms <= ms}
             self.context.memory.set("seen_ms", sorted(self._seen_ms))
+
+    def _clock_ahead_ms(self, dates_ms: list[float], unseen: set[float], now_ms: float) -> float:
+        """By a slow clock an old reading would look current, so the newest is taken as now."""
+        for before_ms, date_ms in pairwise(dates_ms):
+            follows_on = date_ms in unseen and date_ms - before_ms <= _FOLLOWS_ON_MS
+            if follows_on and date_ms > now_ms + CLOCKS_DIFFER_MS:
+                self._ahead_ms, self._ahead_known_ms = date_ms - now_ms, now_ms
+        return self._ahead_ms if abs(now_ms - self._ahead_known_ms) <= _FOLLOWS_ON_MS else 0.0
+
+
+def _is_low(entry: dict[str, Any], ahead_ms: float) -> bool:
+    return bool(max(FAULT_CODES) < entry["sgv"] < LOW_MGDL and ahead_ms <= BACKFILL_MS)
 
 
 def _is_reading(entry: dict[str, Any]) -> bool:
     sgv, date_ms = entry.get("sgv"), entry.get("date")
     numbers = type(sgv) in (int, float) and type(date_ms) in (int, float)
     valid = entry.get("type", "sgv") == "sgv" and entry.get("isValid") is not False
-    return numbers and valid and 0 <= entry["sgv"] <= 10_000
+    return numbers and valid and 0 <= entry["sgv"] <= 10_000 and 0 <= entry["date"] < 1e13
 
 
 def _reading(entry: dict[str, Any], t: datetime, at: datetime) -> Glucose:

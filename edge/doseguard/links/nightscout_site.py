@@ -1,18 +1,24 @@
-"""A Nightscout site, or xDrip's local service, over HTTP."""
+"""A Nightscout site, or the local service of xDrip or Juggluco, over HTTP."""
 
 from __future__ import annotations
 
+import asyncio
 import hashlib
 import http.client
 import ipaddress
 import json
 import os
+import re
+import threading
 import time
-from collections.abc import Mapping
-from typing import Any
+import zlib
+from collections.abc import Callable, Mapping
+from concurrent.futures import Future
+from typing import Any, TypeVar
 from urllib.parse import parse_qs, quote, urlencode, urlsplit
 
 from doseguard.errors import InputError
+from doseguard.links.base import LinkError
 
 #: Values of `sgv` that are a Dexcom receiver's error codes. From 13 up it may be a true low.
 FAULT_CODES = tuple(range(13))
@@ -23,11 +29,18 @@ SECRET_VARIABLE = "NIGHTSCOUT_API_SECRET"
 MAX_REPLY_BYTES = 32 * 1024 * 1024
 # A site delays an address by five seconds after a failed login.
 TIMEOUT_S = 25.0
+_LOCAL_PATH = re.compile(r"/(sgv|treatments)\.json$")
+_REPLIES_KEPT = 12
 _HOME_NETWORKS = (".local", ".lan", ".home.arpa")
+_Reply = TypeVar("_Reply")
 
 
 class SiteError(InputError):
     """The site could not be reached, or did not answer as Nightscout does."""
+
+
+class NoSuchPath(SiteError):
+    """Juggluco says so with status 400, and the others with 404."""
 
 
 class Site:
@@ -49,13 +62,15 @@ class Site:
         self._encrypted = parts.scheme == "https"
         path = parts.path.rstrip("/")
         self.is_xdrip = "/api/v1" not in path and (
-            path.endswith("/sgv.json") or self._port == XDRIP_PORT
+            bool(_LOCAL_PATH.search(path)) or self._port == XDRIP_PORT
         )
-        self._path = quote(path.removesuffix("/sgv.json").partition("/api/v1")[0], safe="/%")
+        self._path = quote(_LOCAL_PATH.sub("", path).partition("/api/v1")[0], safe="/%")
         self.name = f"{parts.scheme}://{parts.netloc}{self._path}"
         # Only the token is taken from the query: other parameters make xDrip change its state.
         self._token = parse_qs(parts.query).get("token", [environment.get(TOKEN_VARIABLE, "")])[0]
         self._secret = environment.get(SECRET_VARIABLE, "")
+        # The ETag and body of the last few replies, so that a poll with no news costs a few bytes.
+        self._replies: dict[str, tuple[str, bytes]] = {}
         if (self._token or self._secret) and not self._encrypted and not _is_nearby(self._host):
             raise InputError("credentials would cross the internet in clear: use https", self.name)
 
@@ -71,27 +86,41 @@ class Site:
     def _request(
         self, verb: str, path: str, query: Mapping[str, object], body: bytes | None
     ) -> Any:
-        headers = {"Accept": "application/json", "User-Agent": "doseguard"}
+        headers = {
+            "Accept": "application/json",
+            "Accept-Encoding": "gzip",
+            "User-Agent": "doseguard",
+        }
         if body is not None:
             headers["Content-Type"] = "application/json"
         if self._token and not self.is_xdrip:
             query = {**query, "token": self._token}
         elif self._secret:
             headers["api-secret"] = hashlib.sha1(self._secret.encode()).hexdigest()
+        target = f"{self._path}{path}?{urlencode(query)}"
+        etag, data = self._replies.pop(target, ("", b""))
+        if etag:
+            headers["If-None-Match"] = etag
         kind = http.client.HTTPSConnection if self._encrypted else http.client.HTTPConnection
         deadline_s = time.monotonic() + TIMEOUT_S
         try:
             connection = kind(self._host, self._port, timeout=TIMEOUT_S)
             try:
-                connection.request(verb, f"{self._path}{path}?{urlencode(query)}", body, headers)
-                reply = connection.getresponse()
-                self._check(reply.status, path)
-                return json.loads(self._read(reply, deadline_s))
+                connection.request(verb, target, body, headers)
+                with connection.getresponse() as reply:
+                    if not (etag and reply.status == http.client.NOT_MODIFIED):
+                        self._check(reply.status, path)
+                        etag, data = reply.getheader("ETag", ""), self._read(reply, deadline_s)
+                if etag and body is None:
+                    self._replies = dict(
+                        [*self._replies.items(), (target, (etag, data))][-_REPLIES_KEPT:]
+                    )
+                return json.loads(data)
             finally:
                 connection.close()
         except OSError as error:
             raise SiteError(f"cannot be reached: {error.strerror or error}", self.name) from None
-        except (http.client.HTTPException, ValueError, RecursionError):
+        except (http.client.HTTPException, ValueError, RecursionError, zlib.error):
             raise SiteError(f"{path} did not give a whole JSON reply", self.name) from None
 
     def _check(self, status: int, path: str) -> None:
@@ -104,18 +133,40 @@ class Site:
             advice = f"{SECRET_VARIABLE} must match xDrip's secret, and be unset if it has none"
         elif status in (401, 403):
             advice = f"set {TOKEN_VARIABLE} to a token with the right role, or {SECRET_VARIABLE}"
-        raise SiteError(f"{path} answered HTTP {status}: {advice}", self.name)
+        kind = NoSuchPath if status in (400, 404) else SiteError
+        raise kind(f"{path} answered HTTP {status}: {advice}", self.name)
 
     def _read(self, reply: http.client.HTTPResponse, deadline_s: float) -> bytes:
         """A socket's timeout restarts with every byte, so a trickle needs its own deadline."""
         data = bytearray()
+        zipped = reply.getheader("Content-Encoding") == "gzip"
+        unzip = zlib.decompressobj(zlib.MAX_WBITS | 16).decompress
         while chunk := reply.read1(65_536):
-            data += chunk
+            data += unzip(chunk, MAX_REPLY_BYTES + 1) if zipped else chunk
             if len(data) > MAX_REPLY_BYTES:
                 raise SiteError(f"its reply is over {MAX_REPLY_BYTES:,} bytes", self.name)
             if time.monotonic() > deadline_s:
                 raise SiteError(f"its reply took over {TIMEOUT_S:.0f} s", self.name)
         return bytes(data)
+
+
+async def in_background(ask: Callable[[], _Reply]) -> _Reply:
+    """Requests for a live link. A site that fails is a lost link."""
+    reply: Future[_Reply] = Future()
+
+    def work() -> None:
+        if reply.set_running_or_notify_cancel():
+            try:
+                reply.set_result(ask())
+            except Exception as error:
+                reply.set_exception(error)
+
+    # Not the loop's executor: a site that hangs must not keep the process from ending.
+    threading.Thread(target=work, daemon=True).start()
+    try:
+        return await asyncio.wrap_future(reply)
+    except SiteError as error:
+        raise LinkError(str(error)) from None
 
 
 def _is_nearby(host: str) -> bool:

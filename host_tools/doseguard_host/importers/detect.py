@@ -17,8 +17,7 @@ from doseguard_host.importers.draft import Draft
 from doseguard_host.importers.journal import is_event, read_events, read_journal
 from doseguard_host.importers.libreview import read_libreview
 from doseguard_host.importers.merge import merge
-from doseguard_host.importers.nightscout import is_nightscout, read_nightscout
-from doseguard_host.importers.nightscout_basal import is_profile
+from doseguard_host.importers.nightscout import is_nightscout, is_profile, read_nightscout
 from doseguard_host.importers.table import split_table
 from doseguard_host.importers.tidepool import is_tidepool, read_tidepool
 from doseguard_host.importers.tidy import read_tidy

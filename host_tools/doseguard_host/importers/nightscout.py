@@ -2,125 +2,151 @@
 
 from __future__ import annotations
 
-import re
+import math
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from doseguard.links.nightscout_site import FAULT_CODES, XDRIP_FAULT
+from doseguard.nightscout import settings
+from doseguard.nightscout.basal import basal_stretches
+from doseguard.nightscout.treatments import (
+    TIME_FIELDS,
+    Record,
+    Treatments,
+    is_deleted,
+    is_treatment,
+    read_treatments,
+)
 from doseguard.recording import Series
-from doseguard.units import MGDL_PER_MMOL
-from doseguard_host.importers.documents import (
-    Document,
-    amount,
-    flags,
-    numbers_of,
-    once_each,
-    stamps_of,
-)
-from doseguard_host.importers.draft import BOLUSES, GLUCOSE, MEALS, Draft, Stamps
-from doseguard_host.importers.nightscout_basal import BASAL_EVENTS, add_basal, is_profile
+from doseguard.recording.series import Floats
+from doseguard.units import DAY_S, MGDL_PER_MMOL
+from doseguard_host.importers.documents import Document, numbers_of, once_each, stamps_of
+from doseguard_host.importers.draft import BASAL_RATE, BOLUSES, GLUCOSE, MEALS, Draft, Stamps
 
-_LONG_ACTING = re.compile(
-    r"lantus|levemir|tresiba|toujeo|basaglar|abasaglar|semglee|glargine|degludec|detemir|nph",
-    re.IGNORECASE,
-)
-_TREATMENT_TIME = ("created_at", "timestamp", "date", "mills")
 _NEAR_S = 16 * 60
 _NEARLY_LOW_MGDL = 55
+# No sensor reports more often than once a minute.
+_SAME_READING_S = 30.0
+_SAME_READING_MGDL = 1.0
+_LONGEST_SCHEDULE_S = 5 * 366 * DAY_S
 
 
 def is_nightscout(document: Document) -> bool:
-    return _is_entry(document) or _is_treatment(document) or is_profile(document)
+    is_entry = "sgv" in document.fields or document.keyword("type") in ("sgv", "mbg", "cal")
+    return is_entry or is_treatment(document.fields) or is_profile(document)
+
+
+def is_profile(document: Document) -> bool:
+    return settings.is_profile(document.fields)
 
 
 def read_nightscout(
-    documents: Sequence[Document], draft: Draft, profiles: Sequence[Document]
+    documents: Sequence[Document],
+    draft: Draft,
+    profiles: Sequence[Document],
+    span_s: tuple[float, float] = (-math.inf, math.inf),
 ) -> None:
-    """`profiles` may come from another file; they give the rate between temporary ones."""
+    """`profiles` may come from another file. Of the treatments, what falls in `span_s` is kept."""
     draft.format, draft.place = "nightscout", "record"
     entries, treatments = [], []
     for document in once_each(documents, "_id", draft):
-        if document.fields.get("isValid") is False:
+        if is_deleted(document.fields):
             draft.skip("record that its app has deleted", document.number)
-        elif _is_treatment(document):
+        elif is_treatment(document.fields):
             treatments.append(document)
         elif "sgv" in document.fields and document.keyword("type") in ("sgv", ""):
             entries.append(document)
         elif not is_profile(document):
             draft.skip("finger stick, calibration or status", document.number)
-    _add_entries(entries, draft)
-    stamps = _in_utc(stamps_of(treatments, _TREATMENT_TIME, draft))
-    _add_treatments(treatments, stamps, draft)
-    add_basal(treatments, stamps, profiles, draft)
+    last_reading_s = add_entries(entries, draft)
+    times_s = _in_utc(stamps_of(treatments, TIME_FIELDS, draft)).local_s.tolist()
+    timed = zip(treatments, times_s, strict=True)
+    records = [Record(each.number, t, each.fields) for each, t in timed if not math.isnan(t)]
+    found = read_treatments(records)
+    _add_doses(found, span_s, draft)
+    stated = [profile.fields for profile in profiles]
+    last_s = min(max([last_reading_s, *(record.time_s for record in records)]), span_s[1])
+    _add_basal(found, settings.SettingsInForce(stated, found.switches), span_s, last_s, draft)
+    usual = settings.standing_settings(stated, found.switches, last_s if last_s > 0 else math.inf)
+    draft.therapy |= usual.therapy()
+    draft.suggest_timezone(usual.zone or "")
 
 
-def _is_entry(document: Document) -> bool:
-    return "sgv" in document.fields or document.keyword("type") in ("sgv", "mbg", "cal")
+def add_entries(entries: Sequence[Document], draft: Draft) -> float:
+    """Add the readings, and return the time of the last."""
+    stamps = _in_utc(stamps_of(entries, ("date", "dateString", "sysTime"), draft))
+    sgv = numbers_of(entries, "sgv", draft)
+    fault = np.isin(sgv, FAULT_CODES)
+    if draft.settle_unit("mg/dL", sgv[~fault & (sgv > 0)]) == "mmol/L":
+        mgdl = sgv * MGDL_PER_MMOL
+    else:
+        # xDrip sends 38 for a fault, while a Libre passes through 38 on its way down.
+        sure = ~fault & (sgv != XDRIP_FAULT) & (sgv < _NEARLY_LOW_MGDL)
+        lows = Series.of(stamps.local_s[sure], stamps.local_s[sure])
+        near_a_low = lows.held_at(stamps.local_s + _NEAR_S) >= stamps.local_s - _NEAR_S
+        fault |= (sgv == XDRIP_FAULT) & ~near_a_low
+        draft.skip_each("sensor error code", stamps, fault)
+        mgdl = np.where(fault, np.nan, sgv)
+    draft.skip_each("entry with no value", stamps, np.isnan(sgv))
+    copy = _copies(stamps.local_s, mgdl)
+    draft.skip_each("reading that was uploaded twice", stamps, copy)
+    draft.add(GLUCOSE, stamps, np.where(copy, np.nan, mgdl))
+    return float(np.nanmax(stamps.local_s, initial=-math.inf))
 
 
-def _is_treatment(document: Document) -> bool:
-    fields = document.fields
-    return "eventType" in fields or (
-        "created_at" in fields and bool({"insulin", "carbs"} & {*fields})
-    )
+def _copies(time_s: Floats, mgdl: Floats) -> NDArray[np.bool_]:
+    order = np.lexsort((mgdl, time_s))
+    order = order[~np.isnan(mgdl[order])]
+    close = np.diff(time_s[order]) < _SAME_READING_S
+    # At the very same time, another value is another reading.
+    rounding = np.where(np.diff(time_s[order]) == 0, 0.0, _SAME_READING_MGDL)
+    copy = np.zeros(len(mgdl), dtype=np.bool_)
+    copy[order[1:]] = close & (np.abs(np.diff(mgdl[order])) <= rounding)
+    return copy
+
+
+def _add_doses(found: Treatments, span_s: tuple[float, float], draft: Draft) -> None:
+    for reason, place, damage in sorted(found.left_out, key=lambda each: each.place):
+        if damage is None:
+            draft.skip(reason, place)
+        else:
+            draft.unreadable(reason, place, damage)
+    draft.distinct |= {BOLUSES, MEALS}
+    for column, doses in ((BOLUSES, found.boluses), (MEALS, found.carbs)):
+        kept = [dose for dose in doses if span_s[0] <= dose.time_s <= span_s[1]]
+        stamps = _stamps([dose.time_s for dose in kept], [dose.place for dose in kept])
+        draft.add(column, stamps, np.array([dose.amount for dose in kept]))
+
+
+def _add_basal(
+    found: Treatments,
+    in_force: settings.SettingsInForce,
+    span_s: tuple[float, float],
+    last_s: float,
+    draft: Draft,
+) -> None:
+    """The schedule runs up to the last record, and a temporary rate or a stop to its own end."""
+    start_s = max(found.first_s, span_s[0], last_s - _LONGEST_SCHEDULE_S)
+    stretches = basal_stretches(found, in_force, start_s, min(last_s + DAY_S, span_s[1]))
+    kept = [each for each in stretches if each.start_s < last_s or each.temporary]
+    if not kept:
+        return
+    if any(each.u_per_h is None and each.temporary for each in kept):
+        draft.note("rates given as a percentage are unknown without the site's profile.json")
+    ends_s = [each.end_s if each.temporary else min(each.end_s, last_s) for each in kept]
+    starts = _stamps([each.start_s for each in kept], [0] * len(kept))
+    rates = np.array([each.u_per_h for each in kept], dtype=np.float64)
+    draft.add(BASAL_RATE, starts, rates)
+    unknown_s = {*ends_s} - {*starts.local_s[~np.isnan(rates)].tolist()}
+    draft.end_basal(_stamps(sorted(unknown_s), [0] * len(unknown_s)))
+
+
+def _stamps(time_s: ArrayLike, places: Sequence[int]) -> Stamps:
+    return Stamps(np.array(time_s, np.float64), np.zeros(len(places)), np.array(places, np.int64))
 
 
 def _in_utc(stamps: Stamps) -> Stamps:
     time_s = stamps.local_s - np.nan_to_num(stamps.offset_s)
     return Stamps(time_s, np.zeros(len(time_s)), stamps.places)
-
-
-def _add_entries(entries: Sequence[Document], draft: Draft) -> None:
-    stamps = _in_utc(stamps_of(entries, ("date", "dateString", "sysTime"), draft))
-    sgv = numbers_of(entries, "sgv", draft)
-    fault = np.isin(sgv, FAULT_CODES)
-    if draft.settle_unit("mg/dL", sgv[~fault & (sgv > 0)]) == "mmol/L":
-        draft.add(GLUCOSE, stamps, sgv * MGDL_PER_MMOL)
-        return
-    # xDrip sends 38 for a fault, while a Libre passes through 38 on its way down.
-    sure = ~fault & (sgv != XDRIP_FAULT) & (sgv < _NEARLY_LOW_MGDL)
-    lows = Series.of(stamps.local_s[sure], stamps.local_s[sure])
-    near_a_low = lows.held_at(stamps.local_s + _NEAR_S) >= stamps.local_s - _NEAR_S
-    fault |= (sgv == XDRIP_FAULT) & ~near_a_low
-    draft.skip_each("sensor error code", stamps, fault)
-    draft.skip_each("entry with no value", stamps, np.isnan(sgv))
-    draft.add(GLUCOSE, stamps, np.where(fault, np.nan, sgv))
-
-
-def _add_treatments(treatments: Sequence[Document], stamps: Stamps, draft: Draft) -> None:
-    insulin_u = numbers_of(treatments, "insulin", draft)
-    carbs_g = numbers_of(treatments, "carbs", draft)
-    kinds = [treatment.keyword("eventType") for treatment in treatments]
-    priming = flags([treatment.keyword("type") == "priming" for treatment in treatments])
-    doses = zip(treatments, (insulin_u > 0).tolist(), strict=True)
-    slow_u = np.array([_long_acting_u(each) if dosed else 0.0 for each, dosed in doses])
-    draft.skip_each("priming", stamps, priming)
-    draft.skip_each("long-acting dose", stamps, slow_u > 0)
-    if all(treatment.text("_id") for treatment in treatments):
-        draft.distinct |= {BOLUSES, MEALS}
-    draft.add(BOLUSES, stamps, np.where(priming, np.nan, np.round(insulin_u - slow_u, 4)))
-    draft.add(MEALS, stamps, carbs_g)
-
-    # A combo bolus gives `insulin` at once, and the rest at the rate `relative`.
-    combo = flags([kind == "combo bolus" for kind in kinds])
-    minutes = numbers_of(treatments, "duration", draft)
-    extended_u = np.where(combo, numbers_of(treatments, "relative", draft) * minutes / 60, np.nan)
-    draft.add_extended_boluses(stamps, extended_u, minutes * 60)
-    basal = flags([kind in BASAL_EVENTS for kind in kinds])
-    unused = ~((insulin_u > 0) | (carbs_g > 0) | combo | basal | priming)
-    has_rate = flags([bool(treatment.text("absolute", "percent")) for treatment in treatments])
-    draft.skip_each(
-        "basal rate in a record that is no Temp Basal", stamps, has_rate & ~basal & ~combo
-    )
-    draft.skip_each("note, target or site change", stamps, unused & ~has_rate)
-
-
-def _long_acting_u(treatment: Document) -> float:
-    """xDrip adds every pen's dose into `insulin`, and lists them by brand beside it."""
-    if _LONG_ACTING.search(treatment.text("insulinType")):
-        return float(np.nan_to_num(amount(treatment.fields.get("insulin"))))
-    listed = treatment.nested("insulinInjections")
-    doses = [dose for dose in listed if isinstance(dose, dict)] if isinstance(listed, list) else []
-    slow = [dose for dose in doses if _LONG_ACTING.search(str(dose.get("insulin")))]
-    return float(np.nansum([amount(dose.get("units")) for dose in slow]))

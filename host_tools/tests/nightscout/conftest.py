@@ -1,5 +1,6 @@
 """A stand-in for Nightscout and xDrip on loopback, with the quirks of the real ones."""
 
+import gzip
 import hashlib
 import json
 import operator
@@ -14,6 +15,7 @@ import pytest
 from doseguard.links.nightscout_site import SECRET_VARIABLE, TOKEN_VARIABLE
 
 COMPARE = {"$gte": operator.ge, "$lte": operator.le, "$lt": operator.lt}
+PHONE_PATHS = {"xDrip": "/treatments.json", "Juggluco": "/api/v1/treatments.json"}
 
 
 class StandIn(ThreadingHTTPServer):
@@ -21,10 +23,10 @@ class StandIn(ThreadingHTTPServer):
         super().__init__(("127.0.0.1", 0), Handler)
         self.url = f"http://127.0.0.1:{self.server_port}"
         self.entries, self.treatments, self.profile, self.requests = [], [], [], []
-        self.token = self.secret = self.canned = None
+        self.token = self.secret = self.canned = self.phone = None
         self.largest_page = 10_000
         self.knows_identifiers = self.filters = True
-        self.replies_to_lose = 0
+        self.replies_to_lose = self.sent_bytes = 0
 
     def find(self, collection, query):
         field = {"entries": "date", "treatments": "created_at", "profile": "startDate"}[collection]
@@ -35,6 +37,8 @@ class StandIn(ThreadingHTTPServer):
         for key, bound in bounds.items() if self.filters else ():
             compare = COMPARE[re.search(r"\$\w+", key)[0]]
             records = [r for r in records if compare(r[field], type(r[field])(bound))]
+        if kind := query.get("find[eventType]"):
+            records = [r for r in records if r["eventType"] == kind]
         return records[: min(int(query.get("count", 10)), self.largest_page)]
 
     def upsert(self, new):
@@ -52,6 +56,11 @@ class Handler(BaseHTTPRequestHandler):
         if path == "/sgv.json":
             newest = sorted(self.server.entries, key=lambda entry: -entry["date"])
             self.reply(200, json.dumps(newest[: min(int(query.get("count", 24)), 1000)]))
+        elif path == PHONE_PATHS.get(self.server.phone):
+            newest = sorted(self.server.treatments, key=operator.itemgetter("created_at"))[::-1]
+            self.reply(200, json.dumps(newest[: min(int(query.get("count", 24)), 100)]))
+        elif self.server.phone:
+            self.reply(400 if self.server.phone == "Juggluco" else 404, "")
         elif match := re.fullmatch(r"/api/v1/(entries|treatments|profile)(/sgv)?\.json", path):
             self.reply(200, json.dumps(self.server.find(match[1], query)))
         else:
@@ -79,11 +88,17 @@ class Handler(BaseHTTPRequestHandler):
         return query
 
     def reply(self, status, text):
+        body, etag = gzip.compress(text.encode(), 1), f'W/"{hash(text)}"'
+        if self.headers["If-None-Match"] == etag:
+            status, body = 304, b""
+        self.server.sent_bytes += len(body)
         self.send_response(status)
+        self.send_header("ETag", etag)
+        self.send_header("Content-Encoding", "gzip")
         self.send_header("Location", "/elsewhere")
-        self.send_header("Content-Length", str(len(text.encode())))
+        self.send_header("Content-Length", str(len(body)))
         self.end_headers()
-        self.wfile.write(text.encode())
+        self.wfile.write(body)
 
     def log_message(self, *_):
         pass

@@ -7,7 +7,7 @@ import pytest
 from doseguard.cli.main import main
 from doseguard.errors import InputError
 from doseguard.journal import JournalReader
-from doseguard.links import nightscout_site
+from doseguard.links import nightscout_records, nightscout_site
 from doseguard.links.base import LinkContext, LinkError
 from doseguard.links.drivers import open_source
 from doseguard.links.memory import MemoryFile
@@ -44,7 +44,7 @@ def test_thirty_days_arrive_whole_from_a_site_with_short_pages(site, tmp_path):
 
 
 def test_a_page_may_end_inside_a_moment(site, monkeypatch, capsys):
-    monkeypatch.setattr(history, "PAGE_SIZE", 3)
+    monkeypatch.setattr(nightscout_records, "PAGE_SIZE", 3)
     site.treatments = [bolus(f"b{n}", index) for n, index in enumerate([1, 2, *[3] * 8, 4, 5])]
     assert pull(site.url, "--json") == 0
     assert json.loads(capsys.readouterr().out)["bolus_u"] == 12
@@ -105,7 +105,7 @@ def test_xdrip_gets_no_parameter_that_would_change_its_state(site, capsys):
     site.entries = [entry(index, units_hint="mmol") for index in range(40)]
     assert pull(f"{site.url}/sgv.json?tasker=snooze", "--json") == 0
     assert json.loads(capsys.readouterr().out)["mean_mgdl"] == 100
-    assert site.requests == ["/sgv.json?count=1000&all_data=true"]
+    assert not any("tasker" in request for request in site.requests)
 
 
 @pytest.mark.parametrize("knows_identifiers", [True, False])
@@ -169,6 +169,16 @@ def test_live_readings_arrive_once_in_order_and_not_before_their_time(site, path
     assert live.start_anew_at(4, site) == [(0, None), (1, 101), (3, None), (4, 104)]
     site.entries += [entry(2, 33, noise=4)]
     assert live.start_anew_at(5, site) == [(2, 33), (5, 105)]
+
+
+def test_a_slow_clock_does_not_take_an_old_reading_for_the_newest(site):
+    site.entries = [entry(index, 226 - 8 * index) for index in range(23)]
+    assert Live(site.url).start_anew_at(0, site)[-2:] == [(-1, 58), (0, 50)]
+
+
+def test_a_lone_entry_from_the_future_moves_no_clock_but_a_low_one_is_told(site):
+    site.entries = [entry(0, 100), entry(12, 60), entry(9000, 200)]
+    assert Live(site.url).start_anew_at(0, site) == [(0, 100), (12, 60)]
 
 
 def test_an_old_entry_is_not_current_glucose(site):

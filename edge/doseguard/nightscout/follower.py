@@ -1,0 +1,182 @@
+"""From what a site says now, and what the guard was told before, to the events that mend the gap.
+
+A site has no feed of changes: a record is edited in place, and a deleted one is simply gone. So
+each poll is read whole and compared. Every event names its record, which makes a repeat harmless.
+"""
+
+import hashlib
+from bisect import bisect_right
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from datetime import datetime
+from typing import Any
+
+from doseguard.events import Carbs, Command, Delivered, Event, PumpState
+from doseguard.nightscout.basal import LONGEST_RECORD_S, Stretch, basal_stretches
+from doseguard.nightscout.doses import Dose
+from doseguard.nightscout.settings import SettingsInForce
+from doseguard.nightscout.treatments import Treatments
+from doseguard.profile import Profile
+from doseguard.units import MINUTE_S
+
+VERSION = 1
+#: A bolus this new is first put to the guard as a proposal, to learn what it would have done.
+FRESH_S = 10 * MINUTE_S
+# The ledger keeps a stop or a resume as a rate that no later word can name. Each is dated just
+# before a rate of ours, which therefore overrules it, and can be corrected.
+_JUST_BEFORE_S = 0.001
+_LONGEST_ID = 100
+
+
+class Follower:
+    def __init__(self, profile: Profile, state: dict[str, Any] | None = None) -> None:
+        self._profile = profile
+        state = state if state and state.get("version") == VERSION else {}
+        #: id -> [time, amount]
+        self._boluses: dict[str, list[float]] = dict(state.get("boluses", {}))
+        self._carbs: dict[str, list[float]] = dict(state.get("carbs", {}))
+        #: start -> (end, U/h or None for the schedule)
+        self._rates: dict[float, tuple[float, float | None]] = {
+            start_s: (end_s, u_per_h) for start_s, end_s, u_per_h in state.get("rates", [])
+        }
+        self._stopped: bool = state.get("stopped", False)
+        self._pump_state_s: float = state.get("pump_state_s", 0.0)
+
+    def state(self) -> dict[str, Any]:
+        return {
+            "version": VERSION,
+            "boluses": dict(self._boluses),
+            "carbs": dict(self._carbs),
+            "rates": [[start_s, *rest] for start_s, rest in self._rates.items()],
+            "stopped": self._stopped,
+            "pump_state_s": self._pump_state_s,
+        }
+
+    def catch_up(
+        self, found: Treatments, settings: SettingsInForce, since_s: float, now: datetime
+    ) -> Iterator[Event]:
+        """`found` holds all that the site has from `since_s` on. What is older stays as it was.
+
+        An event counts as told once the next is asked for.
+        """
+        yield from self._mend_basal(found, settings, since_s, now)
+        yield from self._mend_carbs(found.carbs, since_s, now)
+        yield from self._mend_boluses(found.boluses, since_s, now)
+
+    def _mend_carbs(self, doses: Sequence[Dose], since_s: float, now: datetime) -> Iterator[Event]:
+        """Withdrawals go first, so that a meal under a new id is never there twice."""
+        eaten = [dose for dose in doses if dose.time_s <= now.timestamp()]
+        news, gone = _differences(self._carbs, eaten, since_s)
+        for name, time_s in gone.items():
+            yield Carbs(now, 0.0, name, _at(time_s, now))
+            del self._carbs[name]
+        for name, meal in news.items():
+            is_part = meal.lasts_s > 0  # and so no repeat of the equal part before it
+            yield Carbs(now, round(meal.amount, 6), name, _at(meal.time_s, now), is_part)
+            self._carbs[name] = [meal.time_s, meal.amount]
+
+    def _mend_boluses(
+        self, doses: Sequence[Dose], since_s: float, now: datetime
+    ) -> Iterator[Event]:
+        """Withdrawals go last, so that a bolus under a new id is never missing."""
+        now_s = now.timestamp()
+        # A whole bolus that is dated ahead comes from a fast clock. A part has yet to go in.
+        given = [dose for dose in doses if dose.time_s <= now_s or not dose.lasts_s]
+        news, gone = _differences(self._boluses, given, since_s)
+        for name, bolus in news.items():
+            units = round(bolus.amount, 6)
+            is_new = name not in self._boluses and not gone and not bolus.lasts_s
+            proposal = name if is_new and abs(now_s - bolus.time_s) <= FRESH_S else None
+            told_s = self._boluses.get(name, [bolus.time_s])[0]
+            if told_s != bolus.time_s:  # a known id at another time would be another bolus
+                yield Delivered(now, pump_id=name, bolus_u=0.0, at=_at(told_s, now))
+            if proposal:
+                yield Command(now, proposal, bolus_u=units)
+            yield Delivered(now, proposal, name, units, at=_at(bolus.time_s, now))
+            self._boluses[name] = [bolus.time_s, bolus.amount]
+        for name, time_s in gone.items():
+            yield Delivered(now, pump_id=name, bolus_u=0.0, at=_at(time_s, now))
+            del self._boluses[name]
+
+    def _mend_basal(
+        self, found: Treatments, settings: SettingsInForce, since_s: float, now: datetime
+    ) -> Iterator[Event]:
+        now_s = now.timestamp()
+        self._rates = {start: rate for start, rate in self._rates.items() if start > since_s}
+        first_s = max(found.first_s, since_s)
+        ran = list(basal_stretches(found, settings, first_s, now_s + LONGEST_RECORD_S))
+        ran = [stretch for stretch in ran if stretch.start_s <= now_s]
+        stopped = bool(ran) and ran[-1].stopped
+        other_state = (each.end_s for each in reversed(ran) if each.stopped != stopped)
+        turned_s = next(other_state, first_s if stopped else self._pump_state_s)
+        # The guard takes no word on the pump's state that is older than its last.
+        turned_s = max(turned_s, self._pump_state_s)
+        anchors_s = [turned_s] if stopped != self._stopped and turned_s > since_s else []
+        changes = self._rate_changes(ran, anchors_s, since_s)
+        if self._stopped and (changes or not stopped):  # it takes no rate for a stopped pump
+            resumed_s = self._pump_state_s if stopped else turned_s
+            yield PumpState(now, False, _at(resumed_s - _JUST_BEFORE_S, now))
+            self._stopped, self._pump_state_s = False, resumed_s
+        for start_s, (end_s, u_per_h) in changes.items():
+            minutes = (end_s - start_s) / MINUTE_S
+            name = f"nightscout:rate:{start_s:.3f}"
+            yield Delivered(now, None, name, None, u_per_h, minutes, _at(start_s, now))
+            self._rates[start_s] = end_s, u_per_h
+        if stopped and not self._stopped:
+            yield PumpState(now, True, _at(turned_s - _JUST_BEFORE_S, now))
+            self._stopped, self._pump_state_s = True, turned_s
+
+    def _rate_changes(
+        self, ran: Sequence[Stretch], anchors_s: Sequence[float], since_s: float
+    ) -> dict[float, tuple[float, float | None]]:
+        """No rate can be withdrawn, so one that is gone is replaced by what ran in its place."""
+        starts_s = [stretch.start_s for stretch in ran]
+        off_schedule = {each.start_s for each in ran if not self._is_scheduled(each)}
+        needed_s = {*self._rates, *anchors_s, *(t for t in off_schedule if t > since_s)}
+        changes: dict[float, tuple[float, float | None]] = {}
+        for start_s in sorted(needed_s):
+            index = bisect_right(starts_s, start_s) - 1
+            end_s, u_per_h = start_s, None
+            if index >= 0 and starts_s[index] in off_schedule:
+                end_s, u_per_h = ran[index].end_s, ran[index].u_per_h
+            told = self._rates.get(start_s)
+            cut_by_next = told and told[1] == u_per_h and told[0] > end_s and end_s in needed_s
+            if told != (end_s, u_per_h) and not cut_by_next:
+                changes[start_s] = end_s, u_per_h
+        return changes
+
+    def _is_scheduled(self, stretch: Stretch) -> bool:
+        """The guard assumes its own schedule, so it need not be told of that."""
+        if stretch.u_per_h is None or stretch.temporary:
+            return stretch.u_per_h is None
+        schedule = self._profile.therapy.basal_u_per_h
+        local = datetime.fromtimestamp(stretch.start_s, self._profile.timezone)
+        minute = local.hour * 60 + local.minute + local.second / 60 + local.microsecond / 6e7
+        lasts_min = (stretch.end_s - stretch.start_s) / MINUTE_S
+        unchanged = (
+            len(schedule.values) == 1 or schedule.minutes_to_change(minute) > lasts_min - 0.01
+        )
+        return unchanged and abs(schedule.at(minute) - stretch.u_per_h) < 0.001
+
+
+def _differences(
+    told: dict[str, list[float]], doses: Sequence[Dose], since_s: float
+) -> tuple[dict[str, Dose], dict[str, float]]:
+    """The doses that are new or changed, and the times of those that are gone. Forgets the old."""
+    for name in [name for name, (time_s, _) in told.items() if time_s < since_s]:
+        del told[name]
+    uses: Counter[str] = Counter()
+    current = {}
+    for dose in doses:
+        name = dose.id
+        if len(name) > _LONGEST_ID or not name.isprintable():
+            name = hashlib.sha256(name.encode(errors="replace")).hexdigest()
+        uses[name] += 1
+        if dose.time_s >= since_s:
+            current[f"nightscout:{name}" + (f"#{uses[name]}" if uses[name] > 1 else "")] = dose
+    news = {name: d for name, d in current.items() if told.get(name) != [d.time_s, d.amount]}
+    return news, {name: time_s for name, (time_s, _) in told.items() if name not in current}
+
+
+def _at(time_s: float, now: datetime) -> datetime:
+    return datetime.fromtimestamp(time_s, now.tzinfo)

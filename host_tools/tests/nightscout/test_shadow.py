@@ -1,0 +1,114 @@
+"""A live shadow of a site, against the stand-in."""
+
+from datetime import timedelta
+
+import pytest
+
+from doseguard.events import Delivered, Glucose, PumpState
+from doseguard.links.nightscout_site import Site
+from doseguard.session import Session
+from doseguard_host.nightscout.history import read_history
+from host_tools.tests.nightscout import records
+from host_tools.tests.nightscout.records import DAY, at, treatment, unruly_uploads
+from host_tools.tests.nightscout.shadow import BASAL, PROFILE, Shadow, on_board_after
+
+
+@pytest.fixture
+def session():
+    with Session.open(PROFILE) as opened:
+        yield opened
+
+
+@pytest.fixture
+def shadow(site, session):
+    site.profile = [records.profile(records.settings(BASAL.items()))]
+    return Shadow(site.url, session)
+
+
+def doses(steps):
+    return [
+        (e.at, e.bolus_u) for e, _ in steps if isinstance(e, Delivered) and e.bolus_u is not None
+    ]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_shadow_and_pull_agree_though_uploads_are_late_doubled_and_edited(site, shadow, seed):
+    uploads, bolus_u, carbs_g = unruly_uploads(seed, DAY, hours=4)
+    for step in range(1, 20):
+        now = DAY + timedelta(minutes=20 * step)
+        while uploads and uploads[0][0] <= now:
+            _, verb, record = uploads.pop(0)
+            site.treatments = [old for old in site.treatments if old["_id"] != record["_id"]]
+            site.treatments += [record] * (verb != "delete")
+        if step % 5 == 0:
+            shadow.restart()
+        shadow.poll(now)
+    site.entries = [{"date": int(now.timestamp() * 1000), "sgv": 100}]
+    pulled = read_history(Site(site.url), DAY - timedelta(hours=1), now)
+    assert not uploads and not shadow.poll(now)
+    assert pulled.boluses.values.sum() == pytest.approx(bolus_u)
+    assert pulled.carbs.values.sum() == pytest.approx(carbs_g)
+    assert shadow.on_board() == pytest.approx(on_board_after(pulled, now), abs=0.011)
+
+
+def test_a_fresh_bolus_is_judged_and_counted_once_until_it_is_deleted(site, shadow, session):
+    for clock, mgdl in (("06:50", 75), ("06:55", 66), ("07:00", 58)):
+        session.handle(Glucose(at(clock), mgdl))
+    site.treatments = [treatment("07:00:20", "Bolus", insulin=3, _id="b")]
+    (_, judged), *_ = shadow.poll(at("07:01"))
+    assert (judged.bolus_u, judged.would.bolus_u) == (3, 0)
+    assert shadow.on_board()[0] == pytest.approx(3, abs=0.02)
+    site.treatments = []
+    assert doses(shadow.poll(at("07:02"))) == [(at("07:00:20"), 0)]
+    assert shadow.on_board()[0] == pytest.approx(0, abs=0.02)
+
+
+def test_a_stop_is_followed_and_undone_if_it_is_deleted(site, shadow):
+    site.treatments = [treatment("06:50", "Temp Basal", absolute=3.1, duration=60, _id="r")]
+    shadow.poll(at("07:30"))
+    running_u = shadow.on_board()[0]
+    site.treatments += [treatment("07:00", "Note", notes="PumpSuspend", _id="s")]
+    assert [e.suspended for e, _ in shadow.poll(at("07:30")) if isinstance(e, PumpState)] == [True]
+    assert running_u - shadow.on_board()[0] == pytest.approx(3.1 / 2, abs=0.05)
+    del site.treatments[-1]
+    assert [e.suspended for e, _ in shadow.poll(at("07:30")) if isinstance(e, PumpState)] == [False]
+    assert shadow.on_board()[0] == running_u
+
+
+def test_pull_and_shadow_find_a_switch_from_long_before(site, shadow):
+    earlier = [DAY - timedelta(days=days) for days in range(2, 62)]
+    site.treatments = [records.switch(time, 50, duration=60) for time in earlier]
+    site.treatments += [records.switch(DAY - timedelta(days=90), 150), treatment("09:00", "Note")]
+    pulled = read_history(Site(site.url), DAY, at("23:59"))
+    assert pulled.basal.time_s[0] == DAY.timestamp()
+    assert pulled.basal.held_at(at("08:00").timestamp()) == 1.2
+    steps = shadow.poll(at("09:00"))
+    assert [event.basal_u_per_h for event, _ in steps if isinstance(event, Delivered)][-1] == 1.2
+    assert "pump_schedule" in steps[-1][1].alerts
+
+
+def test_a_site_with_no_insulin_says_so_until_it_has_some(site, shadow):
+    assert "no_insulin_source" in shadow.poll(at("07:00"))[-1][1].alerts
+    site.treatments = [treatment("06:00", "Bolus", insulin=1)]
+    assert "no_insulin_source" not in shadow.poll(at("07:01"))[-1][1].alerts
+
+
+@pytest.mark.parametrize("app", ["xDrip", "Juggluco"])
+def test_a_phones_short_list_withdraws_only_what_was_deleted(site, session, app):
+    def dose(minute):
+        time = DAY + timedelta(minutes=minute)
+        written = {"created_at": int(time.timestamp() * 1000)} if app == "xDrip" else {}
+        return treatment(time, "<none>", insulin=0.1, carbs=0, _id=f"num0#{minute}") | written
+
+    site.phone, site.treatments = app, [dose(minute) for minute in range(100)]
+    shadow = Shadow(f"{site.url}/treatments.json", session)
+    assert len(doses(shadow.poll(at("02:00")))) == 99
+    site.treatments = [dose(minute) for minute in range(103) if minute != 50]
+    assert [units for _, units in doses(shadow.poll(at("02:00")))] == [0.1, 0.1, 0.1, 0]
+
+
+def test_a_poll_with_no_news_downloads_nothing(site, shadow):
+    site.treatments = [treatment("06:00", "Bolus", insulin=1)]
+    assert doses(shadow.poll(at("07:00"))) == [(at("06:00"), 1)]
+    site.sent_bytes = 0
+    assert (shadow.poll(at("07:01")), site.sent_bytes) == ([], 0)
