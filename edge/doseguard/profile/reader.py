@@ -3,6 +3,7 @@
 import re
 import tomllib
 from collections.abc import Mapping
+from contextlib import suppress
 from copy import deepcopy
 from pathlib import Path
 from typing import Any, get_args
@@ -18,6 +19,7 @@ from doseguard.values import BadValue, Check, flag, number, one_of, text
 
 VERSION = 1
 MAX_BYTES = 65_536
+TARGET_RANGES = {"mg/dL": (90, 180), "mmol/L": (5, 10)}
 _ODD_SPACE = re.compile(r"[\xa0\u2007\u202f]")  # in text pasted from a page
 
 
@@ -74,8 +76,8 @@ _TABLES: dict[str, dict[str, Check]] = {
         "isf_mgdl_per_u": schedule_of(number(5, 1000)),
         "isf_mmol_per_u": schedule_of(_from_mmol(0.3, 28)),
         "carb_ratio_g_per_u": schedule_of(number(1, 200)),
-        "target_mgdl": schedule_of(number(90, 180)),
-        "target_mmol": schedule_of(_from_mmol(5, 10)),
+        "target_mgdl": schedule_of(number(*TARGET_RANGES["mg/dL"])),
+        "target_mmol": schedule_of(_from_mmol(*TARGET_RANGES["mmol/L"])),
         "insulin_peak_min": number(35, 150),
         "insulin_duration_min": number(240, 480),
         "carb_absorption_min": number(60, 360),
@@ -157,6 +159,16 @@ def profile_from_dict(tables: Mapping[str, Any], folder: Path | None = None) -> 
     )
     _check_whole(profile, has_timezone="timezone" in top)
     return profile
+
+
+def usable_therapy(table: Mapping[str, Any]) -> dict[str, Any]:
+    """The entries of a [therapy] table from elsewhere that a profile would accept."""
+    usable = {}
+    for key, value in table.items():
+        with suppress(_BadKey):
+            _read_table({key: value}, _TABLES["therapy"], "")
+            usable[key] = value
+    return usable
 
 
 def _table(value: Any) -> dict[str, Any]:
