@@ -91,7 +91,11 @@ def _flowpipe(name: str, sides: Any) -> dict[str, Any]:
 
 
 class StlStream:
-    """Gives each sample's robustness as soon as the samples that it depends on have come."""
+    """Gives each sample's robustness as soon as the samples that it depends on have come.
+
+    Its memory is bounded by its windows. With an unbounded future operator outermost, it answers
+    for the first time only, at `finish`.
+    """
 
     def __init__(self, formula: Any, flowpipes: Collection[str]) -> None:
         signals = names(formula, "signal")

@@ -24,7 +24,7 @@ from doseguard.monitors.policy import RESPONSES, Violation
 from doseguard.monitors.rule import Rule
 from doseguard.monitors.supply import misspelling_of
 from doseguard.monitors.watch import Watch
-from doseguard.signals import SIGNALS
+from doseguard.signals import DOSE_SIGNALS, SIGNALS
 
 _STEP_S = 300
 _JITTER_S = 30
@@ -60,6 +60,13 @@ class PolicyMonitor:
             response: _Group([r for r in rules if response in (None, r.policy.response)])
             for response in (None, *RESPONSES)
         }
+        unordered = [r for r in rules if r.policy.response == "too_much_insulin" and not r.ordered]
+        self._groups["unordered"] = _Group(unordered)
+        self.unordered_reads = frozenset(
+            name for rule in unordered for name in rule.reads & {"flowpipe", *DOSE_SIGNALS}
+        )
+        """What the dose changes in those limits on insulin that a larger dose might satisfy where a
+        smaller one does not. The response "unordered" selects these formulas."""
         self._remembering = [rule for rule in rules if rule.past]
         self._remembers_forecasts = any(FLOWPIPE in rule.needs_to_remember for rule in rules)
         self._vitals = [

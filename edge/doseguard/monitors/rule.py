@@ -5,6 +5,7 @@ import math
 from doseguard.monitors.arithmetic import Frame, least_reader
 from doseguard.monitors.formula import in_lower_case, names
 from doseguard.monitors.horizon import FLOWPIPE, FORECAST_SIGNAL, TIME, Evaluator
+from doseguard.monitors.order import is_ordered
 from doseguard.monitors.pack import checksum
 from doseguard.monitors.parameters import Bindings
 from doseguard.monitors.past import Memory
@@ -46,7 +47,8 @@ class Rule:
         self.holds = evaluator.holds(term)
         self._low = evaluator.now(term)
         self._negated_high = evaluator.now(negated) if negated else None
-        self._reads = frozenset(name.removeprefix(".") for name in self.needs)
+        self.reads = frozenset(name.removeprefix(".") for name in self.needs)
+        self.ordered = is_ordered(term)
         self._uses_dose = uncertain or not self.needs.isdisjoint(DOSE_SIGNALS)
 
         quoted = PLACEHOLDER.findall(policy.message)
@@ -72,4 +74,4 @@ class Rule:
         for name, needs, read in self._parameters:
             if needs <= frame.keys() and math.isfinite(value := read(frame)):
                 values[name] = float(value)
-        return self.policy.violation(self.robustness(frame), self._uses_dose, self._reads, values)
+        return self.policy.violation(self.robustness(frame), self._uses_dose, self.reads, values)

@@ -279,3 +279,35 @@ def test_confidence_on_the_device_is_as_on_a_trace(window, atom):
         "p", {"glucose": 1, "y": 50}, Flowpipe(mean[1:], low[1:], high[1:])
     )
     assert found == pytest.approx(whole[0][:2])
+
+
+@pytest.mark.parametrize(
+    ("formula", "reads"),
+    [
+        ("bolus <= 2 * isf and eventual_glucose > target * isf", set()),
+        ("max(bolus, rate) < 3 or always (glucose > 70 @ 50%)", set()),
+        ("glucose < 100 implies stops", set()),
+        ("bolus < 1 or bolus > 2", {"bolus"}),
+        ("abs(rate - 1) < 1", {"rate"}),
+        ("bolus * iob < 1", {"bolus"}),
+        ("eventually (glucose < 200)", {"flowpipe"}),
+        ("not keeps", {"keeps"}),
+    ],
+)
+def test_formulas_that_more_insulin_might_satisfy_are_set_apart(formula, reads):
+    monitor = device(f"policy p {{ response: too_much_insulin require: {formula} }}")
+    assert monitor.unordered_reads == reads
+
+
+@given(seeds)
+def test_more_insulin_never_mends_a_formula_that_is_not_set_apart(rng):
+    tree = random_formula(rng, 2, names=("glucose", "rate", "iob"), unit=5)
+    monitor = device(f"policy p {{ response: too_much_insulin require: {text_of(tree)} }}")
+    lows = np.array([rng.randint(-6, 6) for _ in range(12)])
+    now = {"glucose": rng.randint(-6, 6), "iob": rng.randint(-6, 6)}
+    doses = [(now | {"rate": u}, pipe(lows - u, lows - u + 2)) for u in range(-8, 9)]
+    passes = [monitor.holds(*dose) for dose in doses]
+    if monitor.unordered_reads:
+        assert passes == [monitor.holds(*dose, "unordered") for dose in doses]
+    else:
+        assert passes == sorted(passes, reverse=True)
