@@ -1,9 +1,23 @@
 """Check a trace against a policy source or pack, and list each violation.
 
-In a CSV or JSON Lines trace, `time` is a number or a timestamp, a column `x` is a signal, `x_lo`
-with `x_hi` is a flowpipe, and `event` holds symbols such as HR-high. Device exports work too.
-`time_of_day` comes from the timestamps, and `exercising` from a column of that name (1 or 0) or
-from the guard's exercise events. The exit status is 1 if a policy is violated.
+Columns of a CSV or JSON Lines trace:
+  time          a number or a timestamp. Timestamps also give the signal time_of_day
+  x             a signal; glucose_mgdl and glucose_mmol are glucose
+  x_lo, x_hi    a flowpipe; in JSON also "x": [low, high]
+  exercising    1 where exercise starts, and 0 where it ends
+  event         a symbol such as HR-high. Columns such as hr become events too, by their bands
+
+A formula's samples are the moments that have its signals. With timestamps, a value stands for 15
+minutes beside the formula's other signals. An empty bolus_u or carbs_g is zero. Rows of one moment
+are merged, into a flowpipe if they disagree. Automata's clocks start at the first row, or at 0 (or
+--from) where times are numbers.
+
+--json gives rows, first, last, violated, notes, skipped (policies that the trace cannot judge) and
+policies. Each policy has satisfied, undecided, violation_count and violations; a formula has
+robustness and weak, and an automaton its verdict. A formula's violation is a run of failing
+samples. Infinity is written 1e999.
+
+The exit status is 1 if a policy is violated, and 2 if none can be judged.
 """
 
 import argparse

@@ -1,4 +1,14 @@
-"""Warnings about policies that compile, but cannot do what their writer means."""
+"""Warnings about policies that compile, but cannot do what their writer means.
+
+never_fires, always_fires   it cannot be violated, or satisfied, with glucose from 20 to 600
+cannot_hold                 the two sides of an `until` or `since` cannot hold together
+past_horizon                it looks more than 60 minutes ahead
+empty_window                a window holds none of the device's 5-minute steps
+no_forecast                 it looks ahead at a signal of the guard that has no forecast
+unknown_signal              it names a signal that is neither the guard's nor declared
+hidden_signal               a parameter is named like a signal of the guard
+wrong_response              it asks for the change of dose that makes it worse
+"""
 
 from collections.abc import Collection, Iterator
 

@@ -1,4 +1,20 @@
-"""Turns a VSMoN policy into a deterministic timed automaton with one clock."""
+"""Turns a VSMoN policy into a deterministic timed automaton with one clock.
+
+- An event that passes a test takes the then-branch. If that is an `if`, the automaton waits there
+  and resets the clock.
+- An event of the same signal that fails takes the else-branch. An `if` there is a further test of
+  the same event, and a missing branch is `return safe`.
+- `return unsafe` is final. `return safe`, and events of other signals, change nothing.
+- In the outermost `if`, `time = 0` always holds: it starts the clock.
+
+The paper's automata never return to their start, so three more rules are this project's reading.
+They apply below the outermost `if`, where nothing else would happen. To start over is to offer the
+event to the outermost `if`.
+
+1. Under `>` or `>=`, another band of the tested signal breaks the run, which starts over.
+2. Where all tests are `<`, `<=` or `=`, any event after the last deadline starts over.
+3. Under those tests, one level down, a repeat of the opening event resets the clock.
+"""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass

@@ -1,4 +1,22 @@
-"""Parses VSMoN, the if-then language of Pendyala, Panda and Pinisetty (2024)."""
+"""Parses VSMoN, the if-then language of Pendyala, Panda and Pinisetty (2024).
+
+    policy    = "begin" ":=" statement "end" ";"
+    statement = "if" "(" signal "=" band [ "/" band ] "," "time" relation duration ")"
+                    "then" statement [ "else" statement ] ( "endif" | "end" "if" ) ";"
+              | "return" ( "safe" | "unsafe" ) ";"
+    relation  = "<" | "<=" | "≤" | "=" | "==" | ">=" | "≥" | ">"
+
+A source declares a signal in one of four ways. `library/bands.vsmon` has the built-in ones.
+
+    signal spo2: low < 90, normal       bands in rising order; a limit may be a parameter
+    signal BP: systolic / diastolic     a pair of signals that each have low, normal and high
+    signal door: open, shut             events only, for a trace's `event` column
+    signal lactate                      a name only, for formulas
+
+`BP = high/low` means a high systolic with a low diastolic. Plain `BP = high` means that either is
+high, and `low` that either is low and neither is high. A pair makes one event once both of its
+parts have been measured within two minutes.
+"""
 
 from dataclasses import dataclass
 from typing import TypeAlias

@@ -1,4 +1,16 @@
-"""Reads timed automata from UPPAAL's flat XML. Each template is one policy."""
+"""Reads timed automata from UPPAAL's flat XML. Each template is one policy.
+
+- Declarations are `clock`, `chan` and `const int`. The event `HR-high` is the channel `HR_high`.
+- A location accepts if its name starts with `Final`. Invariants and urgent locations are refused.
+- A transition has a `synchronisation` (`a?`), and may have a `guard` (`x > 2 && y <= 5`) and an
+  `assignment` (`x=0`). Guards that overlap are refused. A missing edge leads to a trap.
+- Events with no channel are ignored, unless there is a channel `other_event`, which takes them.
+- A comment in the template keeps the policy's name, message and response.
+- A DOCTYPE line is never loaded, and entity declarations are refused.
+
+Exports write a duration that is no whole number of minutes as a decimal. They have been read back
+by doseguard only, and not by UPPAAL.
+"""
 
 import json
 import re
