@@ -2,6 +2,7 @@
 
 from gate import frames
 from gate.board import Board
+from gate.buzzer import Buzzer
 from gate.doses import Dose
 from gate.ledger import DAY_MS, Ledger
 from gate.pump import Pump
@@ -21,7 +22,7 @@ class Gate:
         self._session = Session(settings.key)
         self._ledger = Ledger(ledger_path)
         self._pump = Pump(settings, self._ledger, board)
-        self._asked_level = 0
+        self._buzzer = Buzzer()
 
     def turn(self) -> None:
         """One turn of the loop. Only a turn that gets to its end feeds the watchdog."""
@@ -30,16 +31,19 @@ class Gate:
             reply = self._answer(fields)
             if reply:
                 self._board.send(reply)
+        self._buzzer.watch(self._board.snooze_pressed(), self._own_level(), self._ledger.clock_ms)
         period_ms, on_ms = BEEPS_MS[self.buzzer_level()]
         self._board.set_buzzer(self._ledger.clock_ms % period_ms < on_ms)
         self._board.feed_watchdog()
 
     def buzzer_level(self) -> int:
-        """What the guard asks for. A dead guard cannot ask, so the gate then warns by itself."""
+        return self._buzzer.level(self._own_level())
+
+    def _own_level(self) -> int:
+        """A dead guard cannot ask for an alarm, so the gate then warns by itself."""
         if self._board.plunger_blocked():
             return 2
-        troubled = self._pump.guard_is_silent() or bool(self._pump.fault())
-        return max(self._asked_level, int(troubled))
+        return int(self._pump.guard_is_silent() or bool(self._pump.fault()))
 
     def _answer(self, fields: list[str]) -> bytes:
         try:
@@ -63,6 +67,8 @@ class Gate:
         if verb == "RATE":
             seen, mu_per_h, minutes = [frames.number(field) for field in arguments[1:]]
             return [self._pump.set_rate(_key("r", arguments[0]), seen, mu_per_h, minutes)]
+        if verb == "BUTTON" and not arguments:
+            return ["ok", str(int(self._buzzer.take_press()))]
         (argument,) = arguments
         if verb == "STATUS":
             return self._status(frames.number(argument))
@@ -71,7 +77,7 @@ class Gate:
         if verb == "HISTORY":
             return self._history(frames.number(argument))
         if verb == "BUZZ" and frames.number(argument) < len(BEEPS_MS):
-            self._asked_level = int(argument)
+            self._buzzer.ask(int(argument))
             return ["ok"]
         raise ValueError("unknown request")
 

@@ -1,8 +1,8 @@
 """A board made of two file descriptors, for MicroPython's Unix port and for CPython.
 
 One is the wire to the guard. On the other the rig plays the hardware, a line at a time: it sends
-`MILLISECONDS STOPPED BLOCKED` and gets `done BUZZER_LEVEL`, after any number of `steps COUNT`.
-Both must be non-blocking.
+`MILLISECONDS STOPPED BLOCKED PRESSED` and gets `done BUZZER_LEVEL`, after any number of
+`steps COUNT`. Both must be non-blocking.
 """
 
 import select
@@ -19,7 +19,7 @@ class Bench(Board):
         self._waiting = select.poll()
         self._waiting.register(self._wire, select.POLLIN)
         self._waiting.register(self._rig, select.POLLIN)
-        self._elapsed_ms = self._stopped = self._blocked = 0
+        self._elapsed_ms = self._stopped = self._blocked = self._pressed = 0
 
     def serve(self, gate: Gate) -> None:
         while True:
@@ -28,7 +28,8 @@ class Bench(Board):
             if line == b"":
                 return
             if line:
-                self._elapsed_ms, self._stopped, self._blocked = [int(n) for n in line.split()]
+                numbers = [int(n) for n in line.split()]
+                self._elapsed_ms, self._stopped, self._blocked, self._pressed = numbers
             gate.turn()
             if line:
                 self._rig.write(f"done {gate.buzzer_level()}\n".encode())
@@ -54,6 +55,10 @@ class Bench(Board):
 
     def plunger_blocked(self) -> bool:
         return bool(self._blocked)
+
+    def snooze_pressed(self) -> bool:
+        pressed, self._pressed = self._pressed, 0
+        return bool(pressed)
 
     def feed_watchdog(self) -> None:
         """The rig's wait for `done` is the watchdog."""

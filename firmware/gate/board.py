@@ -27,5 +27,9 @@ class Board:
         """The end-of-travel or pressure switch has tripped."""
         raise NotImplementedError
 
+    def snooze_pressed(self) -> bool:
+        """The snooze button is down. A board need not have one."""
+        return False
+
     def feed_watchdog(self) -> None:
         raise NotImplementedError

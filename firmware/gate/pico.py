@@ -14,6 +14,7 @@ from gate.settings import Settings
 STEP_PIN, DIRECTION_PIN, DISABLE_PIN, BUZZER_PIN = 2, 3, 4, 6
 # Each switch closes to ground when all is well, so a broken wire halts the pump.
 RUN_PIN, CLEAR_PIN = 10, 11
+SNOOZE_PIN = 12  # closes to ground while it is pressed, so a broken wire silences nothing
 SERVICE_PIN = 15
 HALF_STEP_US = 400
 WATCHDOG_MS = 8000
@@ -26,6 +27,7 @@ class Pico(Board):
         Pin(DIRECTION_PIN, Pin.OUT, value=1)
         self._run = Pin(RUN_PIN, Pin.IN, Pin.PULL_UP)
         self._clear = Pin(CLEAR_PIN, Pin.IN, Pin.PULL_UP)
+        self._snooze = Pin(SNOOZE_PIN, Pin.IN, Pin.PULL_UP)
         self._buzzer = PWM(Pin(BUZZER_PIN), freq=2700, duty_u16=0)
         self._input = select.poll()
         self._input.register(sys.stdin, select.POLLIN)
@@ -63,6 +65,9 @@ class Pico(Board):
 
     def plunger_blocked(self) -> bool:
         return bool(self._clear.value())
+
+    def snooze_pressed(self) -> bool:
+        return not self._snooze.value()
 
     def feed_watchdog(self) -> None:
         # Started by the first turn, since reading a long ledger at boot may take seconds.

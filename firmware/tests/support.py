@@ -58,7 +58,7 @@ class PlainBoard(Board):
     def __init__(self):
         self.waiting_ms = self.steps = self.fed = 0
         self.inbox, self.outbox, self.strokes = b"", [], []
-        self.buzzing = self.stopped = self.blocked = self.dies_at_motor = False
+        self.buzzing = self.stopped = self.blocked = self.pressed = self.dies_at_motor = False
 
     def elapsed_ms(self):
         elapsed, self.waiting_ms = self.waiting_ms, 0
@@ -87,6 +87,9 @@ class PlainBoard(Board):
 
     def plunger_blocked(self):
         return self.blocked
+
+    def snooze_pressed(self):
+        return self.pressed
 
     def feed_watchdog(self):
         self.fed += 1

@@ -46,3 +46,49 @@ def test_only_a_finished_turn_feeds_the_watchdog(gate):
     with pytest.raises(TypeError):
         gate.gate.turn()
     assert gate.board.fed == fed + 1
+
+
+def press(gate):
+    for down in (True, False):
+        gate.board.pressed = down
+        gate.silence(1)
+
+
+def test_the_button_quiets_the_alarm_for_ten_minutes_and_the_guard_hears_of_it_once(gate):
+    gate.ask("BUZZ", 2)
+    press(gate)
+    assert [gate.ask("BUTTON") for _ in range(2)] == [["ok", "1"], ["ok", "0"]]
+    gate.wait(10 * MINUTE - 2)
+    assert gate.gate.buzzer_level() == 0
+    gate.silence(1)
+    assert gate.gate.buzzer_level() == 2
+
+
+def test_a_press_never_answers_a_later_alarm(gate):
+    press(gate)
+    for level in (1, 2):
+        gate.ask("BUZZ", level)
+        assert (gate.gate.buzzer_level(), gate.ask("BUTTON")) == (level, ["ok", "0"])
+        press(gate)
+    gate.wait(10 * MINUTE)
+    assert gate.ask("BUTTON") == ["ok", "0"]
+
+
+def test_a_button_that_is_stuck_or_lain_on_quiets_nothing(gate):
+    gate.board.pressed = True
+    gate.reset()
+    gate.ask("BUZZ", 2)
+    gate.silence(1)
+    assert (gate.gate.buzzer_level(), gate.ask("BUTTON")) == (2, ["ok", "0"])
+
+
+def test_the_gates_own_warning_is_snoozed_only_until_it_ends_or_gets_worse(gate):
+    gate.silence(2 * MINUTE)
+    press(gate)
+    assert (gate.gate.buzzer_level(), gate.ask("BUTTON")) == (0, ["ok", "0"])
+    gate.silence(1)
+    gate.silence(2 * MINUTE)
+    assert gate.gate.buzzer_level() == 1
+    press(gate)
+    gate.board.blocked = True
+    assert gate.gate.buzzer_level() == 2

@@ -20,7 +20,7 @@ class Reset(BaseException):
 
 class Hardware:
     def __init__(self):
-        self.levels = {10: 0, 11: 0, 15: 1}
+        self.levels = {10: 0, 11: 0, 12: 1, 15: 1}
         self.us = (WRAP - 1000) * 1000  # the tick counter is about to wrap
         self.fed_us = self.pulses = 0
         self.duty = self.buzzer_pin = None
@@ -173,3 +173,10 @@ def test_a_slow_boot_is_not_made_up_for_with_insulin(pico):
     pico.module.Gate = slow_gate
     pico.run(10)
     assert pico.pulses == 3
+
+
+def test_the_snooze_button_closes_its_pin_to_ground(pico):
+    board = pico.module.Pico()
+    assert not board.snooze_pressed()
+    pico.levels[12] = 0
+    assert board.snooze_pressed()

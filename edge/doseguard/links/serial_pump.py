@@ -6,7 +6,7 @@ from contextlib import suppress
 from datetime import timedelta
 
 from doseguard.errors import InputError
-from doseguard.events import Delivered
+from doseguard.events import Acknowledge, Delivered
 from doseguard.links.base import (
     BolusOrder,
     Buzzer,
@@ -39,6 +39,7 @@ class GatePump(PumpLink):
         self._session = GateSession(self._key)
         self._newest_serial = 0
         self._told_time = False
+        self._sounding = False
         self._reported: set[int] = set()
 
     async def connect(self) -> None:
@@ -69,6 +70,8 @@ class GatePump(PumpLink):
             self.context.memory.set("ledger", [status.epoch, None, 0])
             self._reported.clear()
         self._newest_serial = status.newest_serial
+        if self._sounding and await self._ask("BUTTON") == ["ok", "1"]:
+            self.context.emit(Acknowledge(self.context.now()))
         return status.pump
 
     async def reconcile(self, unsettled: Sequence[BolusOrder]) -> None:
@@ -93,6 +96,7 @@ class GatePump(PumpLink):
             self._reported = {serial for serial in self._reported if serial > cursor}
 
     async def sound(self, level: Buzzer) -> bool:
+        self._sounding = level != Buzzer.OFF
         return await self._ask("BUZZ", int(level)) == ["ok"]
 
     async def _settle(self, order: BolusOrder, orphans: list[str]) -> bool:
