@@ -62,12 +62,13 @@ install_service() {
         ! getent group $group >/dev/null || usermod --append --groups $group doseguard
     done
     install -d -m 700 -o doseguard -g doseguard /var/lib/doseguard
+    runuser -u doseguard -- sh -c 'umask 077; mkdir -p /var/lib/doseguard/.local/state/doseguard/page'
     install -d -m 750 -g doseguard /etc/doseguard
     [ -e /etc/doseguard/run.conf ] || install -m 640 -g doseguard run.conf /etc/doseguard/
-    install -m 644 doseguard.service /etc/systemd/system/
+    install -m 644 doseguard.service doseguard-page.service /etc/systemd/system/
     ln -sf "$prefix/current/bin/doseguard" /usr/local/bin/doseguard
     systemctl daemon-reload
-    systemctl try-restart doseguard
+    systemctl try-restart doseguard doseguard-page
     echo "Write /etc/doseguard/profile.toml and run.conf, then: sudo systemctl enable --now doseguard"
 }
 

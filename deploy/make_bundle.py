@@ -18,7 +18,7 @@ from pathlib import Path
 from packaging.requirements import Requirement
 
 HERE = Path(__file__).resolve().parent
-SHIPPED = ("install.sh", "doseguard.service", "run.conf")
+SHIPPED = ("install.sh", "doseguard.service", "doseguard-page.service", "hotspot.sh", "run.conf")
 #: Each Python, with the minor version of the glibc in the Raspberry Pi OS that has it.
 GLIBC_MINOR = {"3.11": 36, "3.13": 41}
 TRIPLETS = {

@@ -14,7 +14,10 @@ COMMANDS = {
     "init": Entry("write a profile", "doseguard.cli.init"),
     "run": Entry("guard live links, or a controller on stdin and stdout", "doseguard.cli.run"),
     "status": Entry("show a running guard's state", "doseguard.cli.status"),
-    "enter": Entry("tell a running guard of carbs, exercise or a snooze", "doseguard.cli.enter"),
+    "enter": Entry(
+        "give a bolus, or tell a running guard of carbs and more", "doseguard.cli.enter"
+    ),
+    "page": Entry("serve the wearer's page, and pair phones", "doseguard.cli.page"),
     "scan": Entry("find Bluetooth and serial devices", "doseguard.cli.scan"),
     "pair": Entry("pair with a Bluetooth device", "doseguard.cli.pair"),
     "sync": Entry("upload the journal to a host", "doseguard.cli.sync"),

@@ -13,6 +13,10 @@ ANSWER_S = 10.0
 MAX_ANSWER_BYTES = 1_000_000
 
 
+class NoAnswer(InputError):
+    """The guard did not refuse the request: it could not be reached, or did not answer."""
+
+
 def add_socket_argument(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--socket",
@@ -22,25 +26,25 @@ def add_socket_argument(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def ask(path: Path | None, request: dict[str, Any]) -> dict[str, Any]:
+def ask(path: Path | None, request: dict[str, Any], patience_s: float = ANSWER_S) -> dict[str, Any]:
     """Send one line to the live guard, and return its answer."""
     path = path or default_socket_path()
     with socket.socket(socket.AF_UNIX) as connection:
-        connection.settimeout(ANSWER_S)
+        connection.settimeout(patience_s)
         try:
             connection.connect(str(path))
         except (FileNotFoundError, ConnectionRefusedError):
-            raise InputError("no guard is running here; start `doseguard run`", path) from None
+            raise NoAnswer("no guard is running here; start `doseguard run`", path) from None
         except PermissionError:
-            raise InputError("only the account that runs the guard may use this", path) from None
+            raise NoAnswer("only the account that runs the guard may use this", path) from None
         except OSError as error:
-            raise InputError(f"cannot connect: {error.strerror or error}", path) from None
+            raise NoAnswer(f"cannot connect: {error.strerror or error}", path) from None
         try:
             connection.sendall(json.dumps(request).encode() + b"\n")
             with connection.makefile("rb") as answers:
                 answer = dict(json.loads(answers.readline(MAX_ANSWER_BYTES)))
         except (OSError, ValueError, TypeError):
-            raise InputError("the guard gave no answer, but may have heard", path) from None
+            raise NoAnswer("the guard gave no answer, but may have heard", path) from None
     if answer.get("type") == "error":
         raise InputError(str(answer["message"]))
     return answer

@@ -14,6 +14,11 @@ def default_socket_path() -> Path:
     return state_folder() / "control.sock"
 
 
+def wearer_socket_path(control_path: Path | None) -> Path:
+    """The wearer's own channel lies beside the controller's socket."""
+    return Path(f"{control_path or default_socket_path()}.wearer")
+
+
 def make_private_folder(folder: Path) -> None:
     try:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)

@@ -1,0 +1,109 @@
+// Pairing, and the stream that keeps the page current or shows that it is not.
+
+import { setUpAlarm, showAlarm } from "./alarm.js";
+import { resumeBolus, setUpBolus, showBolus } from "./bolus.js";
+import { showCharts } from "./chart.js";
+import { $, call, isCurrent, nowS, state } from "./common.js";
+import { setUpEntries, showDiary } from "./entries.js";
+import { showGlance } from "./glance.js";
+import { setUpSettings } from "./settings.js";
+import { onSubmit, reopenSheet, setUpSheets, showFaults } from "./sheets.js";
+
+const SILENT_MS = 5000; // the device beats twice a second
+const CONNECTING = "Connecting to the device…";
+const NO_DEVICE = "No contact with the device. Nothing here is current. Check this phone's Wi-Fi.";
+const NO_GUARD = "The guard is not answering. Nothing here is current, and no dose is being checked.";
+let stream, heardAt, drawn;
+let resumed = false;
+
+function show() {
+  if (!state.me) return;
+  showGlance();
+  showAlarm();
+  showBolus();
+  if (!state.history) return;
+  const picture = `${Math.floor(nowS() / 60)} ${isCurrent()}`;
+  if (drawn?.picture !== picture || drawn.history !== state.history) {
+    drawn = { picture, history: state.history };
+    showCharts();
+    showDiary();
+  }
+}
+
+function redraw() {
+  drawn = null;
+  show();
+}
+
+function hear({ data }) {
+  const { status, history, no_dosing } = JSON.parse(data);
+  heardAt = Date.now();
+  state.outage = status ? "" : NO_GUARD;
+  if (status) Object.assign(state, { status, history: history ?? state.history, noDosing: no_dosing });
+  show();
+  if (!resumed && !resumeBolus()) reopenSheet();
+  resumed = true;
+}
+
+async function connect() {
+  stream?.close();
+  heardAt = Date.now();
+  const me = await call("me");
+  if (me.http === 401) return askToPair();
+  if (me.ok) {
+    state.me = me;
+    document.body.classList.toggle("is-wearer", me.role === "wearer");
+    stream?.close();
+    stream = new EventSource("/api/live");
+    stream.onmessage = hear;
+    stream.onerror = () => (heardAt = 0);
+  }
+  $("#pairing").hidden = true;
+  $("#glance").hidden = false;
+  show();
+}
+
+// By the wall clock, which goes on while a phone sleeps, so that a woken page is blank at once.
+function watch() {
+  if (!$("#pairing").hidden) return;
+  if (Math.abs(Date.now() - heardAt) > SILENT_MS) {
+    state.outage = NO_DEVICE;
+    connect();
+  }
+  show();
+}
+
+function askToPair() {
+  localStorage.clear();
+  if (state.me) return location.reload(); // it was revoked, and must keep nothing that it saw
+  $("#glance").hidden = true;
+  $("#pairing").hidden = false;
+}
+
+async function pair(code) {
+  const answer = await call("pair", { code });
+  showFaults($("#pairing form"), answer.ok ? {} : answer);
+  await connect();
+}
+
+function start() {
+  const code = location.hash.slice(1);
+  history.replaceState(null, "", "/");
+  $("#pairing input").value = code;
+  return code ? pair(code) : connect();
+}
+
+state.outage = CONNECTING;
+heardAt = Date.now();
+setUpSheets();
+setUpEntries();
+setUpBolus();
+setUpAlarm();
+setUpSettings(redraw);
+onSubmit($("#pairing form"), () => pair($("#pairing input").value));
+$("#hours").onchange = redraw;
+addEventListener("resize", redraw);
+addEventListener("hashchange", start);
+document.addEventListener("visibilitychange", watch);
+setInterval(watch, 500);
+start();
