@@ -12,8 +12,8 @@ from typing import Any
 
 from doseguard.decision import Decision
 from doseguard.errors import InputError
-from doseguard.event_json import parse_event
-from doseguard.events import Event, Glucose, Vital
+from doseguard.event_json import event_to_json, parse_event
+from doseguard.events import Carbs, Event, Glucose, PenDose, Vital
 from doseguard.runtime.clock import BenchClock
 from doseguard.runtime.live import LiveGuard
 from doseguard.runtime.services import Service
@@ -29,6 +29,8 @@ class BenchFollower(Service):
         self.clock: BenchClock | None = None
         self._path = path
         self._decisions: list[Decision] = []
+        #: Carbs and pen doses that did not come from the rig, for its person to take.
+        self._entered: list[Event] = []
         self._samples = 0
         self._sampled = asyncio.Event()
 
@@ -54,15 +56,20 @@ class BenchFollower(Service):
         if isinstance(event, Glucose | Vital):
             self._samples += 1
             self._sampled.set()
+        elif isinstance(event, Carbs | PenDose):
+            self._entered.append(event)
 
     async def follow(self, guard: LiveGuard) -> None:
         """Return when the rig has finished, or gone."""
         with suppress(ConnectionError):
             while "t" in (message := await self._receive()):
                 await self._step(guard, message)
-                decisions = [decision.to_json() for decision in self._decisions]
-                self._decisions.clear()
-                self._writer.write(json.dumps({"decisions": decisions}).encode() + b"\n")
+                answer = {
+                    "decisions": [decision.to_json() for decision in self._decisions],
+                    "entered": [event_to_json(event) for event in self._entered],
+                }
+                self._decisions, self._entered = [], []
+                self._writer.write(json.dumps(answer).encode() + b"\n")
 
     def close(self) -> None:
         self._writer.close()
@@ -77,7 +84,9 @@ class BenchFollower(Service):
             await self._await_samples(message["expected"])
         for document in message["events"]:
             await guard.settle()
+            count = len(self._entered)
             guard.submit(parse_event(document))
+            del self._entered[count:]
         await guard.settle()
 
     async def _await_samples(self, expected: int) -> None:

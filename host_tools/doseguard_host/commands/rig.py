@@ -167,6 +167,7 @@ def _announce(rig: Rig, profile_path: Path, args: argparse.Namespace) -> None:
         print(f"{device:6} {url}")
     if rig.gate:
         print(f"The pump is the gate's firmware, under {rig.gate.interpreter_name}.")
+        print(f"To press its snooze button: touch {shlex.quote(str(rig.gate.button))}")
     if not args.profile:
         origin = "estimated from the recording's first days" if args.files else "made to suit"
         print(f"The profile is {origin}: {profile_path}")

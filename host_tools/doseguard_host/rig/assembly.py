@@ -12,6 +12,7 @@ from doseguard.links.gate_key import ensure_key
 from doseguard.profile import Profile
 from doseguard_host.rig.bench import BenchPort
 from doseguard_host.rig.gate import GateDevice
+from doseguard_host.rig.people import SimulatedPerson
 from doseguard_host.rig.pump import MeteredPump
 from doseguard_host.rig.sensor import SerialSensor
 from doseguard_host.rig.terminal import Terminal
@@ -103,5 +104,7 @@ async def open_rig(
         assert pump is not None
         rig.world = World(person, pump, publish)
         port = BenchPort(folder / "bench.sock", now, virtual=layout.virtual_time)
+        if isinstance(person, SimulatedPerson):
+            port.on_entry = person.take
         rig.port = await stack.enter_async_context(port)
         yield rig

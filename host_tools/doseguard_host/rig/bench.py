@@ -8,7 +8,7 @@ from datetime import datetime
 from pathlib import Path
 
 from doseguard.errors import InputError
-from doseguard.event_json import event_to_json
+from doseguard.event_json import event_to_json, parse_event
 from doseguard.events import Event
 from doseguard.runtime.bench import MAX_MESSAGE_BYTES, VERSION
 from doseguard_host.rig.world import DecisionJson
@@ -22,6 +22,8 @@ class BenchPort:
 
     def __init__(self, path: Path, now: Callable[[], datetime], *, virtual: bool = True) -> None:
         self.path = path
+        #: Hears of the carbs and pen doses that the guard was told of by others than the rig.
+        self.on_entry: Callable[[Event], None] = lambda _: None
         self._now = now
         self._virtual = virtual
         self._guard: tuple[asyncio.StreamReader, asyncio.StreamWriter] | None = None
@@ -51,7 +53,10 @@ class BenchPort:
             asked = self._guard
             answer = await self._ask({"t": t.isoformat(), "expected": expected, "events": events})
             if answer:
-                decisions: list[DecisionJson] = json.loads(answer)["decisions"]
+                told = json.loads(answer)
+                for document in told.get("entered", ()):
+                    self.on_entry(parse_event(document, wearer=True))
+                decisions: list[DecisionJson] = told["decisions"]
                 return decisions
             log.warning("the guard has gone")
             if self._guard is asked:

@@ -22,6 +22,8 @@ class GateDevice:
         self._micropython = shutil.which("micropython")
         self.interpreter_name = "MicroPython" if self._micropython else "CPython"
         self.stopped_by_wearer = self.blocked = False
+        #: Making this file presses the snooze button, at the end of the next stride of time.
+        self.button = folder / "snooze"
         self.buzzer_level = 0
         self.motor_steps = 0
         self._folder = folder
@@ -58,7 +60,9 @@ class GateDevice:
         return steps * self._u_per_step
 
     def start_running(self, seconds: float) -> None:
-        switches = f"{int(self.stopped_by_wearer)} {int(self.blocked)}"
+        if pressed := self.button.exists():
+            self.button.unlink()
+        switches = f"{int(self.stopped_by_wearer)} {int(self.blocked)} {int(pressed)}"
         self._writer.write(f"{round(seconds * 1000)} {switches}\n".encode())
 
     def moved(self, steps: int) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from datetime import datetime, timedelta
 
 from doseguard.errors import InputError
-from doseguard.events import Carbs, Command, Delivered, Event, Glucose, Vital
+from doseguard.events import Carbs, Command, Delivered, Event, Glucose, PenDose, Vital
 from doseguard.profile import Profile
 from doseguard.recording import Recording
 from doseguard.runtime.clock import restamp
@@ -42,6 +42,9 @@ class SimulatedPerson:
         self._step = 0
         self._eaten_g: dict[int, float] = defaultdict(float)
         self._announced_g: dict[int, float] = defaultdict(float)
+        #: By kind and id: how much has been entered, and how much of that is in the body.
+        self._entered: dict[tuple[type, object], float] = {}
+        self._taken: dict[tuple[type, object], float] = defaultdict(float)
         for meal in course.meals:
             self._eaten_g[meal.step] += meal.eaten_g
             self._announced_g[meal.announced_step] += meal.announced_g
@@ -75,14 +78,29 @@ class SimulatedPerson:
                 dose = Dose(decision["basal_u_per_h"] or 0.0, decision["minutes"], dose.bolus_u)
         self._known_pump.deliver(dose)
 
+    def take(self, entry: Event) -> None:
+        """Eat or inject what was entered, at the next step. An edit after that can only add."""
+        if isinstance(entry, Carbs | PenDose):
+            amount = entry.g if isinstance(entry, Carbs) else entry.bolus_u
+            self._entered[type(entry), entry.id or object()] = amount
+
     def next_time(self) -> datetime | None:
         return self.start + (self._step + 1) * STEP if self._step < self._steps else None
 
     def live(self, insulin_u: float) -> None:
         self._body.sensitivity = float(self._course.sensitivity[self._step])
         infused_u = insulin_u * float(self._course.infused_share[self._step])
-        self._body.step(infused_u, self._eaten_g[self._step])
+        eaten_g = self._eaten_g[self._step] + self._due(Carbs)
+        self._body.step(infused_u + self._due(PenDose), eaten_g)
         self._step += 1
+
+    def _due(self, kind: type) -> float:
+        total = 0.0
+        for key in [key for key in self._entered if key[0] is kind]:
+            more = max(self._entered.pop(key) - self._taken[key], 0.0)
+            self._taken[key] += more
+            total += more
+        return total
 
 
 class RecordedPerson:

@@ -20,6 +20,7 @@ RECORDING = """time,glucose_mgdl,basal_u_per_h,bolus_u,carbs_g,hr
 """
 
 
+@pytest.mark.slow
 def test_the_demo_goes_low_only_without_the_guard_and_needs_no_micropython(
     tmp_path, capsys, monkeypatch
 ):
@@ -32,6 +33,7 @@ def test_the_demo_goes_low_only_without_the_guard_and_needs_no_micropython(
     assert all(text in page for text in ("Without the guard", "flowpipe", "Suspended"))
 
 
+@pytest.mark.slow
 def test_the_command_that_the_rig_prints_plays_a_recording(tmp_path):
     (tmp_path / "day.csv").write_text(RECORDING)
     arguments = ["rig", tmp_path / "day.csv", "--speed=max", "--json", f"--dir={tmp_path / 'r'}"]
