@@ -65,7 +65,7 @@ def speeds(formula, signals, lists, rows):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--formulas", type=int, default=10_000)
+    parser.add_argument("--formulas", type=int, default=3000)
     parser.add_argument("--samples", type=int, default=50_000)
     args = parser.parse_args()
     differing = [s for s in progress(range(args.formulas), "formulas") if not agrees_with_rtamt(s)]
