@@ -9,6 +9,7 @@ from doseguard.links.base import BolusOrder, LinkError, Outcome, Rate, RateOrder
 from doseguard.links.ble.codecs import pump_control as control
 from doseguard.links.ble.codecs import pump_doses as doses
 from doseguard.links.ble.codecs import pump_status as state
+from doseguard.links.ble.codecs.pump_history import EventType, Opaque
 from doseguard.links.ble.codecs.uuids import Characteristic
 from hw_tests.ble.support import START, corrupt, interfere_once, lose, until
 
@@ -196,6 +197,56 @@ async def test_a_rate_that_the_wearer_ran_unseen_is_reported(bench):
         await bench.wait(30)
         await link.reconcile([])
         assert [(e.basal_u_per_h, e.minutes, e.at) for e in bench.events] == [(3.0, 30, START)]
+
+
+async def test_a_change_of_basal_as_tidepools_mock_writes_it_is_skipped(bench):
+    async with bench.running("pump") as rig:
+        core = rig.pump.core
+        core.record(EventType.BASAL_CHANGED, Opaque(bytes.fromhex("17f022f055")))  # no flags
+        await (link := await bench.connected("pump")).reconcile([])
+        await link.close()
+        link = await bench.connected("pump")
+        assert (await link.give_bolus(ORDER)).outcome is Outcome.ACCEPTED
+        await bench.wait(1)
+        await link.reconcile([ORDER])
+        assert [(each.id, each.bolus_u) for each in bench.events] == [("c1", 3.0)]
+
+
+async def test_a_record_that_always_fails_its_crc_is_doubted_and_passed(bench):
+    async with bench.running("pump") as rig:
+        for bolus_u in (1.0, 2.0):
+            rig.pump.core.bolus_by_wearer(bolus_u)
+            await bench.wait(1)
+        rig.pump.interfere = lambda source, value: (
+            corrupt(value) if source is HISTORY and value[2] == 2 else value
+        )
+        link = await bench.connected("pump")
+        with pytest.raises(LinkError, match="crc"):
+            await link.reconcile([])
+        await link.close()
+        await link.connect()
+        await link.reconcile([])
+        assert bench.events.pop(0).code == "iob_unknown"
+        assert [each.bolus_u for each in wearers(bench)] == [1.0, 2.0]
+
+
+async def test_history_that_comes_newest_first_is_read_whole_and_in_order(bench):
+    async with bench.running("pump") as rig:
+        records, sent = rig.pump.records, []
+        for tenths in range(1, 11):
+            rig.pump.core.bolus_by_wearer(tenths / 10)
+            await bench.wait(1)
+        oldest_first = records._select
+        records._select, records.pace_s = lambda first: oldest_first(first)[::-1], 0.05
+        rig.pump.interfere = lambda source, value: (source is HISTORY and sent.append(1)) or value
+        link = await bench.connected("pump")
+        download = asyncio.create_task(link.reconcile([]))
+        await until(lambda: len(sent) > 3)
+        download.cancel()
+        await asyncio.wait([download])
+        records.pace_s = 0
+        await link.reconcile([])
+        assert [each.bolus_u for each in wearers(bench)] == [n / 10 for n in range(1, 11)]
 
 
 async def test_a_history_download_gives_way_to_a_suspension_and_then_resumes(bench):

@@ -87,6 +87,23 @@ async def test_a_stopped_sessions_records_are_not_believed(bench):
         assert await bench.heard(1) == [Glucose(bench.now(), status="fault")]
 
 
+@pytest.mark.parametrize("answer", ["030500", "03", "1c0202"])
+async def test_an_odd_answer_about_the_interval_does_not_keep_a_sensor_out(bench, answer):
+    """The first is what Nordic's sample sends."""
+    async with bench.running("cgm") as rig:
+        rig.sensor.e2e = False
+        interfere_once(rig.sensor, Characteristic.CGM_OPERATIONS, lambda _: bytes.fromhex(answer))
+        await started(bench)
+        assert series(bench.events) == [(5, 100)]
+
+
+async def test_a_low_that_only_the_status_tells_is_a_low(bench):
+    async with bench.running("cgm") as rig:
+        rig.sensor.status |= SensorStatus.BELOW_RANGE | SensorStatus.MALFUNCTION
+        bench.listening(await bench.connected("cgm"))
+        assert await bench.heard(1) == [Glucose(bench.now(), status="below_range")]
+
+
 async def test_a_sensor_that_hangs_is_given_up(bench, short_deadlines):
     async with bench.running("cgm") as rig:
         _, listening = await started(bench)

@@ -22,7 +22,7 @@ doseguard run --profile me.toml --cgm serial:/dev/ttyUSB0 --pump serial:/dev/tty
     --gate-key gate.key
 doseguard run --profile me.toml --stdio --journal me.db < events.jsonl
 """
-LIVE_FLAGS = ("cgm", "pump", "vitals", "gate_key", "bench", "socket", "alert_command")
+PUMP_FLAGS = ("pump", "gate_key", "bench")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -40,8 +40,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--host", type=Path, metavar="FILE", help="sync with the host that issued this enrolment"
     )
     live = parser.add_argument_group("live links")
-    live.add_argument("--cgm", metavar="URL", help="serial:PORT, ble:ADDRESS or nightscout:URL")
-    live.add_argument("--pump", metavar="URL", help="serial:PORT or ble:ADDRESS")
+    live.add_argument(
+        "--cgm",
+        metavar="URL",
+        help="serial:PORT, ble:ADDRESS, nightscout:URL, dexcom:USER or exec:COMMAND",
+    )
+    live.add_argument(
+        "--pump",
+        metavar="URL",
+        help="serial:PORT, ble:ADDRESS, exec:COMMAND or nightscout:URL (read-only)",
+    )
     live.add_argument("--vitals", metavar="URL", action="append", default=[], help="repeatable")
     live.add_argument("--gate-key", type=Path, metavar="FILE", help="for a serial pump")
     live.add_argument("--socket", type=Path, metavar="PATH", help="for controllers and `status`")
@@ -53,8 +61,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    if args.stdio and (flags := [name for name in LIVE_FLAGS if getattr(args, name)]):
-        raise InputError(f"--stdio has no links, so it takes no --{flags[0].replace('_', '-')}")
+    if args.stdio and (flags := [name for name in PUMP_FLAGS if getattr(args, name)]):
+        flag = flags[0].replace("_", "-")
+        raise InputError(f"the program on --stdio drives the pump, so there is no --{flag}")
     if not args.stdio and not args.cgm:
         raise InputError("give --cgm URL and --pump URL, or --stdio; `doseguard rig` offers both")
     profile = load_profile(args.profile)
@@ -72,7 +81,7 @@ def run(args: argparse.Namespace) -> int:
             pack = sync.starting_pack() if sync else None
             return stack.enter_context(Session.open(profile, journal_path, pack=pack))
 
-        if args.stdio:
+        if args.stdio and not (args.cgm or args.vitals or args.socket or args.alert_command):
             _run_on_pipe(open_session(), journal_path, sync)
         else:
             # Imported here, so that the pipe starts without the drivers.

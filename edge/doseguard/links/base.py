@@ -37,7 +37,7 @@ class LinkContext:
     """All that a driver gets from the runtime."""
 
     profile: Profile
-    #: The guard's time, for an event's `t`. It never jumps, and is virtual on the bench.
+    #: The guard's time, for an event's `t`. It follows the wall clock, or the bench's.
     now: Callable[[], datetime]
     #: Hands an event to the guard. Once it returns the event is journalled, so a history cursor
     #: may move past it.
@@ -97,6 +97,8 @@ class PumpStatus:
     stopped_by_wearer: bool = False
     #: A fault of the pump in plain words, such as an occlusion; empty if it has none.
     fault: str = ""
+    reservoir_u: float | None = None
+    battery_percent: float | None = None
 
 
 class Buzzer(IntEnum):
@@ -127,7 +129,8 @@ class Link(ABC):
 
 
 class SourceLink(Link):
-    """A sensor, or anything else that only reports."""
+    """A sensor, or anything else that only reports. As `--pump` it is a read-only pump, whose
+    amounts are in real units."""
 
     @abstractmethod
     async def listen(self) -> None:

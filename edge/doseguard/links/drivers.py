@@ -31,9 +31,9 @@ def open_source(role: str, url: str, context: LinkContext) -> SourceLink:
     return link
 
 
-def open_pump(url: str, context: LinkContext) -> PumpLink:
+def open_pump(url: str, context: LinkContext) -> PumpLink | SourceLink:
     link = _build("pump", url, context)
-    assert isinstance(link, PumpLink)
+    assert isinstance(link, PumpLink | SourceLink)
     return link
 
 

@@ -21,7 +21,7 @@ MAX_WAITING_FRAMES = 64  # the sender repeats whatever a flood pushes out
 class SerialPort:
     def __init__(self, path: str) -> None:
         # Exclusive, because a second reader would take bytes out of the frames.
-        self._port = serial.Serial(None, BAUD, timeout=0, write_timeout=0, exclusive=True)
+        self._port = serial.Serial(None, BAUD, timeout=0, exclusive=True)
         self._port.port = path
         self._decoder = Decoder()
         self._frames: deque[list[str]] = deque(maxlen=MAX_WAITING_FRAMES)
@@ -38,10 +38,12 @@ class SerialPort:
         asyncio.get_running_loop().add_reader(self._port.fileno(), self._read)
 
     def send(self, fields: Sequence[str]) -> None:
-        try:
-            self._port.write(encode(fields))
-        except serial.SerialException:
-            raise LinkError(f"{self._port.port} takes no more bytes") from None
+        # Not pyserial's write, which tries again without end while the peer is not reading.
+        frame = encode(fields)
+        with suppress(OSError):
+            if os.write(self._port.fileno(), frame) == len(frame):
+                return
+        raise LinkError(f"{self._port.port} takes no more bytes")
 
     async def receive(self) -> list[str]:
         while not self._frames:

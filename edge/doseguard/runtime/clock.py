@@ -9,6 +9,7 @@ from doseguard.events import Event
 
 # A board with no real-time clock wakes in 1970. No real run is older than this program.
 EARLIEST = datetime(2025, 1, 1, tzinfo=UTC)
+SET_BY = timedelta(seconds=30)
 BOOT_ID = Path("/proc/sys/kernel/random/boot_id")
 
 
@@ -34,7 +35,7 @@ def restamp(event: Event, t: datetime) -> Event:
 
 
 class LiveClock:
-    """Reads the wall clock once and then only counts, so that nothing can make it jump."""
+    """Counts on a clock that cannot jump, and takes up the wall clock's time only when asked."""
 
     def __init__(self, zone: tzinfo, last_known: datetime | None = None) -> None:
         self._zone = zone
@@ -55,9 +56,27 @@ class LiveClock:
             boot = ""
         return boot, self._start.timestamp() - self._started_s
 
-    def behind_wall_s(self) -> float:
-        """How far the wall clock has been moved ahead of this one; negative if behind."""
-        return (_wall() - self.now()).total_seconds()
+    def follow_wall(self) -> timedelta:
+        """If the wall clock has been set, as by NTP, go with it, and return by how much."""
+        wall = _wall()
+        moved = wall - self.now()
+        if wall < EARLIEST or abs(moved) < SET_BY:
+            return timedelta(0)
+        self._start += moved
+        return moved
+
+
+class SenderClock:
+    """The clock of a caller that stamps its own events, counted on from the last of them."""
+
+    def __init__(self, start: datetime | None) -> None:
+        self.set(start or _wall())
+
+    def set(self, t: datetime) -> None:
+        self._start, self._started_s = t, _since_boot_s()
+
+    def now(self) -> datetime:
+        return self._start + timedelta(seconds=round(_since_boot_s() - self._started_s))
 
 
 class BenchClock:

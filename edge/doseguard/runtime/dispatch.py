@@ -66,6 +66,13 @@ class Dispatcher:
         else:
             self._turn_back()
 
+    def clock_set(self, moved: timedelta) -> None:
+        """Keep the age of each order as it is."""
+        self._rate = self._rate and (self._rate[0], self._rate[1] + moved)
+        self._boluses = deque(replace(order, t=order.t + moved) for order in self._boluses)
+        self.unsettled = {o.id: replace(o, t=o.t + moved) for o in self.unsettled.values()}
+        self._watch.doubt()
+
     def heard(self, event: Delivered) -> None:
         if event.id in self.unsettled and event.final and event.bolus_u is not None:
             del self.unsettled[event.id]
@@ -101,7 +108,7 @@ class Dispatcher:
         if self._rate:
             await self._send_rate(*self._rate)
         elif self._boluses:
-            await self._send_bolus(self._boluses[0])
+            await self._send_bolus()
         elif self._sounding != (level := self._buzzer):
             await within(link.deadlines.order_s, link.sound(level))
             self._sounding = level
@@ -134,7 +141,7 @@ class Dispatcher:
             self._work.set()
 
     async def _send_rate(self, order: RateOrder, decided: datetime) -> None:
-        link, job = self._link, self._rate
+        link, job = self._link, order
         waited_min = int((self._desk.now() - decided).total_seconds() // 60)
         if order.rate:  # a low rate that waited for the link still ends when it was meant to
             if waited_min >= order.rate.minutes:
@@ -142,7 +149,7 @@ class Dispatcher:
                 return
             order = RateOrder(order.id, Rate(order.rate.u_per_h, order.rate.minutes - waited_min))
         receipt = await within(link.deadlines.order_s, link.set_rate(order))
-        if self._rate is job:
+        if self._rate and self._rate[0] is job:
             self._rate = None
         status = await within(link.deadlines.order_s, link.status())
         outdated, late = self._rate is not None, waited_min > 0
@@ -150,9 +157,9 @@ class Dispatcher:
             self._watch.read_back(order, receipt, status, late=late)
         self._watch.observe(status, outdated=outdated)
 
-    async def _send_bolus(self, order: BolusOrder) -> None:
+    async def _send_bolus(self) -> None:
         overtaken = bool(self.unsettled) and not await self._reconcile()
-        self._boluses.popleft()
+        order = self._boluses.popleft()
         if overtaken:
             self._refuse(order, "a lower rate was ordered first")
         elif self.unsettled:

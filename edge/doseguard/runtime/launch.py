@@ -15,6 +15,7 @@ from doseguard.runtime.alarm import Alarm
 from doseguard.runtime.bench import BenchFollower
 from doseguard.runtime.control import ControlSocket
 from doseguard.runtime.live import LiveGuard, Wiring
+from doseguard.runtime.pipe import Pipe
 from doseguard.runtime.printer import Printer, write_if_read
 from doseguard.runtime.services import Service
 from doseguard.runtime.watchdog import Watchdog
@@ -33,7 +34,7 @@ def run_live(
     open_session: Callable[[], Session],
     extra_services: Sequence[Service],
 ) -> None:
-    if not args.pump and profile.mode != "shadow":
+    if not (args.pump or args.stdio) and profile.mode != "shadow":
         raise InputError(f'mode "{profile.mode}" needs --pump URL; only "shadow" runs without one')
     urls = [args.cgm, args.pump, *args.vitals]
     if twice := [url for url in urls if url and url.startswith("serial:") and urls.count(url) > 1]:
@@ -45,9 +46,10 @@ def run_live(
         stop = asyncio.Event()
         for number in (signal.SIGTERM, signal.SIGINT):
             asyncio.get_running_loop().add_signal_handler(number, stop.set)
-        services = [ControlSocket(args.socket), Alarm(args.alert_command), Watchdog()]
-        services += extra_services
-        if not args.quiet:
+        services = [Alarm(args.alert_command), Watchdog(), *extra_services]
+        if args.socket or not args.stdio:
+            services.append(ControlSocket(args.socket))
+        if not (args.quiet or args.stdio):
             services.append(Printer(profile, as_json=args.json))
         with ExitStack() as stack:
             bench = BenchFollower(args.bench) if args.bench else None
@@ -55,10 +57,14 @@ def run_live(
                 await bench.attach()
                 stack.callback(bench.close)
                 services.append(bench)
-            wiring = Wiring(args.cgm, args.pump, args.vitals, args.gate_key)
+            wiring = Wiring(args.cgm, args.pump, args.vitals, args.gate_key, args.stdio)
             clock = bench.clock if bench else None
             guard = LiveGuard(profile, open_session(), journal_path, wiring, services, clock)
             logging.getLogger(__name__).info("%s mode, journal %s", profile.mode, journal_path)
-            await guard.run(stop.wait(), *([bench.follow(guard)] if bench else []))
+            endings = [stop.wait(), *([bench.follow(guard)] if bench else [])]
+            if args.stdio:
+                guard.services.append(pipe := Pipe(guard))
+                endings.append(pipe.follow())
+            await guard.run(*endings)
 
     asyncio.run(run())

@@ -15,16 +15,17 @@ from typing import Any
 from doseguard.decision import Decision
 from doseguard.errors import InputError
 from doseguard.event_json import load_line, parse_event
-from doseguard.events import Delivered, Event, Fault, Glucose, Restart, Tick
-from doseguard.links.base import Buzzer, Link, LinkContext
+from doseguard.events import Command, Delivered, Event, Fault, Glucose, Preview, Restart, Tick
+from doseguard.links.base import Buzzer, Link, LinkContext, PumpStatus, SourceLink
 from doseguard.links.budget import ConnectBudget
 from doseguard.links.drivers import open_pump, open_source
 from doseguard.monitors import Pack
 from doseguard.profile import Profile
-from doseguard.runtime.clock import BenchClock, LiveClock, restamp
+from doseguard.runtime.clock import BenchClock, LiveClock, SenderClock, restamp
 from doseguard.runtime.dispatch import Dispatcher
 from doseguard.runtime.link_notes import LinkNotes, drop_mark
 from doseguard.runtime.pump_watch import Desk
+from doseguard.runtime.quiet_start import QuietStart
 from doseguard.runtime.services import LinkState, Service
 from doseguard.runtime.supervisor import keep_connected, within
 from doseguard.session import Session
@@ -32,17 +33,24 @@ from doseguard.session import Session
 log = logging.getLogger(__name__)
 # A sensor's five minutes and a little more, so that a healthy one causes no ticks.
 FIRST_TICK_S, TICK_S = 310.0, 300.0
-CLOCK_TOLERANCE_S = 600.0
+AFTER_BACKFILL_S = 2.0
+WALL_CHECK_S = 2.0
 SERVICE_RETRY_S = 10.0
+NO_INSULIN_SOURCE = (
+    "Nothing tells the guard of insulin, so insulin on board and forecasts leave it out."
+    " Give --pump, such as nightscout:URL."
+)
 Job = Callable[[], Coroutine[Any, Any, None]]
 
 
 @dataclass(frozen=True)
 class Wiring:
-    cgm: str
+    cgm: str | None
     pump: str | None = None
     vitals: Sequence[str] = ()
     gate_key: Path | None = None
+    #: The caller of `--stdio` carries the decisions out, and reports the insulin.
+    caller_has_pump: bool = False
 
 
 class LiveGuard:
@@ -59,15 +67,21 @@ class LiveGuard:
         self.session = session
         self.journal_path = journal_path
         self.links: dict[str, LinkState] = {}
-        self._services = services
+        self.services = list(services)
+        self._wiring = wiring
         self._notes = LinkNotes(journal_path, session)
-        self._clock = bench_clock or LiveClock(profile.timezone, session.last_t)
-        self._gate_key = wiring.gate_key
+        self._clock = bench_clock or (
+            LiveClock(profile.timezone, session.last_t)
+            if wiring.cgm
+            else SenderClock(session.last_t)
+        )
         self._alerts: tuple[str, ...] = ()
-        self._reading, self._link_changed = asyncio.Event(), asyncio.Event()
-        self._jobs: list[Job] = [partial(self._keep_running, service) for service in services]
+        self._start = QuietStart(over=not wiring.cgm)
+        self._reading, self._changed = asyncio.Event(), asyncio.Event()
+        self._jobs: list[Job] = []
         self._pump = self._add_pump(wiring.pump) if wiring.pump else None
-        self._add_source("cgm", "cgm", wiring.cgm)
+        if wiring.cgm:
+            self._add_source("cgm", "cgm", wiring.cgm)
         for number, url in enumerate(wiring.vitals, 1):
             self._add_source("vitals" if number == 1 else f"vitals-{number}", "vitals", url)
 
@@ -75,20 +89,30 @@ class LiveGuard:
         return self._clock.now()
 
     def submit(self, event: Event) -> Decision:
-        return self._step(restamp(event, self.now()))
+        if isinstance(event, Command) and self._wiring.caller_has_pump:
+            raise InputError("the program on --stdio drives the pump, so only it can give doses")
+        return self._step(self._stamped(event))
 
-    def submit_line(self, text: str, number: int) -> dict[str, Any]:
+    def submit_line(self, text: str, number: int, *, from_caller: bool = False) -> dict[str, Any]:
+        clock = self._clock
+        keeps_t = from_caller and isinstance(clock, SenderClock)
         try:
             document = load_line(text)
-            if isinstance(document, dict) and document.get("t") is None:
+            if isinstance(document, dict) and document.get("t") is None and not keeps_t:
                 text = json.dumps(document | {"t": self.now().isoformat()})
             event = parse_event(load_line(text))
         except InputError:
             return self.session.handle_line(text, number)  # which words and journals the error
         try:
-            return self.submit(event).to_json()
-        except (InputError, OverflowError):
-            return {"type": "error", "line": number, "message": '"at" lies too far from "t"'}
+            if not from_caller:
+                return self.submit(event).to_json()
+            if not isinstance(clock, SenderClock):
+                event = self._stamped(event)
+            elif not isinstance(event, Preview):
+                clock.set(event.t)
+            return self._step(event).to_json()
+        except InputError as error:
+            return {"type": "error", "line": number, "message": error.cause}
 
     def use_pack(self, pack: Pack) -> None:
         self.session.use_pack(pack)
@@ -103,11 +127,11 @@ class LiveGuard:
             await self._pump.settle(poll=poll)
 
     async def all_connected(self, patience_s: float) -> None:
-        with suppress(TimeoutError):
-            async with asyncio.timeout(patience_s):
-                while not all(link.connected for link in self.links.values()):
-                    self._link_changed.clear()
-                    await self._link_changed.wait()
+        await self._until(lambda: all(link.connected for link in self.links.values()), patience_s)
+
+    async def first_reading(self, patience_s: float) -> None:
+        """Wait until the sensor has given a current reading, or has failed."""
+        await self._until(lambda: self._start.over, patience_s)
 
     async def run(self, *until: Awaitable[object]) -> None:
         """Work until the first of `until` ends."""
@@ -115,12 +139,20 @@ class LiveGuard:
             self._pump.inherit(self._notes.unsettled())
         elif self.journal_path:
             drop_mark(self.journal_path)
-        known_downtime = self._notes.same_clock(self._clock.identity()) and self.session.last_t
-        self.submit(Tick(self.now()) if known_downtime else Restart(self.now()))
+        if not isinstance(self._clock, SenderClock):
+            known_downtime = self._notes.same_clock(self._clock.identity()) and self.session.last_t
+            self.submit(Tick(self.now()) if known_downtime else Restart(self.now()))
+            blind = not (self._wiring.pump or self._wiring.caller_has_pump)
+            self._alert("no_insulin_source", NO_INSULIN_SOURCE if blind else "")
         if self._pump:
             self._pump.doubt_all()
-        jobs = [*self._jobs, *([self._tick] if isinstance(self._clock, LiveClock) else [])]
-        tasks = [asyncio.ensure_future(each) for each in (*until, *(job() for job in jobs))]
+        jobs: list[Job] = [
+            *(partial(self._keep_running, each) for each in self.services),
+            *self._jobs,
+        ]
+        if isinstance(self._clock, LiveClock):
+            jobs += [self._tick, partial(self._follow_wall, self._clock)]
+        tasks = [asyncio.ensure_future(each) for each in (*(job() for job in jobs), *until)]
         try:
             # A job ends only by raising, which must not pass in silence.
             done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
@@ -131,14 +163,31 @@ class LiveGuard:
                 task.cancel()
             await asyncio.wait(tasks)
 
+    async def _until(self, condition: Callable[[], bool], patience_s: float) -> None:
+        with suppress(TimeoutError):
+            async with asyncio.timeout(patience_s):
+                while not condition():
+                    self._changed.clear()
+                    await self._changed.wait()
+
+    def _stamped(self, event: Event) -> Event:
+        try:
+            return restamp(event, self.now())
+        except OverflowError:
+            raise InputError('"at" lies too far from "t"') from None
+
     def _step(self, event: Event) -> Decision:
         decision = self.session.handle(event)
+        if isinstance(event, Preview):
+            return decision
+        shown = self._start.shown(event, decision)
+        self._changed.set()
         self._alerts = decision.alerts
         if isinstance(event, Glucose):
             self._reading.set()
-        for service in self._services:
+        for service in self.services:
             try:
-                service.decided(event, decision)
+                service.decided(event, shown)
             except Exception:
                 log.exception("%s failed", type(service).__name__)
         if self._pump:
@@ -147,7 +196,7 @@ class LiveGuard:
             self._pump.carry_out(decision)
             if not self._pump.has_open_boluses:
                 self._notes.all_settled()
-        return decision
+        return shown
 
     def _from_pump(self, event: Event) -> None:
         """The one place where the pump's units become real ones."""
@@ -172,15 +221,35 @@ class LiveGuard:
         link = open_source(role, url, self._context(url, self._from_link))
         self._add_link(name, role, url, link, lambda: within(None, link.listen()))
 
-    def _add_pump(self, url: str) -> Dispatcher:
-        link = open_pump(url, self._context(url, self._from_pump))
-        desk = Desk(self.profile, self.now, self._from_pump, self._alert)
+    def _add_pump(self, url: str) -> Dispatcher | None:
+        def emit(event: Event) -> None:
+            (self._from_pump if self._pump else self._from_link)(event)
+
+        link = open_pump(url, self._context(url, emit))
+        if isinstance(link, SourceLink):
+            if self.profile.mode != "shadow":
+                raise InputError(
+                    f'this link can only be read, so mode "{self.profile.mode}" could not stop'
+                    ' insulin; set mode = "shadow" in the profile',
+                    "--pump",
+                )
+            self._add_link("pump", "pump", url, link, lambda: within(None, link.listen()))
+            return None
+        desk = Desk(self.profile, self.now, emit, self._alert, self._show_supplies)
         pump = Dispatcher(link, desk, polls=isinstance(self._clock, LiveClock))
         self._add_link("pump", "pump", url, link, pump.serve)
         return pump
 
+    def _show_supplies(self, status: PumpStatus) -> None:
+        left_u = (
+            status.reservoir_u and status.reservoir_u * self.profile.pump.insulin_u_per_ml / 100
+        )
+        self.links["pump"] = replace(
+            self.links["pump"], reservoir_u=left_u, battery_percent=status.battery_percent
+        )
+
     def _context(self, url: str, emit: Callable[[Event], None]) -> LinkContext:
-        return LinkContext(self.profile, self.now, emit, self._notes.of(url), self._gate_key)
+        return LinkContext(self.profile, self.now, emit, self._notes.of(url), self._wiring.gate_key)
 
     def _add_link(self, name: str, role: str, url: str, link: Link, serve: Job) -> None:
         public_url = re.sub(r"(?<=//)[^/]*@|\?.*", "", url)
@@ -192,7 +261,7 @@ class LiveGuard:
         before = self.links[name]
         since = before.since if before.connected == (not error) else self.now()
         self.links[name] = replace(before, connected=not error, since=since, error=error)
-        self._link_changed.set()
+        self._changed.set()
         if error != before.error or not error:
             log.info("%s: %s", name, error or f"connected to {before.url}")
         if before.role == "pump":
@@ -206,23 +275,31 @@ class LiveGuard:
             self._alert("source_unreachable", down and f"No link to {down}.")
 
     async def _tick(self) -> None:
-        assert isinstance(self._clock, LiveClock)
         wait_s = FIRST_TICK_S
         while True:
             self._reading.clear()
             try:
-                async with asyncio.timeout(wait_s):
+                async with asyncio.timeout(
+                    AFTER_BACKFILL_S if self._start.owes_an_alert else wait_s
+                ):
                     await self._reading.wait()
                 wait_s = FIRST_TICK_S
             except TimeoutError:
                 self.submit(Tick(self.now()))
                 wait_s = TICK_S
-            moved_s = self._clock.behind_wall_s()
-            text = (
-                f"The system clock has moved by {moved_s / 60:+,.0f} minutes, and the guard has"
-                " kept its own time. If the system clock is right, restart the guard."
-            )
-            self._alert("clock_moved", text if abs(moved_s) > CLOCK_TOLERANCE_S else "")
+
+    async def _follow_wall(self, clock: LiveClock) -> None:
+        """Its own job, so that the time never moves under a driver that is stamping events."""
+        while True:
+            await asyncio.sleep(WALL_CHECK_S)
+            if moved := clock.follow_wall():
+                log.warning("the clock was set by %+.0f min", moved.total_seconds() / 60)
+                if self._pump:
+                    self._pump.clock_set(moved)
+                now = self.now()
+                self._step(Tick(now - moved))  # the time that did pass
+                self._step(Restart(now, clock_set=True))
+                self._notes.same_clock(clock.identity())
 
     async def _keep_running(self, service: Service) -> None:
         while True:

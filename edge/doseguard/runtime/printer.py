@@ -5,12 +5,15 @@ import os
 import select
 import sys
 from contextlib import suppress
+from datetime import timedelta
 
 from doseguard.decision import Decision
 from doseguard.events import Event, Glucose
 from doseguard.profile import Profile
 from doseguard.runtime.services import Service
 from doseguard.units import glucose_text
+
+HISTORY_AFTER = timedelta(minutes=15)
 
 
 class Printer(Service):
@@ -22,6 +25,9 @@ class Printer(Service):
         self._alerts: tuple[str, ...] = ()
 
     def decided(self, event: Event, decision: Decision) -> None:
+        at = getattr(event, "at", None)
+        if at and event.t - at > HISTORY_AFTER and decision.action == "none" and not self._as_json:
+            return
         news = decision.action != "none" or decision.alerts != self._alerts
         self._alerts = decision.alerts
         if self._as_json:

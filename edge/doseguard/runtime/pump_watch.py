@@ -23,6 +23,8 @@ class Desk:
     emit: Callable[[Event], None]
     #: Switches an alert on with a text, or off with none.
     alert: Callable[[str, str], None]
+    #: Hears each status, for its reservoir and battery.
+    show: Callable[[PumpStatus], None]
 
     @property
     def strength(self) -> float:
@@ -67,6 +69,7 @@ class PumpWatch:
     def observe(self, status: PumpStatus, *, outdated: bool) -> None:
         """`outdated`: a newer rate has been decided, which this one must not seem to follow."""
         desk = self._desk
+        desk.show(status)
         if status.stopped_by_wearer != self._stopped:
             self._stopped = status.stopped_by_wearer
             desk.emit(PumpState(desk.now(), self._stopped))
@@ -75,7 +78,7 @@ class PumpWatch:
         desk.alert("pump_fault", status.fault and f"The pump reports that {status.fault}.")
         desk.alert("pump_schedule", self._schedule_difference(status.scheduled_u_per_h))
         for code in PASSING_ALERTS:
-            if code not in self._raised_at or desk.now() - self._raised_at[code] >= SHOWN_FOR:
+            if code not in self._raised_at or abs(desk.now() - self._raised_at[code]) >= SHOWN_FOR:
                 desk.alert(code, "")
 
     def _show(self, code: str, text: str) -> None:

@@ -22,6 +22,9 @@ class LinkState:
     connected: bool
     since: datetime
     error: str = ""
+    #: In real units.
+    reservoir_u: float | None = None
+    battery_percent: float | None = None
 
 
 class Runtime(Protocol):
@@ -42,7 +45,10 @@ class Runtime(Protocol):
     def now(self) -> datetime: ...
 
     def submit(self, event: Event) -> Decision:
-        """Stamp the event with the guard's time, journal the decision, and carry it out."""
+        """Stamp the event with the guard's time, journal the decision, and carry it out.
+
+        InputError for a command that nothing could carry out.
+        """
 
     def submit_line(self, text: str, number: int) -> dict[str, Any]:
         """The same for a JSON line, whose `t` is optional. A bad line gets an error object."""
@@ -59,3 +65,6 @@ class Service:
 
     def decided(self, event: Event, decision: Decision) -> None:
         """Hear of each step, once it is durable and its orders are on their way. Be quick."""
+
+    async def finish(self) -> None:
+        """The input has ended. Return once what is owed is done."""

@@ -19,6 +19,7 @@ from doseguard.links.ble.codecs.pump_history import (
     Opaque,
     ReferenceTime,
     TimeReason,
+    Unreadable,
 )
 from doseguard.links.ble.pump_ledger import Attempt, Ledger, unbroken_start
 
@@ -61,10 +62,31 @@ def test_bonds_that_cannot_be_read_trust_nobody(bonds, text, cause):
         (-5.0, 0, (None, "fault")),
         (Special.NAN, SensorStatus.BELOW_RANGE | SensorStatus.TOO_COLD, (None, "below_range")),
         (Special.POSITIVE_INFINITY, 0, (None, "above_range")),
+        (Special.POSITIVE_INFINITY, SensorStatus.MALFUNCTION, (None, "fault")),
+        (0.0, SensorStatus.MALFUNCTION, (None, "fault")),
+        (78.0, SensorStatus.UNDER_PATIENT_LOW, (78, "ok")),
+        (240.0, SensorStatus.UNDER_HYPO, (None, "below_range")),
     ],
 )
 def test_what_a_records_status_means(value, status, meaning):
     assert interpret(Record(value, 0, status)) == meaning
+
+
+@pytest.mark.parametrize(
+    ("value", "sign"),
+    [
+        (Special.NEGATIVE_INFINITY, 0),
+        (Special.NEGATIVE_INFINITY, SensorStatus.BELOW_RANGE),
+        (Special.NAN, SensorStatus.BELOW_RANGE),
+        (Special.NAN, SensorStatus.UNDER_HYPO),
+        (0.0, SensorStatus.UNDER_PATIENT_LOW),
+        (55.0, 0),
+    ],
+)
+def test_any_sign_of_low_is_a_low_whatever_else_the_sensor_says(value, sign):
+    for other in (*SensorStatus, sum(SensorStatus)):
+        mgdl, status = interpret(Record(value, 0, sign | other))
+        assert status == "below_range" or (mgdl, status) == (55, "ok")
 
 
 def test_a_sensors_rounding_and_drift_never_date_a_reading_ahead_or_stale():
@@ -117,6 +139,35 @@ def test_a_hole_in_the_history_means_that_absence_proves_nothing(event, sequence
     attempt = ledger.begin("c1", 2.0)
     list(ledger.read([HistoryRecord(event, sequence, 0, Opaque(b""))], NOW))
     assert attempt.unprovable == unprovable
+
+
+@pytest.mark.parametrize(
+    ("event", "hours_ago", "doubted"),
+    [
+        (EventType.BASAL_CHANGED, 1, False),
+        (EventType.THERAPY_CHANGED, 1, False),
+        (EventType.BOLUS_PROGRAMMED, 1, True),
+        (EventType.BOLUS_DELIVERED, 1, True),
+        (EventType.RATE_STARTED, 1, True),
+        (EventType.DATA_CORRUPTION, 1, True),
+        (EventType.BOLUS_DELIVERED, 20, False),
+    ],
+)
+def test_an_unreadable_record_is_doubted_if_it_could_hold_insulin(event, hours_ago, doubted):
+    unreadable = HistoryRecord(event, 2, 0, Opaque(b"\x01")).encode(False)
+    records = [
+        reference(1, NOW - timedelta(hours=hours_ago)),
+        HistoryRecord.decode_leniently(unreadable, False),
+    ]
+    ledger = Ledger(0)
+    assert [each.code for each in ledger.read(records, NOW)] == ["iob_unknown"] * doubted
+    assert ledger.continues(records[1:]) and not list(ledger.read(records, NOW))
+
+
+def test_a_bolus_after_an_unreadable_time_is_not_dropped_in_silence():
+    time = HistoryRecord(EventType.REFERENCE_TIME, 2, 0, Unreadable(b""))
+    records = [reference(1, NOW - timedelta(days=1)), time, bolus(EventType.BOLUS_DELIVERED, 3)]
+    assert [each.code for each in Ledger(0).read(records, NOW)] == ["iob_unknown"]
 
 
 def test_an_interrupted_download_is_kept_up_to_a_gap_or_half_an_event():

@@ -5,7 +5,7 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
-from doseguard.events import Carbs, Restart, Tick
+from doseguard.events import Carbs, Command, Glucose, Restart, Tick
 from doseguard.runtime import clock, live
 from edge.tests.runtime.live_support import START, Ward, eventually, profile
 
@@ -37,7 +37,7 @@ def ward(tmp_path, machine):
 def test_field_failure_12_neither_1970_nor_the_leap_from_it_ages_insulin(
     ward, machine, monkeypatch
 ):
-    monkeypatch.setattr(live, "FIRST_TICK_S", 0.01)
+    monkeypatch.setattr(live, "WALL_CHECK_S", 0.01)
 
     async def scenario():
         async with ward.running(profile("shadow")) as guard:
@@ -49,8 +49,32 @@ def test_field_failure_12_neither_1970_nor_the_leap_from_it_ages_insulin(
         async with ward.running(profile("shadow")) as guard:
             assert ward.steps[0][0] == Restart(START)
             machine.wall = START + timedelta(days=20 * 365)
-            await eventually(lambda: "clock_moved" in ward.last.alerts)
-            assert guard.now() == START and ward.last.iob_u == pytest.approx(4)
+            await eventually(lambda: guard.now() == machine.wall)
+            assert guard.submit(Tick(START)).iob_u == pytest.approx(4)
+
+    asyncio.run(scenario())
+
+
+@pytest.mark.parametrize("slow_min", [120, -120, 10])
+def test_a_corrected_clock_is_followed_and_the_newest_reading_counts(
+    ward, machine, monkeypatch, slow_min
+):
+    monkeypatch.setattr(live, "WALL_CHECK_S", 0.01)
+
+    async def scenario():
+        async with ward.running() as guard:
+            ward.sensor.context.emit(Glucose(START, 226))
+            machine.up_s += 60
+            machine.wall += timedelta(minutes=1 + slow_min)
+            await eventually(lambda: guard.now() == machine.wall)
+            ward.sensor.context.emit(Glucose(guard.now(), 50, at=machine.wall))
+            decision = guard.submit(Command(START, "a", bolus_u=1))
+            await guard.settle()
+        assert (decision.t, decision.glucose_mgdl, decision.bolus_u) == (machine.wall, 50, 0)
+        assert ward.pump.temporary.u_per_h == 0
+        ward.steps.clear()
+        async with ward.running():
+            assert type(ward.steps[0][0]) is Tick
 
     asyncio.run(scenario())
 

@@ -86,7 +86,7 @@ def test_a_live_guard_outlasts_missing_devices_and_stops_cleanly(profile):
     ("flags", "said"),
     [
         ([], "--stdio"),
-        (["--stdio", "--cgm=serial:x"], "no --cgm"),
+        (["--stdio", "--pump=serial:x"], "no --pump"),
         (["--cgm=serial:x"], "needs --pump"),
         (["--cgm=serial:x", "--pump=serial:y"], "--gate-key"),
         (["--cgm=serial:x", "--pump=serial:y", "--gate-key=me.toml"], "64 hex digits"),

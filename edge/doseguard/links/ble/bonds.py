@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import IO
 
 from doseguard.errors import InputError
+from doseguard.folders import make_private_folder, state_folder
 from doseguard.links.base import LinkError
-from doseguard.runtime.control_paths import make_private_folder, state_folder
 from doseguard.textfile import read_text, write_atomic
 
 VERSION = 1

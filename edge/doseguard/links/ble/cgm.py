@@ -1,9 +1,11 @@
 """The driver for a sensor with the standard Continuous Glucose Monitoring service."""
 
 import logging
+from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime
 
+from doseguard.events import Glucose
 from doseguard.links.base import LinkContext, LinkError, SourceLink
 from doseguard.links.ble.cgm_session import SensorSession
 from doseguard.links.ble.codecs import cgm
@@ -16,6 +18,7 @@ from doseguard.links.ble.driver import BluetoothLink
 from doseguard.links.ble.inbox import Inbox
 
 DEFAULT_INTERVAL_MIN = 5
+FASTEST_INTERVAL = 255
 SAVE_AFTER_S = 1.0  # late enough not to hold up the order that a reading leads to
 QUIET_S = 360.0
 log = logging.getLogger(__name__)
@@ -81,10 +84,13 @@ class CgmLink(BluetoothLink, SourceLink):
         finally:
             # A stopped session's clock may stand still, and old records would then seem fresh.
             stopped = status.status & cgm.SensorStatus.SESSION_STOPPED
-            for reading in self._session.readings(records, self.now()):
-                self.context.emit(
-                    replace(reading, mgdl=None, status="fault") if stopped else reading
-                )
+            records = [replace(each, status=each.status | stopped) for each in records]
+            low_mgdl = self.context.profile.limits.suspend_below_mgdl
+            readings = self._session.readings(records, self.now(), low_mgdl)
+            if not (readings or stopped) and status.status & cgm.SensorStatus.BELOW_RANGE:
+                readings = [Glucose(self.now(), status="below_range")]  # it may store no record
+            for reading in readings:
+                self.context.emit(reading)
 
     async def _download(self, first_min: int, records: list[cgm.Record]) -> None:
         request = racp.SENSOR.encode(racp.SENSOR.since(first_min))
@@ -132,13 +138,17 @@ class CgmLink(BluetoothLink, SourceLink):
         await self.connection.write(Characteristic.CGM_SESSION_START, value)
 
     async def _ask_interval_min(self) -> int:
-        reply = await self._operate(cgm.OperationMessage(cgm.Operation.GET_INTERVAL))
-        if reply.opcode != cgm.Operation.INTERVAL:
+        """It only tells when a reading is missing, so a sensor that cannot say is still used."""
+        if not self.connection.offers(Characteristic.CGM_OPERATIONS):
             return DEFAULT_INTERVAL_MIN
-        if reply.operand[0] == 0:  # periodic notifications are switched off
-            interval = bytes([DEFAULT_INTERVAL_MIN])
-            await self._operate(cgm.OperationMessage(cgm.Operation.SET_INTERVAL, interval))
-        return reply.operand[0] or DEFAULT_INTERVAL_MIN
+        with suppress(GattDecodeError, NoAnswer):
+            reply = await self._operate(cgm.OperationMessage(cgm.Operation.GET_INTERVAL))
+            if reply.opcode == cgm.Operation.INTERVAL and (minutes := reply.operand[0]):
+                return 1 if minutes == FASTEST_INTERVAL else minutes
+            if reply.opcode == cgm.Operation.INTERVAL:  # periodic notifications are switched off
+                interval = bytes([DEFAULT_INTERVAL_MIN])
+                await self._operate(cgm.OperationMessage(cgm.Operation.SET_INTERVAL, interval))
+        return DEFAULT_INTERVAL_MIN
 
     async def _operate(self, request: cgm.OperationMessage) -> cgm.OperationMessage:
         replies: Inbox[bytes] = Inbox()

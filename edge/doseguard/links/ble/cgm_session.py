@@ -8,33 +8,44 @@ from typing import Any, Self
 from doseguard.events import Glucose, GlucoseStatus
 from doseguard.links.ble.codecs.cgm import Record, SensorStatus
 from doseguard.links.ble.codecs.fields import Special
+from doseguard.units import LOW_MGDL
 
 BACKFILL_MIN = 360  # as far back as the forecaster looks
 DRIFT_ALLOWED = timedelta(minutes=2)
 MAX_MGDL = 2000.0
-BROKEN = (
+PLACEHOLDER_MGDL = 12.0  # up to here, a number is an empty field or an error code
+HIGHEST_ALERT_MGDL = 150.0
+UNSOUND = (
     SensorStatus.SESSION_STOPPED
     | SensorStatus.WRONG_SENSOR_TYPE
     | SensorStatus.MALFUNCTION
     | SensorStatus.GENERAL_FAULT
+    | SensorStatus.CALIBRATION_REQUIRED
+    | SensorStatus.TOO_HOT
+    | SensorStatus.TOO_COLD
 )
-DOUBTFUL = SensorStatus.CALIBRATION_REQUIRED | SensorStatus.TOO_HOT | SensorStatus.TOO_COLD
+LOW_ALERTS = SensorStatus.UNDER_PATIENT_LOW | SensorStatus.UNDER_HYPO
 
 
-def interpret(record: Record) -> tuple[float | None, GlucoseStatus]:
-    value = record.glucose_mgdl
-    if record.status & BROKEN:
-        return None, "fault"
-    # A doubtful sensor may still be right about a low, and ignoring one costs more.
-    if record.status & SensorStatus.BELOW_RANGE or value is Special.NEGATIVE_INFINITY:
+def interpret(record: Record, low_mgdl: float = LOW_MGDL) -> tuple[float | None, GlucoseStatus]:
+    """Any sign of low is a low, whatever else the sensor says: ignoring a true one costs more.
+
+    Some sensors set the malfunction bit along with each reading that is below their range.
+    """
+    value, status = record.glucose_mgdl, record.status
+    if status & SensorStatus.BELOW_RANGE or value is Special.NEGATIVE_INFINITY:
         return None, "below_range"
-    if record.status & DOUBTFUL:
-        return None, "fault"
-    if record.status & SensorStatus.ABOVE_RANGE or value is Special.POSITIVE_INFINITY:
-        return None, "above_range"
-    if isinstance(value, Special) or not 0 <= value <= MAX_MGDL:
-        return None, "fault"
-    return value, "ok"
+    mgdl = None if isinstance(value, Special) or not 0 <= value <= MAX_MGDL else value
+    if mgdl is not None and PLACEHOLDER_MGDL < mgdl < low_mgdl:
+        return mgdl, "ok"
+    high = status & SensorStatus.ABOVE_RANGE or value is Special.POSITIVE_INFINITY
+    sound = mgdl is not None and mgdl > PLACEHOLDER_MGDL and not (high or status & UNSOUND)
+    # The sensor's own alert levels may lie above ours, so a sound number near them stands.
+    if status & LOW_ALERTS and not (sound and mgdl and mgdl <= HIGHEST_ALERT_MGDL):
+        return None, "below_range"
+    if sound:
+        return mgdl, "ok"
+    return None, "above_range" if high and not status & UNSOUND else "fault"
 
 
 @dataclass
@@ -74,13 +85,15 @@ class SensorSession:
             newest_min = max(newest_min, offset_min)
         return False
 
-    def readings(self, records: Iterable[Record], now: datetime) -> list[Glucose]:
+    def readings(
+        self, records: Iterable[Record], now: datetime, low_mgdl: float = LOW_MGDL
+    ) -> list[Glucose]:
         """The new records, oldest first. One from the future belongs to an earlier session."""
         readings = []
         for record in sorted(records, key=lambda record: record.offset_min):
             at = self.zero + timedelta(minutes=record.offset_min)
             if record.offset_min > self.newest_min and at <= now:
                 self.newest_min = record.offset_min
-                mgdl, status = interpret(record)
+                mgdl, status = interpret(record, low_mgdl)
                 readings.append(Glucose(now, mgdl, None if at == now else at, status))
         return readings

@@ -4,6 +4,7 @@ No pump on sale is known to offer it openly, so this is for the rig and for rese
 """
 
 import asyncio
+from collections import deque
 from collections.abc import Sequence
 
 from doseguard.events import Delivered
@@ -22,7 +23,7 @@ from doseguard.links.ble.bonds import authenticated_addresses
 from doseguard.links.ble.codecs import pump_control as control
 from doseguard.links.ble.codecs import pump_doses as doses
 from doseguard.links.ble.codecs import pump_status as state
-from doseguard.links.ble.codecs.fields import SFLOAT
+from doseguard.links.ble.codecs.fields import SFLOAT, Special
 from doseguard.links.ble.codecs.pump_control import Opcode, Result
 from doseguard.links.ble.codecs.pump_history import HistoryRecord
 from doseguard.links.ble.codecs.uuids import Characteristic
@@ -53,6 +54,7 @@ class InsulinPumpLink(BluetoothLink, PumpLink):
         self._ledger = Ledger.resume(context.memory.get("ledger"), self.now())
         self._client: PumpClient | None = None
         self._rate_runs = False
+        self._spoilt: deque[bytes] = deque(maxlen=256)
 
     @property
     def client(self) -> PumpClient:
@@ -69,7 +71,7 @@ class InsulinPumpLink(BluetoothLink, PumpLink):
         self.require(Characteristic.PUMP_FEATURES, "insulin delivery")
         self.require(Characteristic.PUMP_COMMAND, "insulin delivery command")
         self.require(Characteristic.PUMP_HISTORY, "insulin delivery history")
-        client = await PumpClient.start(self.connection)
+        client = await PumpClient.start(self.connection, self._spoilt)
         if not client.features.flags & state.Feature.ABSOLUTE_RATE:
             raise LinkError("the pump cannot run a temporary rate in U/h")
         stated = client.features.concentration_u_per_ml
@@ -97,6 +99,7 @@ class InsulinPumpLink(BluetoothLink, PumpLink):
             active.scheduled_u_per_h if active else None,
             stopped_by_wearer=status.therapy in (state.Therapy.STOP, state.Therapy.PAUSE),
             fault=_fault_text(alarm),
+            reservoir_u=None if isinstance(status.reservoir_u, Special) else status.reservoir_u,
         )
 
     async def set_rate(self, order: RateOrder) -> Receipt:
@@ -217,18 +220,20 @@ class InsulinPumpLink(BluetoothLink, PumpLink):
             await self.client.download(self._ledger.first_wanted, records)
         except BaseException:
             # Keeping what came lets a long history finish, however often it is interrupted.
-            if self._ledger.continues(records):
-                self._take_in(unbroken_start(records, self._first_due()), whole=False)
+            # From a pump that sends the newest first, that would move the cursor past the rest.
+            start = unbroken_start(records, self._first_due())
+            if len(start) > 1 and self._ledger.continues(records):
+                self._take_in(start, whole=False)
             raise
-        return records
+        return sorted(records, key=lambda record: record.sequence)
 
     def _first_due(self) -> int | None:
         return self._ledger.first_wanted if self._ledger.newest else None
 
     def _take_in(self, records: list[HistoryRecord], whole: bool) -> None:
         now, before = self.now(), (self._ledger.newest, self._ledger.read_s is None)
-        for delivery in self._ledger.read(records, now):
-            self.context.emit(delivery)
+        for event in self._ledger.read(records, now):
+            self.context.emit(event)
         if whole:
             self._ledger.read_s = now.timestamp()
         if (self._ledger.newest, self._ledger.read_s is None) != before:

@@ -5,7 +5,7 @@ that no reply is ever taken for the answer to a later request; a download is abo
 """
 
 import asyncio
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Callable, Coroutine
 from functools import partial
 from typing import Any, TypeVar
@@ -13,8 +13,9 @@ from typing import Any, TypeVar
 from doseguard.links.base import LinkError
 from doseguard.links.ble.codecs import record_access as racp
 from doseguard.links.ble.codecs.e2e import Channel
+from doseguard.links.ble.codecs.fields import GattDecodeError
 from doseguard.links.ble.codecs.pump_control import Message, Opcode, Operand, Outcome, Result
-from doseguard.links.ble.codecs.pump_history import HistoryRecord
+from doseguard.links.ble.codecs.pump_history import EventType, HistoryRecord, Opaque
 from doseguard.links.ble.codecs.pump_status import Features
 from doseguard.links.ble.codecs.uuids import Characteristic
 from doseguard.links.ble.connection import Connection, discard_outcome
@@ -39,7 +40,8 @@ _PROCEDURES = {
 
 
 class PumpClient:
-    def __init__(self, connection: Connection, features: Features) -> None:
+    def __init__(self, connection: Connection, features: Features, spoilt: deque[bytes]) -> None:
+        self._spoilt = spoilt
         self.features = features
         self._connection = connection
         self._channels: dict[Characteristic, Channel] = defaultdict(lambda: Channel(features.e2e))
@@ -48,10 +50,10 @@ class PumpClient:
         self._give_way = False
 
     @classmethod
-    async def start(cls, connection: Connection) -> "PumpClient":
-        client = cls(
-            connection, Features.decode(await connection.read(Characteristic.PUMP_FEATURES))
-        )
+    async def start(cls, connection: Connection, spoilt: deque[bytes]) -> "PumpClient":
+        """`spoilt` holds the history records that failed their check, on any connection."""
+        features = Features.decode(await connection.read(Characteristic.PUMP_FEATURES))
+        client = cls(connection, features, spoilt)
         for source in (READER, COMMAND, Characteristic.PUMP_COMMAND_DATA, RECORDS, HISTORY):
             await connection.subscribe(source, partial(client._receive, source))
         return client
@@ -113,10 +115,22 @@ class PumpClient:
                     awaited = racp.Opcode.ABORT
                     await self._write(RECORDS, racp.PUMP.encode(racp.Request(awaited)))
             elif item[0] is HISTORY:
-                records.append(HistoryRecord.decode(item[1], self.features.e2e))
+                records.append(
+                    self._record(item[1], records[-1].sequence + 1 if records else first)
+                )
             # The report can end just as the abort sets out, and then both are answered.
             elif (reply := self._record_reply(*item)).request is awaited:
                 return _check_ending(reply, records)
+
+    def _record(self, value: bytes, due: int) -> HistoryRecord:
+        try:
+            return HistoryRecord.decode_leniently(value, self.features.e2e)
+        except GattDecodeError:
+            if value not in self._spoilt:
+                self._spoilt.append(value)
+                raise
+        # The same bad bytes again are the pump's own, and would else end every download for good.
+        return HistoryRecord(EventType.DATA_CORRUPTION, due, 0, Opaque(b""))
 
     def _record_reply(self, source: Characteristic, value: bytes) -> racp.Reply:
         reply = racp.PUMP.decode(self._channels[source].unwrap(value))

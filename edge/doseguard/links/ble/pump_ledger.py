@@ -10,7 +10,7 @@ from datetime import datetime, timedelta
 from itertools import zip_longest
 from typing import Any, Self
 
-from doseguard.events import Delivered
+from doseguard.events import Delivered, Fault
 from doseguard.links.ble.codecs import pump_history as history
 from doseguard.links.ble.codecs.pump_doses import Activation, Context, RateType
 from doseguard.links.ble.codecs.pump_history import EventType, HistoryRecord
@@ -18,6 +18,8 @@ from doseguard.links.ble.codecs.pump_history import EventType, HistoryRecord
 ATTEMPTS_KEPT = 32
 INSULIN_LASTS_S = 12 * 3600.0
 CLOCK_ERROR_ALLOWED_S = 120.0
+_RATES = (EventType.RATE_STARTED, EventType.RATE_CHANGED, EventType.RATE_ENDED)
+_DOSES = (*_RATES[:2], EventType.BOLUS_PROGRAMMED, EventType.BOLUS_DELIVERED)
 _HAS_SEQUEL = (EventType.BOLUS_PROGRAMMED, EventType.RATE_STARTED, EventType.RATE_CHANGED)
 
 
@@ -59,7 +61,9 @@ class Ledger:
 
     @property
     def newest_record(self) -> HistoryRecord | None:
-        return HistoryRecord.decode(bytes.fromhex(self.newest), False) if self.newest else None
+        if self.newest is None:
+            return None
+        return HistoryRecord.decode_leniently(bytes.fromhex(self.newest), False)
 
     @property
     def first_wanted(self) -> int:
@@ -85,7 +89,7 @@ class Ledger:
         self.running.clear()
         self._lose_proof()
 
-    def read(self, records: Sequence[HistoryRecord], now: datetime) -> Iterator[Delivered]:
+    def read(self, records: Sequence[HistoryRecord], now: datetime) -> Iterator[Delivered | Fault]:
         """Take in a download, and yield what the guard did not order itself."""
         known = self.newest_record
         last = -1 if known is None else known.sequence
@@ -93,12 +97,19 @@ class Ledger:
         clock = _Clock(now, self.read_s, self._pump_times_s(fresh))
         own_rate = None
         for record, sequel in zip_longest(fresh, fresh[1:]):
-            if record.event == EventType.DATA_CORRUPTION or 0 <= last < record.sequence - 1:
+            unread = isinstance(record.detail, history.Unreadable) and record.event in _DOSES
+            unread |= record.event == EventType.DATA_CORRUPTION
+            if unread or 0 <= last < record.sequence - 1:
                 self._lose_proof()
             last, at = record.sequence, clock.time_of(record)
+            undated = at is None and record.event in _DOSES
+            hidden = (unread and not self._ends_known_bolus(record)) or _hides_rate(record, sequel)
+            if (hidden or undated) and not clock.is_spent(record):
+                text = f"Record {last} of the pump's history cannot be read, and may hold insulin."
+                yield Fault(now, "iob_unknown", text=text)
             if isinstance(record.detail, history.BolusAmount):
                 yield from self._bolus(record, record.detail, sequel, at, now)
-            elif isinstance(record.detail, history.RateSet | history.RateEnd):
+            elif record.event in _RATES:
                 yield from _finished_rate(own_rate, at, now)
                 own_rate = _wearers_rate(record, sequel, at)
             self.newest = record.encode(False).hex()
@@ -109,6 +120,10 @@ class Ledger:
             if isinstance(record.detail, history.ReferenceTime | history.BaseTime):
                 moment = record.detail.moment()
                 self.reference_s = moment.timestamp() if moment else None
+                if self.reference_s is not None:
+                    times_s[record.sequence] = self.reference_s
+            elif record.event in (EventType.REFERENCE_TIME, EventType.REFERENCE_TIME_WITH_OFFSET):
+                self.reference_s = None
             elif self.reference_s is not None:
                 times_s[record.sequence] = self.reference_s + record.offset_s
         return times_s
@@ -152,6 +167,13 @@ class Ledger:
         unnamed = (each for each in waiting if each.bolus_id is None)
         return next((each for each in unnamed if each.bolus_u == amount.bolus.total_u), None)
 
+    def _ends_known_bolus(self, record: HistoryRecord) -> bool:
+        """Such a bolus already counts for all that was programmed."""
+        bolus_id = int.from_bytes(record.detail.pack()[:2], "little")
+        ours = (each.bolus_id for each in self.attempts.values() if each.delivered_u is None)
+        known = str(bolus_id) in self.running or bolus_id in ours
+        return known and record.event == EventType.BOLUS_DELIVERED
+
     def _lose_proof(self) -> None:
         for attempt in self.attempts.values():
             attempt.unprovable |= attempt.delivered_u is None
@@ -176,6 +198,14 @@ class _Clock:
         self._read_s = read_s
         self._times_s = times_s
         self._ahead_s = max(0.0, max(times_s.values(), default=0.0) - now.timestamp())
+        spent_s = now.timestamp() + self._ahead_s - INSULIN_LASTS_S
+        self._last_spent = max(
+            (seq for seq, at_s in times_s.items() if at_s <= spent_s), default=-1
+        )
+
+    def is_spent(self, record: HistoryRecord) -> bool:
+        """Whether, in the first download, it is no newer than a record too old to matter."""
+        return self._read_s is None and record.sequence <= self._last_spent
 
     def time_of(self, record: HistoryRecord) -> datetime | None:
         """None for a record of the first download that is too old, or undated, to matter."""
@@ -188,16 +218,28 @@ class _Clock:
         return self._now - timedelta(seconds=age_s)
 
 
+def _hides_rate(record: HistoryRecord, sequel: HistoryRecord | None) -> bool:
+    """Whether a rate was raised by a factor, and the record that gives it in U/h is unreadable."""
+    if not isinstance(record.detail, history.RateSet) or sequel is None:
+        return False
+    rate = record.detail.rate
+    raised = rate.type is not RateType.ABSOLUTE and rate.value > 1
+    return raised and isinstance(sequel.detail, history.Unreadable)
+
+
 def _wearers_rate(
     record: HistoryRecord, sequel: HistoryRecord | None, at: datetime | None
 ) -> Delivered | None:
     change = sequel.detail if sequel else None
     if not isinstance(record.detail, history.RateSet) or at is None:
         return None
-    if not isinstance(change, history.BasalChange) or change.context in (None, Context.CONTROLLER):
-        return None
     rate = record.detail.rate
-    u_per_h = rate.value if rate.type is RateType.ABSOLUTE else change.new_u_per_h
+    if isinstance(change, history.BasalChange) and change.context not in (None, Context.CONTROLLER):
+        u_per_h = rate.value if rate.type is RateType.ABSOLUTE else change.new_u_per_h
+    elif isinstance(change, history.Unreadable) and rate.type is RateType.ABSOLUTE and rate.value:
+        u_per_h = rate.value  # whoever set it, it ran
+    else:
+        return None
     return Delivered(at, pump_id=f"rate/{record.sequence}", basal_u_per_h=u_per_h, at=at)
 
 

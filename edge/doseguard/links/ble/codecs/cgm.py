@@ -175,6 +175,9 @@ class OperationMessage:
         reader = Reader(strip_crc(data, e2e))
         opcode = reader.u8()
         message = cls(opcode, reader.take(_OPERAND_SIZES.get(opcode, reader.remaining)))
+        # Nordic's sample sends the interval in 16 bits, where the specification has 8.
+        if opcode == Operation.INTERVAL and reader.remaining == 1 and reader.u8():
+            raise GattDecodeError("value", "an interval of over 255 minutes")
         reader.finish()
         return message
 

@@ -10,6 +10,7 @@ from doseguard.links.ble.codecs.e2e import add_crc, strip_crc
 from doseguard.links.ble.codecs.fields import (
     SFLOAT,
     DateTime,
+    GattDecodeError,
     Reader,
     ZonedTime,
     bit,
@@ -237,6 +238,12 @@ class Opaque:
         return self.data
 
 
+@dataclass(frozen=True)
+class Unreadable(Opaque):
+    """The data of an event that breaks its layout. Tidepool's mock pump, for one, leaves the flags
+    out of each change of basal rate."""
+
+
 Detail = (
     ReferenceTime
     | BaseTime
@@ -278,6 +285,15 @@ class HistoryRecord:
         record = cls(event, sequence, offset_s, _READERS.get(event, Opaque.read)(reader))
         reader.finish()
         return record
+
+    @classmethod
+    def decode_leniently(cls, data: bytes, e2e: bool) -> Self:
+        """A record that arrived whole keeps its place, even if its data cannot be read."""
+        try:
+            return cls.decode(data, e2e)
+        except GattDecodeError:
+            reader = Reader(strip_crc(data, e2e))
+            return cls(reader.u16(), reader.u32(), reader.u16(), Unreadable.read(reader))
 
     def encode(self, e2e: bool) -> bytes:
         head = u16(self.event) + u32(self.sequence) + u16(self.offset_s)
