@@ -1,4 +1,4 @@
-"""Tell a running guard of carbs, a planned meal or exercise, or quiet its alerts."""
+"""Give a bolus, tell a running guard what its wearer did, or quiet its alerts."""
 
 import argparse
 import json
@@ -8,15 +8,22 @@ import secrets
 from datetime import datetime, timedelta
 from typing import Any
 
+from doseguard.cli.enter_bolus import give_bolus
 from doseguard.cli.status import decision_text
 from doseguard.errors import InputError, shown
+from doseguard.page.forms import METER_MGDL
 from doseguard.runtime.control_client import add_socket_argument, ask
-from doseguard.units import MGDL_PER_MMOL
+from doseguard.runtime.control_paths import wearer_socket_path
+from doseguard.units import MGDL_PER_MMOL, glucose_text
 
 EXAMPLE = """
 doseguard enter carbs 45 --ago 10
 doseguard enter meal 60 --in 30 --early-bolus
 doseguard enter exercise 90 --target-mgdl 150
+doseguard enter bolus --carbs 45
+doseguard enter pen 2.5 --ago 15
+doseguard enter finger-stick --mgdl 104
+doseguard enter change set
 doseguard enter snooze --minutes 30
 """
 DAY_MIN = 24 * 60
@@ -49,11 +56,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         )
         add_socket_argument(added)
         added.add_argument("--json", action="store_true", help="print the guard's decision")
+        if name != "snooze":
+            added.add_argument("--note", default="", metavar="TEXT", help="kept in the journal")
+        if name in ("carbs", "pen", "finger-stick", "change"):
+            added.add_argument("--ago", type=_minutes, metavar="MINUTES", help="if not just now")
+        if name in ("carbs", "bolus"):
+            added.add_argument(
+                "--second-helping", action="store_true", help="the same carbs again are no mistake"
+            )
         return added
 
     carbs = kind("carbs", "carbohydrate that was eaten")
     carbs.add_argument("grams", type=_amount, help="0 withdraws the entry that --id names")
-    carbs.add_argument("--ago", type=_minutes, metavar="MINUTES", help="if not just now")
     carbs.add_argument("--id", help="replace this entry, or fulfil this planned meal")
 
     meal = kind("meal", "a meal that is planned")
@@ -68,6 +82,23 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     target.add_argument("--target-mgdl", type=_amount, metavar="N", help="default: 150")
     target.add_argument("--target-mmol", type=_amount, metavar="N")
 
+    bolus = kind("bolus", "show what a bolus would do, and give it once that is confirmed")
+    bolus.add_argument("units", type=_amount, nargs="?", help="default: the calculator's")
+    bolus.add_argument("--carbs", type=_amount, default=0.0, metavar="GRAMS", help="eaten with it")
+    bolus.add_argument("--override", action="store_true", help="the full dose, against advice")
+    bolus.add_argument("--yes", action="store_true", help="confirm without being asked")
+    bolus.add_argument("--confirm", metavar="ID", help="give what an earlier preview offered")
+
+    pen = kind("pen", "rapid insulin that did not come from the pump")
+    pen.add_argument("units", type=_amount, help="0 withdraws the entry that --id names")
+    pen.add_argument("--id", help="replace this entry")
+
+    level = kind("finger-stick", "a meter's reading").add_mutually_exclusive_group(required=True)
+    level.add_argument("--mgdl", type=_amount, metavar="N")
+    level.add_argument("--mmol", type=_amount, metavar="N")
+
+    kind("change", "a new infusion set or sensor").add_argument("what", choices=("set", "sensor"))
+
     snooze = kind("snooze", "acknowledge an alert, and have quiet for a while")
     snooze.add_argument("alert", nargs="?", help="its code, as `status` shows it (default: all)")
     snooze.add_argument("--minutes", type=_minutes, default=30.0, help="default: 30")
@@ -77,9 +108,14 @@ def run(args: argparse.Namespace) -> int:
     # Times count from the guard's clock, which may not be this machine's.
     status = ask(args.socket, {"type": "status"})
     now = datetime.fromisoformat(status["t"])
-    build = {"carbs": _carbs, "meal": _meal, "exercise": _exercise, "snooze": _snooze}[args.kind]
-    event, receipt = build(args, now, [alert["code"] for alert in status["alerts"]])
-    decision = ask(args.socket, {"t": status["t"], **event})
+    if args.kind == "bolus":
+        return give_bolus(args, status["units"])
+    event, receipt = BUILDERS[args.kind](args, now, [alert["code"] for alert in status["alerts"]])
+    if getattr(args, "ago", None):
+        event["at"] = _when(args, now).isoformat()
+    if getattr(args, "note", ""):
+        event["note"] = args.note
+    decision = ask(wearer_socket_path(args.socket), {"t": status["t"], **event})
     if args.json:
         print(json.dumps({"event": event, "decision": decision}, indent=2))
         return 0
@@ -94,26 +130,34 @@ def run(args: argparse.Namespace) -> int:
 Entry = tuple[dict[str, Any], str]  # the event, and what to tell the user
 
 
-def _entry_id(args: argparse.Namespace) -> str:
-    if args.grams == 0 and args.id is None:
-        raise InputError("0 g withdraws an entry, so it needs that entry's --id")
+def _when(args: argparse.Namespace, now: datetime) -> datetime:
+    return now - timedelta(minutes=args.ago or 0)
+
+
+def _entry_id(args: argparse.Namespace, amount: float) -> str:
+    if amount == 0 and args.id is None:
+        raise InputError("0 withdraws an entry, so it needs that entry's --id")
     return str(args.id or f"{args.kind}-{secrets.token_hex(3)}")
 
 
 def _carbs(args: argparse.Namespace, now: datetime, _alerts: list[str]) -> Entry:
-    event = {"type": "carbs", "g": args.grams, "id": _entry_id(args)}
-    at = now - timedelta(minutes=args.ago or 0)
-    if args.ago:
-        event["at"] = at.isoformat()
+    event = {"type": "carbs", "g": args.grams, "id": _entry_id(args, args.grams)}
+    if args.second_helping:
+        event["confirmed"] = True
     if args.grams == 0:
         return event, f"Withdrew {event['id']}."
     undo = f"doseguard enter carbs 0 --id {event['id']}"
-    return event, f"Recorded {args.grams:g} g at {at:%H:%M}. To withdraw it: {undo}"
+    return event, f"Recorded {args.grams:g} g at {_when(args, now):%H:%M}. To withdraw it: {undo}"
 
 
 def _meal(args: argparse.Namespace, now: datetime, _alerts: list[str]) -> Entry:
     at = now + timedelta(minutes=args.ahead)
-    event = {"type": "meal_plan", "g": args.grams, "id": _entry_id(args), "at": at.isoformat()}
+    event = {
+        "type": "meal_plan",
+        "g": args.grams,
+        "id": _entry_id(args, args.grams),
+        "at": at.isoformat(),
+    }
     if args.grams == 0:
         return event, f"Withdrew {event['id']}."
     fulfil = f"doseguard enter carbs {args.grams:g} --id {event['id']}"
@@ -131,6 +175,27 @@ def _exercise(args: argparse.Namespace, now: datetime, _alerts: list[str]) -> En
     )
 
 
+def _pen(args: argparse.Namespace, now: datetime, _alerts: list[str]) -> Entry:
+    event = {"type": "pen", "bolus_u": args.units, "id": _entry_id(args, args.units)}
+    if args.units == 0:
+        return event, f"Withdrew {event['id']}."
+    undo = f"doseguard enter pen 0 --id {event['id']}"
+    return event, f"Recorded {args.units:g} U at {_when(args, now):%H:%M}. To withdraw it: {undo}"
+
+
+def _finger_stick(args: argparse.Namespace, now: datetime, _alerts: list[str]) -> Entry:
+    mgdl = args.mgdl if args.mmol is None else args.mmol * MGDL_PER_MMOL
+    level = glucose_text(mgdl, "mg/dL" if args.mmol is None else "mmol/L")
+    if not METER_MGDL[0] <= mgdl <= METER_MGDL[1]:
+        raise InputError(f"no meter reads {level}; check the number and its unit")
+    return {"type": "finger_stick", "mgdl": mgdl}, f"Recorded {level} at {_when(args, now):%H:%M}."
+
+
+def _change(args: argparse.Namespace, now: datetime, _alerts: list[str]) -> Entry:
+    receipt = f"Recorded a new {args.what} at {_when(args, now):%H:%M}."
+    return {"type": "change", "what": args.what}, receipt
+
+
 def _snooze(args: argparse.Namespace, _now: datetime, alerts: list[str]) -> Entry:
     if args.alert is not None and args.alert not in alerts:
         active = ", ".join(alerts) or "none"
@@ -138,3 +203,14 @@ def _snooze(args: argparse.Namespace, _now: datetime, alerts: list[str]) -> Entr
     event = {"type": "acknowledge", "alert": args.alert, "minutes": args.minutes}
     names = args.alert or ", ".join(alerts)
     return event, f"Acknowledged {names}." if names else "No alert is active."
+
+
+BUILDERS = {
+    "carbs": _carbs,
+    "meal": _meal,
+    "exercise": _exercise,
+    "pen": _pen,
+    "finger-stick": _finger_stick,
+    "change": _change,
+    "snooze": _snooze,
+}

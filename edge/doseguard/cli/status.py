@@ -1,4 +1,4 @@
-"""Show a running guard's glucose, insulin on board, links, alerts and last decisions."""
+"""Show a running guard's glucose and trend, insulin and carbs on board, links, and decisions."""
 
 import argparse
 import json
@@ -6,6 +6,7 @@ from datetime import datetime
 from typing import Any
 
 from doseguard.runtime.control_client import add_socket_argument, ask
+from doseguard.trend import ARROWS
 from doseguard.units import glucose_text
 
 EXAMPLE = "doseguard status"
@@ -29,13 +30,18 @@ def describe(status: dict[str, Any]) -> str:
     alerts = [": ".join(filter(None, (each["code"], each["text"]))) for each in status["alerts"]]
     if status["alarm"]:
         alerts.append(f"The {status['alarm']} alarm is on; `doseguard enter snooze` quiets it.")
+    doing = [status["doing"]]
+    if status["layers_off"]:
+        doing.append(f"NOTICE: the profile switches off {', '.join(status['layers_off'])}.")
     sections = {
         "Time": [f"{_clock(status['t'])}, in {status['mode']} mode"],
+        "Guard": doing,
         "Glucose": _glucose(status),
         "Insulin": [
             "unknown" if iob_u is None else f"{iob_u:.2f} U on board, net of the schedule",
             f"{dose_text(rate)} more" if rate else "no temporary rate",
         ],
+        "Carbs": ["unknown" if iob_u is None else f"{status['cob_g']:.0f} g on board"],
         "Links": [_link(link) for link in status["links"]],
         "Alerts": alerts,
         "Decisions": [decision_text(each) for each in status["decisions"][-DECISIONS_SHOWN:]],
@@ -52,7 +58,7 @@ def dose_text(dose: dict[str, Any]) -> str:
     if dose["minutes"] == 0:
         parts.append("back to the schedule")
     elif dose["basal_u_per_h"] is not None:
-        parts.append(f"{dose['basal_u_per_h']:g} U/h for {dose['minutes']:g} min")
+        parts.append(f"{dose['basal_u_per_h']:g} U/h for {dose['minutes'] or 30:g} min")
     if dose.get("bolus_u"):
         parts.append(f"{dose['bolus_u']:g} U")
     return " and ".join(parts) or "nothing sent"
@@ -63,7 +69,12 @@ def decision_text(decision: dict[str, Any]) -> str:
     verdict = would if would and would["action"] not in ("none", "pass") else decision
     action = f"would {verdict['action']}" if verdict is would else verdict["action"]
     why = f" {verdict['reasons'][0]['text']}" if verdict["reasons"] else ""
-    return f"{_clock(decision['t'])} {action}: {dose_text(verdict)}.{why}"
+    sent, asked = dose_text(verdict), decision.get("asked")
+    if asked and dose_text(asked) != sent:
+        sent += f" (asked: {dose_text(asked)})"
+    if asked and asked["override"]:
+        sent += ", on the wearer's override"
+    return f"{_clock(decision['t'])} {action}: {sent}.{why}"
 
 
 def _glucose(status: dict[str, Any]) -> list[str]:
@@ -74,6 +85,9 @@ def _glucose(status: dict[str, Any]) -> list[str]:
     if status["glucose_at"]:
         age = datetime.fromisoformat(status["t"]) - datetime.fromisoformat(status["glucose_at"])
         lines[0] += f", {age.total_seconds() / 60:.0f} min ago"
+    if status["trend"]:
+        sign, change = "+-"[status["change_mgdl"] < 0], abs(status["change_mgdl"])
+        lines[0] += f", {ARROWS[status['trend']]} {sign}{glucose_text(change, units)} in 5 min"
     if forecast:
         mean, low, high = (
             glucose_text(forecast[key][STEP_AT_30_MIN], units) for key in ("mean", "low", "high")
@@ -85,7 +99,9 @@ def _glucose(status: dict[str, Any]) -> list[str]:
 def _link(link: dict[str, Any]) -> str:
     state = "up" if link["connected"] else "DOWN"
     cause = f": {link['error']}" if link["error"] and not link["connected"] else ""
-    return f"{link['role']} {link['url']} {state} since {_clock(link['since'])}{cause}"
+    levels = {"reservoir_u": ", {:g} U left", "battery_percent": ", battery {:g}%"}
+    left = "".join(text.format(link[key]) for key, text in levels.items() if link[key] is not None)
+    return f"{link['role']} {link['url']} {state} since {_clock(link['since'])}{cause}{left}"
 
 
 def _clock(moment: str) -> str:

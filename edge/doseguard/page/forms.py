@@ -1,7 +1,6 @@
 """From what a wearer typed to the guard's events. Each fault is named for its field."""
 
 import re
-import unicodedata
 from collections.abc import Callable
 from datetime import datetime, time, timedelta
 from typing import Any
@@ -39,7 +38,7 @@ class _Form:
         return "" if value is None else " ".join(str(value).split())
 
     def number(self, name: str, unit: str, least: float, most: float, advice: str = "") -> float:
-        typed = unicodedata.normalize("NFKC", self.text(name)).lower().replace("٫", ".")
+        typed = self.text(name).lower().replace("٫", ".")  # the Arabic decimal mark
         typed = typed.removesuffix(unit.lower()).strip()
         if typed.startswith(("-", "−")):
             self.faults[name] = "This cannot be negative."

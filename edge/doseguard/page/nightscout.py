@@ -12,7 +12,14 @@ from doseguard import __version__
 from doseguard.errors import InputError, shown
 from doseguard.page.feed import State
 from doseguard.trend import ARROWS, trend_name
-from doseguard.units import HIGH_MGDL, LOW_MGDL, MGDL_PER_MMOL, URGENT_LOW_MGDL, VERY_HIGH_MGDL
+from doseguard.units import (
+    HIGH_MGDL,
+    LOW_MGDL,
+    MGDL_PER_MMOL,
+    STEP_S,
+    URGENT_LOW_MGDL,
+    VERY_HIGH_MGDL,
+)
 
 Document = dict[str, Any]
 DEVICE = "doseguard"
@@ -33,15 +40,14 @@ _COMPARE: dict[str | None, Callable[[Any, Any], bool]] = {
 
 def entries(state: State) -> list[Document]:
     """Newest first, like all that follow."""
-    found, before = [], None
-    for time_s, mgdl, change_mgdl in state.history["readings"]:
-        near = before is not None and time_s - before[0] <= GAP_S
-        delta = (mgdl - before[1]) * 300 / (time_s - before[0]) if before and near else None
+    found = []
+    for before, (time_s, mgdl, change_mgdl) in pairwise([(0, 0), *state.history["readings"]]):
+        apart_s = time_s - before[0]
+        delta = (mgdl - before[1]) * STEP_S / apart_s if apart_s <= GAP_S else None
         direction = trend_name(delta if change_mgdl is None else change_mgdl) or NO_TREND
         trend = [*ARROWS, NO_TREND].index(direction) + 1
         values = {"sgv": round(mgdl), "delta": round(delta or 0.0, 1), "noise": 1}
         found.append(_entry("sgv", time_s) | values | {"direction": direction, "trend": trend})
-        before = time_s, mgdl
     return found[::-1]
 
 

@@ -17,7 +17,7 @@ from pathlib import Path
 from typing import Literal
 
 from doseguard.errors import InputError, shown
-from doseguard.runtime.control_paths import make_private_folder
+from doseguard.folders import make_private_folder
 from doseguard.textfile import write_atomic
 
 VERSION = 1

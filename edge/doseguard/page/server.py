@@ -51,10 +51,10 @@ class _Handler(WSGIRequestHandler):
         secure = isinstance(self.connection, ssl.SSLSocket)
         return super().get_environ() | {"HTTPS": "on" if secure else "off"}
 
-    def get_stderr(self) -> io.StringIO:  # type: ignore[override]
+    def get_stderr(self) -> io.StringIO:
         return _Complaints()
 
-    def log_message(self, *_: Any) -> None:  # type: ignore[override]
+    def log_message(self, *_: Any) -> None:
         """Addresses may hold tokens, and a flood must not fill the log."""
 
 

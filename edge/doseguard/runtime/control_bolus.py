@@ -1,0 +1,139 @@
+"""A wearer's bolus, in two steps: an offer, which changes nothing, and its confirmation.
+
+The guard names each offer, and that name becomes the command's id. So however often a
+confirmation is repeated, it doses once.
+"""
+
+import secrets
+from dataclasses import asdict, dataclass, replace
+from datetime import datetime, timedelta
+from typing import Any
+
+from doseguard.decision import Decision
+from doseguard.errors import InputError
+from doseguard.event_json import parse_event
+from doseguard.events import Carbs, Command, Preview
+from doseguard.runtime.control_calculator import suggest
+from doseguard.runtime.control_diary import WEARER_ID_PREFIX, Diary
+from doseguard.runtime.services import Runtime
+
+OFFER_LASTS = timedelta(minutes=5)
+OFFERS_KEPT = 32
+
+
+@dataclass(frozen=True)
+class Offer:
+    #: What the wearer asked. Without a dose, they leave that to the calculator.
+    carbs: Carbs
+    typed_u: float | None
+    #: What they were shown.
+    t: datetime
+    asked_u: float
+    allowed_u: float
+    override_u: float
+    basis: list[tuple[str, float]]
+
+
+class BolusDesk:
+    def __init__(self, runtime: Runtime, diary: Diary) -> None:
+        self._runtime = runtime
+        self._diary = diary
+        self._offers: dict[str, Offer] = {}
+
+    def offer(self, request: dict[str, Any]) -> dict[str, Any]:
+        """Takes a `bolus_u`, and the keys of a `carbs` event. Each may be missing."""
+        t = self._runtime.now().isoformat()
+        meal = {key: value for key, value in request.items() if key != "bolus_u"}
+        carbs = parse_event({"g": 0} | meal | {"t": t, "type": "carbs", "at": None}, wearer=True)
+        dose = parse_event({"t": t, "type": "preview", "bolus_u": request.get("bolus_u")})
+        assert isinstance(carbs, Carbs) and isinstance(dose, Preview)
+        return self._offer(carbs, dose.bolus_u)
+
+    def confirm(self, request: dict[str, Any]) -> dict[str, Any]:
+        """Give what was offered. If that no longer holds, give nothing and make a new offer."""
+        offer_id, override = str(request.get("id")), request.get("override") is True
+        if receipt := self._receipt(offer_id):
+            return receipt | {"repeated": True}
+        offer = self._offers.get(offer_id)
+        if offer is None:
+            raise InputError("that preview is no longer known, and nothing was given; make another")
+        if not self._holds(offer):
+            return self._offer(offer.carbs, offer.typed_u) | {"stale": True}
+        gives = offer.asked_u and (offer.allowed_u or override)
+        if not (gives or offer.carbs.g):
+            raise InputError("there is nothing to give or to record")
+        del self._offers[offer_id]
+        now = self._runtime.now()
+        if offer.carbs.g:
+            self._runtime.submit(replace(offer.carbs, t=now, id=offer_id))
+        if gives:
+            self._runtime.submit(Command(now, offer_id, bolus_u=offer.asked_u, override=override))
+        return (self._receipt(offer_id) or {}) | {"repeated": False}
+
+    def _offer(self, carbs: Carbs, typed_u: float | None) -> dict[str, Any]:
+        runtime, now = self._runtime, self._runtime.now()
+        if runtime.profile.mode == "shadow":
+            raise InputError("in shadow mode the guard checks no dose, so it gives none")
+        if not any(link.role == "pump" and link.connected for link in runtime.links.values()):
+            raise InputError("the pump is out of reach, so no bolus can be given now")
+        state = runtime.submit(Preview(now))
+        exercise = self._diary.exercise(now) or {}
+        suggestion = suggest(runtime.profile, state, carbs.g, exercise.get("target_mgdl"))
+        asked_u = suggestion.bolus_u if typed_u is None else typed_u
+        advised, overridden = self._judge(carbs, asked_u)
+        offer_id = WEARER_ID_PREFIX + secrets.token_hex(8)
+        self._offers[offer_id] = Offer(
+            carbs, typed_u, now, asked_u, advised.bolus_u, overridden.bolus_u, self._basis()
+        )
+        if len(self._offers) > OFFERS_KEPT:
+            del self._offers[next(iter(self._offers))]
+        return {
+            "type": "offer",
+            "id": offer_id,
+            "t": now.isoformat(),
+            "g": carbs.g,
+            "asked_u": asked_u,
+            "suggestion": asdict(suggestion),
+            "advised": _outcome(advised, asked_u),
+            "override": _outcome(overridden, asked_u) if advised.bolus_u < asked_u else None,
+        }
+
+    def _judge(self, carbs: Carbs, asked_u: float) -> tuple[Decision, Decision]:
+        """What the dose would get as it is, and with an override."""
+        now = self._runtime.now()
+        preview = Preview(now, asked_u, g=carbs.g or None, confirmed=carbs.confirmed)
+        advised = self._runtime.submit(preview)
+        if advised.bolus_u >= asked_u:
+            return advised, advised
+        return advised, self._runtime.submit(replace(preview, override=True))
+
+    def _holds(self, offer: Offer) -> bool:
+        if self._runtime.now() - offer.t > OFFER_LASTS or self._basis() != offer.basis:
+            return False
+        advised, overridden = self._judge(offer.carbs, offer.asked_u)
+        return (advised.bolus_u, overridden.bolus_u) == (offer.allowed_u, offer.override_u)
+
+    def _basis(self) -> list[tuple[str, float]]:
+        """The insulin and carbs so far. Two open offers must not both dose for one meal."""
+        return [
+            (entry["id"], entry.get("bolus_u") or entry.get("g") or 0.0)
+            for entry in self._diary.entries.values()
+            if entry["kind"] in ("bolus", "pen", "carbs")
+        ][-8:]
+
+    def _receipt(self, offer_id: str) -> dict[str, Any] | None:
+        bolus, carbs = (self._diary.entries.get((kind, offer_id)) for kind in ("bolus", "carbs"))
+        if bolus is None and carbs is None:
+            return None
+        return {"type": "receipt", "id": offer_id, "bolus": bolus, "carbs": carbs}
+
+
+def _outcome(preview: Decision, asked_u: float) -> dict[str, Any]:
+    # A decision lists the reasons for its dose first, and then every active alert.
+    reasons = [reason.to_json() for reason in preview.reasons]
+    return {
+        "bolus_u": preview.bolus_u,
+        "why": reasons[0]["text"] if reasons and preview.bolus_u != asked_u else "",
+        "reasons": reasons,
+        "forecast": preview.to_json()["forecast"],
+    }
