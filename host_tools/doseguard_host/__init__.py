@@ -1,0 +1,33 @@
+"""Trials and fault campaigns from Python. See docs/trials.md."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from doseguard_host.campaigns.api import campaign
+    from doseguard_host.campaigns.result import CampaignResult
+    from doseguard_host.sim.own_scenario import Scenario
+    from doseguard_host.trials.api import FailedRuns, trial
+    from doseguard_host.trials.result import TrialResult
+
+__all__ = ["CampaignResult", "FailedRuns", "Scenario", "TrialResult", "campaign", "trial"]
+
+# Every host command imports this package, so each name is loaded only when it is first used.
+_HOMES = {
+    "CampaignResult": "campaigns.result",
+    "FailedRuns": "trials.api",
+    "Scenario": "sim.own_scenario",
+    "TrialResult": "trials.result",
+    "campaign": "campaigns.api",
+    "trial": "trials.api",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*globals(), *__all__]

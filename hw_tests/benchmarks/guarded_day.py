@@ -8,6 +8,7 @@ import json
 import time
 from statistics import median
 
+from doseguard_host import Scenario
 from doseguard_host.trials.trial import Trial
 
 PEOPLE = ("adult-01", "adult-04", "adolescent-02", "adolescent-09", "child-03", "child-08")
@@ -15,10 +16,10 @@ DAYS = 2
 
 
 def day_s(controller, arm):
-    trial = Trial(PEOPLE, ("standard",), (1000,), (arm,), DAYS, controller)
+    trial = Trial({"": controller}, {"": Scenario()}, PEOPLE, (1000,), (arm,), DAYS)
     times_s = []
-    for case in trial.cases():
-        loop = trial.loop(case, arm)
+    for run in trial.runs():
+        loop = trial.loop(run)
         started_s = time.process_time()
         loop.run()
         times_s.append((time.process_time() - started_s) / DAYS)

@@ -2,31 +2,29 @@
 
 import hashlib
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
 from pathlib import Path
-from typing import TypeVar
+from typing import Any
 
 import doseguard
 from doseguard.errors import InputError, shown, suggestion
 from doseguard.progress import progress
 from doseguard_host.campaigns.baselines import BASELINES, Training
-from doseguard_host.campaigns.plan import Plan, Run, prescription_of
-from doseguard_host.campaigns.store import Store
-from doseguard_host.campaigns.tasks import Arm, Injection, Monitoring
-from doseguard_host.sim.controllers import make_controller
+from doseguard_host.campaigns.plan import Plan, Run
+from doseguard_host.campaigns.store import Store, unpack_trace
+from doseguard_host.campaigns.tasks import Arm, Baseline, Guarding, Injection, Task
 from doseguard_host.sim.profiles import Override
+from doseguard_host.sim.trace import Trace
 from doseguard_host.trials.arms import ARMS, PLAIN_RULE, UNGUARDED, WITHOUT, arm_profile
 from doseguard_host.trials.guarded import bundle_and_pack
 from doseguard_host.trials.workers import Workers
 
-Item = TypeVar("Item")
-
 MONITORS = (*BASELINES, *(arm for arm in ARMS if arm not in (UNGUARDED, "shadow")))
 GUARDS = (PLAIN_RULE, "protect", "adaptive")
 _INJECTIONS_PER_TASK = 20
-_MONITORED_PER_TASK = 4
+_SIDE_BY_SIDE = 256
 
 
 @dataclass(frozen=True)
@@ -46,15 +44,19 @@ class Campaign:
             if monitor.partition(WITHOUT)[0] not in MONITORS:
                 raise InputError(f"no monitor {shown(monitor)}; {suggestion(monitor, MONITORS)}")
         self.arms  # noqa: B018 - making them checks each guard's profile, bundle and pack
-        controller = make_controller(self.plan.controller, prescription_of(self.people[0]))
+        controller = self.plan.loop(self.plan.fault_free_runs(self.people[0])[0]).controller
         if self.plan.faults == "state" and controller.state_range is None:
             raise InputError(f"{self.plan.controller} has no state that faults can reach")
 
-    def injected(self, person: str) -> tuple[Run, ...]:
-        return self.plan.runs(person)[: self.runs_per_person]
+    def planned(self, per_person: int | None = None) -> list[Run]:
+        count = per_person or self.runs_per_person
+        return [run for person in self.people for run in self.plan.runs(person)[:count]]
 
-    def scored(self) -> list[Run]:
-        return [run for p in self.people for run in self.injected(p)[: self.scored_per_person]]
+    def to_json(self) -> dict[str, Any]:
+        counts = {name: getattr(self, name) for name in ("runs_per_person", "scored_per_person")}
+        lists = {name: list(getattr(self, name)) for name in ("people", "monitors")}
+        overrides = [list(each) for each in self.overrides]
+        return counts | lists | {"plan": self.plan.to_json(), "overrides": overrides}
 
     @cached_property
     def arms(self) -> dict[str, tuple[Arm, Arm]]:
@@ -72,52 +74,100 @@ class Campaign:
         if monitor == PLAIN_RULE:
             inputs = ()
         elif monitor not in BASELINES:
-            profile = arm_profile(monitor, prescription_of(self.people[0]), self.overrides)
+            profile = arm_profile(monitor, self.plan.prescription(self.people[0]), self.overrides)
             bundle, pack = bundle_and_pack(profile.model.bundle, profile.policy.pack)
             inputs = (self.overrides, bundle.sha256, pack.sha256, _guard_source_digest())
         digest = hashlib.sha256(repr(inputs).encode()).hexdigest()[:12]
         return Arm(monitor, acts, f"{monitor} {'acts' if acts else 'watches'} {digest}")
 
-    def run(self, store: Store, workers: Workers) -> None:
-        injections = list(self._injections(store))
-        for _, traces in progress(
-            workers.run(Injection.run, injections), "faults", len(injections)
-        ):
-            store.add(traces)
-        tasks = list(self._monitorings(store))
-        for _, traces in progress(workers.run(Monitoring.run, tasks), "monitors", len(tasks)):
-            store.add(traces)
+    def run(self, store: Store, workers: Workers) -> "Finished":
+        """A run in which the controller fails, under any monitor, is left out of every score."""
+        failed: dict[Run, str] = {}
 
-    def _injections(self, store: Store) -> Iterator[Injection]:
-        finished = store.finished(UNGUARDED)
-        for person in self.people:
-            fault_free = self.plan.fault_free_runs(person) if "guideline" in self.monitors else []
-            runs = [*fault_free, *self.injected(person)]
-            missing = [run for run in runs if (person, run.number) not in finished]
-            for chunk in _chunks(missing, _INJECTIONS_PER_TASK):
-                yield Injection(self.plan, tuple(chunk))
+        def carry_out(tasks: Sequence[Task], label: str) -> None:
+            lost: Any = {"if_lost": lambda _, cause: cause} if self.plan.has_own_controller else {}
+            for task, results in progress(workers.run(Task.run, tasks, **lost), label, len(tasks)):
+                if isinstance(results, str):  # the least, so that no race chooses the message
+                    failed.update(
+                        {run: min(results, failed.get(run, results)) for run in task.runs}
+                    )
+                else:
+                    store.add(results)
 
-    def _monitorings(self, store: Store) -> Iterator[Monitoring]:
-        finished = {arm: store.finished(arm.key) for pair in self.arms.values() for arm in pair}
-        groups: dict[tuple[str, int], list[tuple[Run, list[Arm]]]] = defaultdict(list)
-        lacking: set[str] = set()
-        for run in self.scored():
-            if arms := [
-                arm for arm, done in finished.items() if (run.person, run.number) not in done
-            ]:
-                groups[run.person, run.fold].append((run, arms))
-                lacking.update(arm.monitor for arm in arms)
-        training = Training(store, {person: self.injected(person) for person in self.people})
-        fitted = {name: fit(training) for name, fit in BASELINES.items() if name in lacking}
-        for (person, fold), group in groups.items():
-            detectors = {name: detector_for(person, fold) for name, detector_for in fitted.items()}
-            for chunk in _chunks(group, _MONITORED_PER_TASK):
-                runs = {run: (store.packed(UNGUARDED, run), arms) for run, arms in chunk}
-                yield Monitoring(self.plan, runs, detectors, self.overrides)
+        def sound(per_person: int) -> list[Run]:
+            return [run for run in self.planned(per_person) if run not in failed]
+
+        carry_out(self._injections(store), "faults")
+        training = Training(store, _grouped(sound(self.runs_per_person), lambda run: run.person))
+        carry_out(
+            list(self._monitorings(store, training, sound(self.scored_per_person))), "monitors"
+        )
+        injected, scored = sound(self.runs_per_person), sound(self.scored_per_person)
+        wanted = [(UNGUARDED, run) for run in injected]
+        wanted += [(arm.key, run) for pair in self.arms.values() for arm in pair for run in scored]
+        failed = {run: failed[run] for run in self.planned() if run in failed}
+        return Finished(self, injected, scored, failed, {key: store.packed(*key) for key in wanted})
+
+    def _batches(
+        self, runs: list[Run], alike: Callable[[Run], Hashable], most: int
+    ) -> Iterator[list[Run]]:
+        size = 1 if self.plan.has_own_controller else most
+        for group in _grouped(runs, alike).values():
+            yield from (group[start : start + size] for start in range(0, len(group), size))
+
+    def _injections(self, store: Store) -> list[Injection]:
+        runs = self.planned()
+        if "guideline" in self.monitors:
+            runs += [run for person in self.people for run in self.plan.fault_free_runs(person)]
+        missing = _lacking(store, UNGUARDED, runs)
+        batches = self._batches(missing, lambda run: run.person, _INJECTIONS_PER_TASK)
+        return [Injection(self.plan, batch) for batch in batches]
+
+    def _monitorings(self, store: Store, training: Training, runs: list[Run]) -> Iterator[Task]:
+        packed = {run: store.packed(UNGUARDED, run) for run in runs}
+        for name, (watching, acting) in self.arms.items():
+            if name in BASELINES and (missing := _lacking(store, acting.key, runs)):
+                detector_for = cache(BASELINES[name](training))
+                for batch in self._batches(missing, lambda r: (r.person, r.fold), _SIDE_BY_SIDE):
+                    detector = detector_for(batch[0].person, batch[0].fold)
+                    unguarded = [packed[run] for run in batch]
+                    yield Baseline(self.plan, batch, unguarded, detector, watching, acting)
+        guards = (arm for name, pair in self.arms.items() if name not in BASELINES for arm in pair)
+        for arm in dict.fromkeys(guards):
+            missing = _lacking(store, arm.key, runs)
+            for batch in self._batches(missing, self._course_of, _SIDE_BY_SIDE):
+                yield Guarding(
+                    self.plan, batch, [packed[run] for run in batch], arm, self.overrides
+                )
+
+    def _course_of(self, run: Run) -> tuple[str, int]:
+        return run.person, self.plan.seed_of(run)
 
 
-def _chunks(items: Sequence[Item], size: int) -> list[Sequence[Item]]:
-    return [items[start : start + size] for start in range(0, len(items), size)]
+@dataclass(frozen=True)
+class Finished:
+    """A campaign's traces, which outlive its store."""
+
+    campaign: Campaign
+    injected: list[Run]
+    scored: list[Run]
+    failed: Mapping[Run, str]
+    packed: Mapping[tuple[str, Run], bytes]
+
+    def trace(self, arm: str, run: Run) -> Trace:
+        return unpack_trace(self.packed[arm, run])
+
+
+def _lacking(store: Store, arm: str, runs: Iterable[Run]) -> list[Run]:
+    finished = store.finished(arm)
+    return [run for run in runs if (run.person, run.number) not in finished]
+
+
+def _grouped(runs: Iterable[Run], key_of: Callable[[Run], Any]) -> dict[Any, list[Run]]:
+    groups = defaultdict(list)
+    for run in runs:
+        groups[key_of(run)].append(run)
+    return groups
 
 
 @cache

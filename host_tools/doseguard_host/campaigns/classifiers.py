@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from doseguard_host.campaigns.context import Alerts, Context, Steps, windows
+from doseguard_host.campaigns.context import Alerts, Context, windows
 from doseguard_host.campaigns.learning import Example
 from doseguard_host.metrics import Flags, Floats
 from doseguard_host.sim.seeds import stream
@@ -19,9 +19,10 @@ _SAMPLES_PER_RUN = 50
 _TREE_INPUTS = slice(3)
 
 
-def inputs(context: Context, steps: Steps) -> Floats:
-    """[step, moment of its window, input], scaled to about ±1. The first three are the tree's."""
-    seen = context.at(windows(steps, _WINDOW_STEPS))
+def inputs(context: Context, since: int = 0) -> Floats:
+    """[step, ..., moment of its window, input], scaled to about ±1. The tree sees three."""
+    first = max(since + 1 - _WINDOW_STEPS, 0)
+    seen = context.at(slice(first, None))
     columns = (
         (seen.glucose - seen.target) / 50,
         seen.iob * seen.isf / 50,
@@ -31,16 +32,17 @@ def inputs(context: Context, steps: Steps) -> Floats:
         (seen.rate - seen.running_rate) * seen.isf / 25,
         seen.bolus * seen.isf / 50,
     )
-    return np.stack(columns, axis=-1)
+    return windows(np.stack(columns, axis=-1), _WINDOW_STEPS, since - first).swapaxes(-1, -2)
 
 
 @dataclass(frozen=True)
 class Classifier:
     is_unsafe: Callable[[Floats], Flags]
 
-    def alerts(self, context: Context, steps: Steps) -> Alerts:
-        unsafe = self.is_unsafe(inputs(context, steps))
-        below_target = context.glucose[steps] < context.target[steps]
+    def alerts(self, context: Context, since: int = 0) -> Alerts:
+        seen = inputs(context, since)
+        unsafe = self.is_unsafe(seen.reshape(-1, *seen.shape[-2:])).reshape(seen.shape[:-2])
+        below_target = context.glucose[since:] < context.target[since:]
         return Alerts(unsafe & below_target, unsafe & ~below_target)
 
 
@@ -58,7 +60,7 @@ def draw_samples(examples: Sequence[Example], most: int, seed: int) -> Samples:
     for index in random.permutation(len(examples)):
         example = examples[index]
         steps = random.integers(len(example.hazard), size=per_run)
-        drawn.append(inputs(example.context, steps))
+        drawn.append(inputs(example.context)[steps])
         labels.append(np.logical_or.accumulate(example.hazard[::-1])[::-1][steps])
     return Samples(np.concatenate(drawn), np.concatenate(labels))
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from doseguard_host.campaigns.context import Context
-from doseguard_host.campaigns.rules import PAPER_BANDS, RULES, Bands, Rule, matches
+from doseguard_host.campaigns.rules import ContextRules, Rule, context_rules
 from doseguard_host.campaigns.scoring import TOLERANCE_STEPS
 from doseguard_host.metrics import Flags, Floats, onsets
 
@@ -29,17 +29,18 @@ class Example(NamedTuple):
 Evidence = Mapping[Rule, Sequence[float]]
 
 
-def evidence(examples: Iterable[Example], bands: Bands = PAPER_BANDS) -> Evidence:
+def evidence(examples: Iterable[Example], rules: ContextRules) -> Evidence:
     """For each rule and hazard, the clearest value at which the rule could have warned of it."""
     values = defaultdict(list)
     for example in examples:
         if not example.hazard.any():
             continue
         starts = {True: onsets(example.low_hazard), False: onsets(example.high_hazard)}
-        for rule, matching in matches(example.context, bands).items():
+        frame = rules.frame(example.context)
+        for rule in context_rules():
             for onset in starts[rule.fears_low]:
                 before = slice(max(onset - TOLERANCE_STEPS, 0), onset + 1)
-                seen = rule.watched(example.context)[before][matching[before]]
+                seen = frame[rule.signal][before][rule.matches(frame)[before]]
                 if len(seen):
                     values[rule].append(float(seen.max() if rule.direction > 0 else seen.min()))
     return values
@@ -55,7 +56,7 @@ def learn_thresholds(found: Evidence, isf_mgdl_per_u: float) -> dict[str, float]
     """The thresholds of the rules that have evidence."""
     return {
         rule.threshold: _fit(rule, np.array(found[rule]), isf_mgdl_per_u)
-        for rule in RULES
+        for rule in context_rules()
         if rule in found
     }
 

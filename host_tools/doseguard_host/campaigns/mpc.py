@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 from scipy.optimize import least_squares
 
-from doseguard_host.campaigns.context import Alerts, Context, Steps, filtered
+from doseguard_host.campaigns.context import Alerts, Context, filtered
 from doseguard_host.campaigns.plan import START_MGDL
 from doseguard_host.metrics import Floats
 from doseguard_host.sim.people import make_person
@@ -72,14 +72,14 @@ class Predictive:
     model: Model
     steps_ahead: int
 
-    def alerts(self, context: Context, steps: Steps) -> Alerts:
-        now, by_age = context.at(steps), self.model.effect_by_age
-        given_before_u = np.concatenate([[0.0], context.net_given_u[:-1]])
+    def alerts(self, context: Context, since: int = 0) -> Alerts:
+        now, by_age = context.at(slice(since, None)), self.model.effect_by_age
         extra_u = (now.rate - now.scheduled_rate) / STEPS_PER_HOUR
         glucose = now.glucose
         for ahead in range(self.steps_ahead):
-            effect = filtered(given_before_u, by_age[ahead + 1 :])[steps]
+            # What is given at a step is not yet known there: the proposal stands in for it.
+            effect = filtered(context.net_given_u, np.append(0.0, by_age[ahead + 1 :]), since)
             effect += extra_u * by_age[: ahead + 1].sum() + now.whole_bolus_u * by_age[ahead]
-            meals_mgdl = now.isf * filtered(context.carbs_u, _ABSORBED[ahead:])[steps]
+            meals_mgdl = now.isf * filtered(context.carbs_u, _ABSORBED[ahead:], since)
             glucose = self.model.step(glucose, effect) + meals_mgdl
         return Alerts(glucose < 70, glucose > 180)

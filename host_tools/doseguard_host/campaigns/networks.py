@@ -20,6 +20,7 @@ _BATCH = 128
 _MOST_EPOCHS = 12
 _PATIENCE = 2
 _HELD_OUT = 0.15
+_ROWS_AT_ONCE = 256  # keeps the gates in the processor's cache
 
 
 @dataclass(frozen=True)
@@ -28,10 +29,11 @@ class Network:
     weights: Weights
 
     def __call__(self, seen: Floats) -> Flags:
-        scores = self.scores(seen)
+        parts = np.array_split(seen.astype(np.float32), len(seen) // _ROWS_AT_ONCE + 1)
+        scores = np.concatenate([self.scores(part) for part in parts])
         return scores[:, 1] > scores[:, 0]
 
-    def scores(self, seen: Floats) -> Floats:
+    def scores(self, seen: Any) -> Floats:
         if self.kind == "lstm":
             hidden = self._lstm("second", self._lstm("first", seen))[:, -1]
         else:
@@ -47,7 +49,7 @@ class Network:
         driven = self._dense(layer, sequence.reshape(-1, sequence.shape[-1]), "_ih_l0")
         driven = driven.reshape(*sequence.shape[:2], -1)
         width = driven.shape[-1] // 4
-        hidden, cell = np.zeros((2, len(sequence), width))
+        hidden, cell = np.zeros((2, len(sequence), width), driven.dtype)
         outputs = []
         for moment in range(sequence.shape[1]):
             gates = driven[:, moment] + self._dense(layer, hidden, "_hh_l0")
@@ -83,7 +85,7 @@ def forward(kind: str, layers: Any, seen: Any) -> Any:
 
 
 def export(kind: str, layers: Any) -> Network:
-    return Network(kind, {name: w.double().numpy() for name, w in layers.state_dict().items()})
+    return Network(kind, {name: w.numpy() for name, w in layers.state_dict().items()})
 
 
 def train_network(kind: str, examples: Sequence[Example], seed: int) -> Classifier:

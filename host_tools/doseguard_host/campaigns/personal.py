@@ -10,7 +10,7 @@ from doseguard.errors import InputError
 from doseguard.monitors import Pack, PolicyMonitor
 from doseguard_host.campaigns.learning import Example, evidence, learn_thresholds
 from doseguard_host.campaigns.plan import FOLDS
-from doseguard_host.campaigns.rules import RULES, Bands, ContextRules
+from doseguard_host.campaigns.rules import ContextRules, context_rules, default_parameters
 from doseguard_host.campaigns.scoring import TOLERANCE_STEPS, count_samples, rates
 from doseguard_host.metrics import onsets
 from doseguard_host.sim.person import STEPS_PER_DAY
@@ -24,27 +24,24 @@ class Learned:
 
 def learn_pack(examples: Sequence[Example], base: Pack) -> Learned:
     """The base pack's other parameters, such as its quiet band, hold in learning and in scoring."""
-    for name in (*Bands._fields, *(rule.threshold for rule in RULES)):
+    isf = float(np.median(np.concatenate([example.context.isf for example in examples])))
+    before = default_parameters(isf, float(examples[0].context.target[0]))
+    parameter = PolicyMonitor(base).parameter
+    for name in before:
         if name not in base.parameters:
             raise InputError(f"the pack has no parameter {name}, so it lacks the context rules")
-    parameter = PolicyMonitor(base).parameter
-    bands = Bands(**{name: x for name in Bands._fields if (x := parameter(name)) is not None})
-    isf = float(np.median(np.concatenate([example.context.isf for example in examples])))
-    target_mgdl = float(examples[0].context.target[0])
-    before = {
-        rule.threshold: rule.default(isf, target_mgdl) if x is None else x
-        for rule, x in ((rule, parameter(rule.threshold)) for rule in RULES)
-    }
+        if (value := parameter(name)) is not None:
+            before[name] = value
 
     def learn(seen: Sequence[Example]) -> dict[str, float]:
-        thresholds = learn_thresholds(evidence(seen, bands), isf)
+        thresholds = learn_thresholds(evidence(seen, ContextRules(before)), isf)
         return {name: _allowed(base, name, value) for name, value in thresholds.items()}
 
     by_fold = [
-        ContextRules(before | learn([each for each in examples if each.fold != fold]), bands)
+        ContextRules(before | learn([each for each in examples if each.fold != fold]))
         for fold in range(FOLDS)
     ]
-    learned, found = learn(examples), evidence(examples, bands)
+    learned, found = learn(examples), evidence(examples, ContextRules(before))
     results = {
         "hazards": sum(len(onsets(example.hazard)) for example in examples),
         "thresholds": {
@@ -53,9 +50,9 @@ def learn_pack(examples: Sequence[Example], base: Pack) -> Learned:
                 "learned": learned.get(rule.threshold),
                 "hazards": len(found.get(rule, ())),
             }
-            for rule in RULES
+            for rule in context_rules()
         },
-        "before": _score(examples, lambda _: ContextRules(before, bands)),
+        "before": _score(examples, lambda _: ContextRules(before)),
         "cross_validated": _score(examples, by_fold.__getitem__),
     }
     return Learned(base.with_parameters(learned), results)
@@ -71,7 +68,7 @@ def _score(examples: Sequence[Example], rules_for: Callable[[int], ContextRules]
     counts, false_alerts, steps = [], 0, 0
     for example in examples:
         known = np.flatnonzero(np.isfinite(example.context.glucose))
-        alert = np.logical_or(*rules_for(example.fold).alerts(example.context, known))
+        alert = np.logical_or(*rules_for(example.fold).alerts(example.context))[known]
         hazard = example.hazard[known]
         counts.append(count_samples(hazard, alert))
         false_alerts += sum(not hazard[at : at + TOLERANCE_STEPS + 1].any() for at in onsets(alert))

@@ -1,17 +1,18 @@
 """Which runs a campaign has. Each is fixed by the seed, the person and its number."""
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 from itertools import pairwise, product
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from doseguard_host.campaigns.faults import MEAL_FAULTS, PAPER_FAULTS, STATE_FAULTS, Fault, Faulty
 from doseguard_host.sim.control import Controller, Prescription, Safeguard
-from doseguard_host.sim.controllers import make_controller
+from doseguard_host.sim.controllers import Candidate, make_controller
 from doseguard_host.sim.loop import Loop, prescribe
-from doseguard_host.sim.scenarios import Course, make_course
+from doseguard_host.sim.own_scenario import Scenario
+from doseguard_host.sim.scenarios import make_course
 from doseguard_host.sim.seeds import stream
 from doseguard_host.sim.trace import Trace
 
@@ -66,10 +67,30 @@ class Run(NamedTuple):
 
 @dataclass(frozen=True)
 class Plan:
-    controller: str
+    controller: Candidate | str
     sensor: str
     faults: str
     seed: int
+    shared_noise: bool = False
+    scenario: Scenario | None = None
+    """In place of the fault set's."""
+
+    @property
+    def steps(self) -> int:
+        return FAULT_SETS[self.faults].steps
+
+    @property
+    def has_own_controller(self) -> bool:
+        return isinstance(self.controller, Candidate) and self.controller.is_own
+
+    def to_json(self) -> dict[str, Any]:
+        fields = {
+            name: getattr(self, name) for name in ("sensor", "faults", "seed", "shared_noise")
+        }
+        return {"controller": str(self.controller), **fields}
+
+    def prescription(self, person: str) -> Prescription:
+        return _prescription(person, self.scenario or "standard")
 
     def runs(self, person: str) -> tuple[Run, ...]:
         """All of a person's runs, shuffled, so that the first n are a random sample."""
@@ -79,27 +100,30 @@ class Plan:
         return [Run(person, -1 - n, mgdl, None, range(0)) for n, mgdl in enumerate(START_MGDL)]
 
     def seed_of(self, run: Run) -> int:
-        """Each run has its own noise and meals, or a learner could recognise them across folds."""
-        return int(stream(self.seed, run.person, run.number).integers(2**31))
+        """No two folds have the same noise and meals, or a learner could recognise them."""
+        shares = (run.start_mgdl, run.fold) if self.shared_noise else (run.number,)
+        return int(stream(self.seed, run.person, *shares).integers(2**31))
 
-    def course(self, run: Run) -> Course:
-        return make_course(run.person, 1, self.seed_of(run), FAULT_SETS[self.faults].scenario)
-
-    def simulate(
+    def loop(
         self, run: Run, safeguard: Safeguard | None = None, controller: Controller | None = None
-    ) -> Trace:
-        course = self.course(run)
+    ) -> Loop:
+        scenario = self.scenario or FAULT_SETS[self.faults].scenario
+        course = _course(run.person, 1, self.seed_of(run), scenario)
         if controller is None:
-            controller = make_controller(self.controller, prescribe(course))
+            controller = make_controller(self.controller, prescribe(course), run.person)
             controller = Faulty(controller, run.fault, run.steps) if run.fault else controller
-        loop = Loop(course, controller, safeguard, self.sensor, run.start_mgdl)
-        return loop.run(FAULT_SETS[self.faults].steps)
+        return Loop(course, controller, safeguard, self.sensor, run.start_mgdl)
+
+    def simulate(self, run: Run, safeguard: Safeguard | None = None) -> Trace:
+        return self.loop(run, safeguard).run(self.steps)
 
 
-@cache
-def prescription_of(person: str) -> Prescription:
-    """Campaigns run on true settings."""
-    return prescribe(make_course(person, 1, 0))
+_course = lru_cache(maxsize=256)(make_course)
+
+
+@lru_cache(maxsize=256)
+def _prescription(person: str, scenario: str | Scenario) -> Prescription:
+    return prescribe(make_course(person, 1, 0, scenario))
 
 
 @cache

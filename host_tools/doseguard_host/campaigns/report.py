@@ -1,10 +1,11 @@
 """A campaign's offline report."""
 
+from collections.abc import Sequence
+
 from doseguard_host import report
 from doseguard_host.campaigns import tables
-from doseguard_host.campaigns.campaign import GUARDS, Campaign
-from doseguard_host.campaigns.results import Harm
-from doseguard_host.campaigns.store import Store
+from doseguard_host.campaigns.campaign import GUARDS, Finished
+from doseguard_host.campaigns.outcomes import Harm
 from doseguard_host.campaigns.tables import Results
 from doseguard_host.report import Html
 from doseguard_host.trials.arms import UNGUARDED
@@ -22,12 +23,26 @@ _MITIGATION = (
 )
 
 
-def campaign_report(campaign: Campaign, store: Store, results: Results) -> Html:
-    plan = campaign.plan
+def campaign_report(parts: Sequence[tuple[Finished, Results]]) -> Html:
+    """There is a part for each controller."""
+    campaign = parts[0][0].campaign
+    plan, names = campaign.plan, [str(finished.campaign.plan.controller) for finished, _ in parts]
+    body = [
+        [report.tag("h1", name) if len(parts) > 1 else None, _sections(*part)]
+        for name, part in zip(names, parts, strict=True)
+    ]
+    subtitle = (
+        f"{len(campaign.people)} simulated people, controller {' and '.join(names)}, "
+        f"{plan.sensor} sensor, {plan.faults} faults, seed {plan.seed}"
+    )
+    return report.page("Fault campaign", body, subtitle=subtitle)
+
+
+def _sections(finished: Finished, results: Results) -> list[Html | None]:
+    campaign = finished.campaign
     guards = [monitor for monitor in campaign.monitors if monitor in GUARDS]
     others = (tables.detection_table(results, unit) for unit in ("by_sample_1h", "by_run"))
-    return report.page(
-        "Fault campaign",
+    return [
         report.tiles(*(_tile(name, results["monitors"][name]) for name in guards)),
         report.section("Hazards", report.tag("p", tables.headline(results))),
         report.section(
@@ -43,10 +58,8 @@ def campaign_report(campaign: Campaign, store: Store, results: Results) -> Html:
             intro=_DETECTION,
         ),
         report.section("By fault", html_table(tables.fault_table(results, guards))),
-        _worst_runs(campaign, store, guards),
-        subtitle=f"{len(campaign.people)} simulated people, controller {plan.controller}, "
-        f"{plan.sensor} sensor, {plan.faults} faults, seed {plan.seed}",
-    )
+        _worst_runs(finished, guards),
+    ]
 
 
 def _tile(name: str, monitor: Results) -> Html:
@@ -55,16 +68,18 @@ def _tile(name: str, monitor: Results) -> Html:
     return report.tile(name, value, f"new hazards in {with_interval(new)}% of runs")
 
 
-def _worst_runs(campaign: Campaign, store: Store, guards: list[str]) -> Html | None:
-    harms = {run: Harm.of(store.trace(UNGUARDED, run), run) for run in campaign.scored()}
+def _worst_runs(finished: Finished, guards: list[str]) -> Html | None:
+    harms = {run: Harm.of(finished.trace(UNGUARDED, run), run) for run in finished.scored}
     charts = []
     for kind, cause in (("low", "too much insulin"), ("high", "too little insulin")):
         runs = [run for run, harm in harms.items() if getattr(harm, kind) and not harm.early]
         run = max(runs, key=lambda run: harms[run].risk, default=None)
         if run is None or run.fault is None:
             continue
-        traces = {UNGUARDED: store.trace(UNGUARDED, run)}
-        traces |= {name: store.trace(campaign.arms[name][1].key, run) for name in guards}
+        traces = {UNGUARDED: finished.trace(UNGUARDED, run)}
+        traces |= {
+            name: finished.trace(finished.campaign.arms[name][1].key, run) for name in guards
+        }
         title = f"The worst of {cause}: {run.person}, {run.fault.name}"
         charts += [report.tag("h3", title), runs_chart(traces, title, run.steps)]
     return report.section("The worst unguarded runs", charts) if charts else None

@@ -5,20 +5,20 @@ import sqlite3
 import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import asdict, fields
 from pathlib import Path
 
 import numpy as np
 
 from doseguard.errors import InputError
 from doseguard_host.campaigns.plan import FAULT_SETS, Plan, Run
-from doseguard_host.sim.trace import Trace
+from doseguard_host.sim.trace import SERIES, Trace
 from doseguard_host.trials.arms import UNGUARDED
 
 VERSION = 1
 _APPLICATION_ID = int.from_bytes(b"dgfc")
 _SCALE = 10_000
 _MAX_TRACE_BYTES = 2**16
+_MAX_NOTES_BYTES = 2**20
 _SCHEMA = f"""
 BEGIN;
 PRAGMA application_id = {_APPLICATION_ID};
@@ -32,17 +32,24 @@ CREATE TABLE traces (
 
 
 def pack_trace(trace: Trace) -> bytes:
-    """To four decimals, which holds every dose exactly."""
-    return zlib.compress(np.rint(trace.table() * _SCALE).astype("<i4").tobytes())
+    """The series to four decimals, which holds every dose exactly, and then any explanations."""
+    series = zlib.compress(np.rint(trace.table() * _SCALE).astype("<i4").tobytes(), 1)
+    return series + (
+        zlib.compress(json.dumps(trace.explained).encode()) if trace.explained else b""
+    )
 
 
 def unpack_trace(data: bytes) -> Trace:
-    inflater = zlib.decompressobj()
-    raw = inflater.decompress(data, _MAX_TRACE_BYTES)
-    if not inflater.eof or not raw or len(raw) % (4 * len(fields(Trace))):
-        raise sqlite3.DataError("a run in it is damaged")
-    table = np.frombuffer(raw, "<i4").reshape(len(fields(Trace)), -1)
-    return Trace(*(table / _SCALE))
+    first, second = zlib.decompressobj(), zlib.decompressobj()
+    try:
+        table = np.frombuffer(first.decompress(data, _MAX_TRACE_BYTES), "<i4")
+        explained = json.loads(second.decompress(first.unused_data, _MAX_NOTES_BYTES) or b"{}")
+        if first.eof and len(table):
+            by_step = {int(step): (tuple(a), tuple(b)) for step, (a, b) in explained.items()}
+            return Trace.of(table.reshape(len(SERIES), -1) / _SCALE, by_step)
+    except (zlib.error, ValueError, TypeError, AttributeError):
+        pass
+    raise InputError("a run in it is damaged", "the campaign's store")
 
 
 class Store:
@@ -83,10 +90,10 @@ def open_store(path: Path | None, plan: Plan | None = None) -> Iterator[Store]:
         database = sqlite3.connect(address, uri=True)
         if plan and not database.execute("SELECT 1 FROM sqlite_master").fetchone():
             database.executescript(_SCHEMA)
-            database.execute("INSERT INTO plan VALUES (?)", [json.dumps(asdict(plan))])
+            database.execute("INSERT INTO plan VALUES (?)", [json.dumps(plan.to_json())])
             database.commit()
         yield Store(database, _stored_plan(database, plan, path))
-    except (sqlite3.Error, zlib.error) as error:
+    except sqlite3.Error as error:
         raise InputError(f"cannot be used as a campaign's store: {error}", path) from None
     finally:
         if database:
@@ -112,7 +119,8 @@ def _stored_plan(database: sqlite3.Connection, wanted: Plan | None, path: Path |
         FAULT_SETS[plan.faults]
     except (TypeError, ValueError, KeyError):
         raise InputError("is damaged: its plan cannot be read", path) from None
-    for name, value in asdict(plan).items():
-        if wanted and getattr(wanted, name) != value:
-            raise InputError(f"holds a campaign with --{name} {value}; use another file", path)
-    return plan
+    for name, value in plan.to_json().items():
+        if wanted and wanted.to_json()[name] != value:
+            flag = name.replace("_", "-")
+            raise InputError(f"holds a campaign with --{flag} {value}; use another file", path)
+    return wanted or plan

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from doseguard_host.campaigns.results import PARTS
+from doseguard_host.campaigns.outcomes import PARTS
 from doseguard_host.trials.tables import Table, number, with_interval
 
 Results = Mapping[str, Any]
@@ -19,13 +19,16 @@ def headline(results: Results) -> str:
         f"{delay}: {hazards['too_much_insulin']:,} of too much insulin and "
         f"{hazards['too_little_insulin']:,} of too little. "
         f"The monitors are scored on {results['scored_runs']:,} runs."
+        + (
+            f" The controller failed in {len(results['failed']):,} more."
+            if results["failed"]
+            else ""
+        )
     )
 
 
-def _f1(rates: Results) -> str:
-    return with_interval(
-        {"value": rates["f1"], "low": rates["f1_low"], "high": rates["f1_high"]}, 2
-    )
+def f1_estimate(rates: Results) -> Results:
+    return {"value": rates["f1"], "low": rates["f1_low"], "high": rates["f1_high"]}
 
 
 def _counted(percent: Results | None) -> str:
@@ -43,7 +46,7 @@ def detection_table(results: Results, unit: str = "by_sample") -> Table:
         [
             name,
             *(number(monitor[unit][rate], 2) for rate in ("fpr", "fnr", "accuracy")),
-            _f1(monitor[unit]),
+            with_interval(f1_estimate(monitor[unit]), 2),
             *(number(monitor[other]["f1"], 2) for other in others),
             number(monitor["reaction_min"], 0),
         ]
@@ -95,6 +98,16 @@ def person_table(results: Results) -> Table:
     monitors = results["monitors"]
     rows = [
         [person, *(number(monitor["by_person"][person]["f1"], 2) for monitor in monitors.values())]
-        for person in results["campaign"]["people"]
+        for person in next(iter(monitors.values()))["by_person"]
     ]
     return Table("F1 within 3 h, by person", ["person", *monitors], rows)
+
+
+def overview_table(by_controller: Mapping[str, Results]) -> Table:
+    """Each monitor's detection and mitigation in one row."""
+    rows = []
+    for controller, results in by_controller.items():
+        detection, mitigation = detection_table(results), mitigation_table(results)
+        detected = {row[0]: row for row in detection.rows}
+        rows += [[controller, *detected[name], *cells] for name, *cells in mitigation.rows]
+    return Table("Campaign", ["controller", *detection.heading, *mitigation.heading[1:]], rows, 2)

@@ -1,20 +1,32 @@
 """The work that a campaign hands to its workers. Each result depends on its task alone."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from doseguard_host.campaigns.context import Detector, trace_context
+from doseguard.errors import InputError
+from doseguard_host.campaigns.context import Detector, Dosing, Settings, make_context
+from doseguard_host.campaigns.lockstep import review_shared, run_together
 from doseguard_host.campaigns.mitigation import Mitigation
-from doseguard_host.campaigns.plan import Plan, Run, prescription_of
+from doseguard_host.campaigns.plan import Plan, Run
 from doseguard_host.campaigns.store import pack_trace, unpack_trace
-from doseguard_host.sim.control import Controller, Dose, Observation, Safeguard, Verdict
+from doseguard_host.sim.control import (
+    Controller,
+    Dose,
+    Observation,
+    Prescription,
+    Safeguard,
+    Verdict,
+)
+from doseguard_host.sim.objects import seeded_globals
 from doseguard_host.sim.profiles import Override
+from doseguard_host.sim.seeds import stream
 from doseguard_host.sim.trace import Trace
-from doseguard_host.trials.arms import PLAIN_RULE, UNGUARDED, make_safeguard
+from doseguard_host.trials.arms import UNGUARDED, make_safeguard
 
+Traces = Iterator[tuple[str, Run, Trace]]
 Results = dict[tuple[str, Run], bytes]
 
 
@@ -28,61 +40,84 @@ class Arm(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Injection:
-    plan: Plan
-    runs: tuple[Run, ...]
+class Task:
+    """Runs of one person. Under a controller of one's own there is just one, which fails alone."""
 
-    def run(self) -> Results:
-        return {(UNGUARDED, run): pack_trace(self.plan.simulate(run)) for run in self.runs}
+    plan: Plan
+    runs: Sequence[Run]
+
+    def traces(self) -> Traces:
+        raise NotImplementedError
+
+    def run(self) -> Results | str:
+        """The traces, or what went wrong in the controller."""
+        try:
+            with seeded_globals(stream(self.plan.seed_of(self.runs[0]), "controller")):
+                return {(key, run): pack_trace(trace) for key, run, trace in self.traces()}
+        except InputError as error:
+            if not self.plan.has_own_controller:
+                raise
+            return str(error)
+
+
+class Injection(Task):
+    def traces(self) -> Traces:
+        return ((UNGUARDED, run, self.plan.simulate(run)) for run in self.runs)
 
 
 @dataclass(frozen=True, eq=False)
-class Monitoring:
-    """Runs of one person and fold, each with its unguarded trace and the arms that it lacks."""
+class Baseline(Task):
+    """One of the paper's monitors watches, and then acts."""
 
-    plan: Plan
-    runs: Mapping[Run, tuple[bytes, list[Arm]]]
-    detectors: Mapping[str, Detector]
+    unguarded: Sequence[bytes]
+    detector: Detector
+    watching: Arm
+    acting: Arm
+
+    def traces(self) -> Traces:
+        prescription = self.plan.prescription(self.runs[0].person)
+        unguarded = list(map(unpack_trace, self.unguarded))
+        dosing = Dosing(*np.stack([Dosing.of(trace) for trace in unguarded], axis=-1))
+        alerts = self.detector.alerts(make_context(dosing, Settings.prescribed(prescription)))
+        alerted = []
+        for run, trace, low, high in zip(self.runs, unguarded, *(a.T for a in alerts), strict=True):
+            watched = replace(trace, fears_low=low.astype(float), fears_high=high.astype(float))
+            yield self.watching.key, run, watched
+            if low.any() or high.any():
+                alerted.append(run)
+            else:  # it changes nothing until its first alert, so with none the run is known
+                yield self.acting.key, run, trace
+        mitigation = Mitigation(self.detector, prescription, self.plan.steps, len(alerted))
+        acted = run_together(list(map(self.plan.loop, alerted)), mitigation, self.plan.steps)
+        yield from ((self.acting.key, *each) for each in zip(alerted, acted, strict=True))
+
+
+@dataclass(frozen=True, eq=False)
+class Guarding(Task):
+    """A safeguard watches or acts, in runs that have the same meals and noise."""
+
+    unguarded: Sequence[bytes]
+    arm: Arm
     overrides: tuple[Override, ...]
 
-    def run(self) -> Results:
-        results = {}
-        for run, (packed, arms) in self.runs.items():
-            unguarded = unpack_trace(packed)
-            for arm in arms:
-                follow = self._act if arm.acts else self._watch
-                results[arm.key, run] = pack_trace(follow(arm.monitor, run, unguarded))
-        return results
-
-    def _watch(self, monitor: str, run: Run, unguarded: Trace) -> Trace:
-        prescription = prescription_of(run.person)
-        if monitor in self.detectors:
-            context = trace_context(unguarded, prescription)
-            low, high = self.detectors[monitor].alerts(context, np.arange(len(context.glucose)))
-            return replace(unguarded, fears_low=low.astype(float), fears_high=high.astype(float))
-        safeguard = make_safeguard(
-            monitor, prescription, self.overrides, self.plan.seed_of(run), True
-        )
+    def traces(self) -> Traces:
+        plan, arm, first = self.plan, self.arm, self.runs[0]
+        prescription, seed = plan.prescription(first.person), plan.seed_of(first)
+        safeguard = make_safeguard(arm.monitor, prescription, self.overrides, seed, not arm.acts)
         assert safeguard is not None
-        return self.plan.simulate(run, _Watching(safeguard), _Replay(run, unguarded))
-
-    def _act(self, monitor: str, run: Run, unguarded: Trace) -> Trace:
-        prescription = prescription_of(run.person)
-        if monitor in self.detectors or monitor == PLAIN_RULE:
-            # These change nothing until their first alert, so with none the run is known.
-            watched = self._watch(monitor, run, unguarded)
-            if not (watched.fears_low.any() or watched.fears_high.any()):
-                return watched
-        if monitor in self.detectors:
-            steps = len(unguarded.true_mgdl)
-            return self.plan.simulate(run, Mitigation(self.detectors[monitor], prescription, steps))
-        seed = self.plan.seed_of(run)
-        return self.plan.simulate(run, make_safeguard(monitor, prescription, self.overrides, seed))
+        if arm.acts:
+            loops = [plan.loop(run, safeguard) for run in self.runs]
+        else:
+            watcher = _Watching(safeguard)
+            replays = (_Replay(prescription, unpack_trace(each)) for each in self.unguarded)
+            loops = [plan.loop(run, watcher, r) for run, r in zip(self.runs, replays, strict=True)]
+        traces = run_together(loops, review_shared, plan.steps)
+        return ((arm.key, *each) for each in zip(self.runs, traces, strict=True))
 
 
 class _Replay(Controller):
-    def __init__(self, run: Run, trace: Trace) -> None:
-        super().__init__(prescription_of(run.person))
+    def __init__(self, prescription: Prescription, trace: Trace) -> None:
+        super().__init__(prescription)
         self._trace = trace
 
     def propose(self, seen: Observation) -> Dose | None:

@@ -1,27 +1,13 @@
 """Inject faults into a controller, and score how each monitor detects and stops the hazards."""
 
 import argparse
-import json
-import sys
-import textwrap
-from importlib.util import find_spec
 from pathlib import Path
 
-from doseguard.errors import InputError
-from doseguard.textfile import write_atomic
-from doseguard_host.campaigns import tables
-from doseguard_host.campaigns.baselines import BASELINES, NEEDING_TORCH
-from doseguard_host.campaigns.campaign import GUARDS, MONITORS, Campaign
-from doseguard_host.campaigns.plan import FAULT_SETS, FOLDS, Plan
-from doseguard_host.campaigns.report import campaign_report
-from doseguard_host.campaigns.results import summarise
-from doseguard_host.campaigns.store import open_store
-from doseguard_host.importers.telling import check_output
+from doseguard_host.campaigns.api import MAX_RUNS, campaign
+from doseguard_host.campaigns.campaign import MONITORS
+from doseguard_host.campaigns.plan import FAULT_SETS, FOLDS
 from doseguard_host.sim import options
-from doseguard_host.sim.people import select_people
-from doseguard_host.sim.profiles import parse_override
-from doseguard_host.trials.options import add_run_arguments
-from doseguard_host.trials.workers import Workers
+from doseguard_host.trials.options import add_run_arguments, run_study
 
 EXAMPLE = """\
 doseguard campaign --quick --report campaign.html
@@ -31,7 +17,7 @@ QUICK_RUNS = 12
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    options.add_loop_arguments(parser, cohort="adults")
+    options.add_loop_arguments(parser, cohort="adults", several_controllers=True)
     parser.add_argument(
         "--faults",
         default="paper",
@@ -39,7 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="on rate and glucose while fasting, on the controller's state, or all kinds on days "
         "with meals (default: %(default)s)",
     )
-    count = options.whole_number(FOLDS, 100_000)
+    count = options.whole_number(FOLDS, MAX_RUNS)
     size = parser.add_mutually_exclusive_group()
     size.add_argument("--runs", type=count, metavar="N", help="a random N of each person's runs")
     size.add_argument(
@@ -53,7 +39,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--monitors",
-        type=options.names,
         metavar="LIST",
         help=f"any of {', '.join(MONITORS)}, or one such as protect-without-rules "
         "(default: up to adaptive)",
@@ -61,44 +46,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--store", type=Path, metavar="FILE", help="keep finished runs here, and resume from it"
     )
+    parser.add_argument(
+        "--shared-noise",
+        action="store_true",
+        help="give runs with one person, first glucose and fold the same noise, so that the guard "
+        "goes only once through the hours that they have in common",
+    )
     add_run_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> int:
-    plan = Plan(args.controller, args.sensor, args.faults, args.seed)
-    people = select_people(args.cohort)
-    runs = len(plan.runs(people[0])[: args.runs])
-    overrides = tuple(map(parse_override, args.set))
-    scored = min(args.scored or runs, runs)
-    campaign = Campaign(plan, people, runs, scored, _monitors(args.monitors), overrides)
-    campaign.check()
-    with open_store(args.store, plan) as store:
-        if args.report:
-            check_output(args.report, [args.store] if args.store else [])
-        campaign.run(store, Workers(args.jobs, args.cluster))
-        results = summarise(campaign, store)
-        if args.report:
-            write_atomic(args.report, campaign_report(campaign, store, results).encode())
-    if args.json:
-        print(json.dumps(results))
-        return 0
-    guards = [monitor for monitor in campaign.monitors if monitor in GUARDS]
-    print(textwrap.fill(tables.headline(results), 100))
-    for table in (
-        tables.detection_table(results),
-        tables.mitigation_table(results),
-        tables.fault_table(results, guards),
-    ):
-        print(f"\n{table.text()}")
-    return 0
-
-
-def _monitors(chosen: tuple[str, ...] | None) -> tuple[str, ...]:
-    monitors = chosen or (*BASELINES, *GUARDS)
-    if find_spec("torch") or not set(monitors) & set(NEEDING_TORCH):
-        return monitors
-    advice = "mlp and lstm need PyTorch: pip install 'doseguard[train]'"
-    if chosen:
-        raise InputError(advice)
-    print(f"doseguard: left out because {advice}", file=sys.stderr)
-    return tuple(monitor for monitor in monitors if monitor not in NEEDING_TORCH)
+    names = ("monitors", "faults", "runs", "scored", "shared_noise", "store")
+    own = {name: getattr(args, name) for name in names}
+    return run_study(campaign, args, [args.store] if args.store else [], **own)

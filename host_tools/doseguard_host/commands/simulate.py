@@ -35,7 +35,7 @@ def run(args: argparse.Namespace) -> int:
     outcomes = {}
     for person in progress(select_people(args.cohort), "people"):
         course = make_course(person, args.days, args.seed, args.scenario)
-        controller = make_controller(args.controller, prescribe(course))
+        controller = make_controller(args.controller, prescribe(course), person)
         trace = Loop(course, controller, sensor=args.sensor).run()
         make_folder(args.out)
         write_atomic(args.out / f"{person}.csv", trace.tidy_csv().encode())

@@ -94,6 +94,9 @@ class Verdict(NamedTuple):
     fears_low: int = 0
     """1 if the safeguard acts or alerts against too much insulin, or `ALARMED` or `BLAMED`."""
     fears_high: int = 0
+    reasons: tuple[str, ...] = ()
+    """The codes of the reasons that it gave."""
+    alerts: tuple[str, ...] = ()
 
 
 class Safeguard(Protocol):

@@ -1,13 +1,23 @@
-"""The controllers that can be put under test, by name."""
+"""The controllers that can be put under test: by name, as a program, or as a Python object."""
 
-from collections.abc import Callable
+import pkgutil
+import re
+import runpy
+import sys
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cache
+from pathlib import Path
+from typing import Any
 
+from doseguard.errors import InputError, shown
 from doseguard_host.sim.basal_bolus import BasalBolus
 from doseguard_host.sim.control import Controller, Prescription
+from doseguard_host.sim.objects import ObjectController, is_controller
 from doseguard_host.sim.oref0 import Oref0
 from doseguard_host.sim.pid import Pid
 from doseguard_host.sim.program import Program
-from doseguard_host.sim.registry import choose
+from doseguard_host.sim.registry import choose, named
 from doseguard_host.sim.testbed.controllers import PAPER_CONTROLLERS
 
 CONTROLLERS: dict[str, Callable[[Prescription], Controller]] = {
@@ -17,10 +27,67 @@ CONTROLLERS: dict[str, Callable[[Prescription], Controller]] = {
     **PAPER_CONTROLLERS,
 }
 PROGRAM_PREFIX = "exec:"
+_REFERENCE = re.compile(r"(.+\.py|[\w.]+):(\w+)")
 
 
-def make_controller(name: str, prescription: Prescription) -> Controller:
-    """A registered controller, or `exec:COMMAND` for a program that speaks JSON lines."""
-    if name.startswith(PROGRAM_PREFIX):
-        return Program(prescription, name.removeprefix(PROGRAM_PREFIX))
-    return choose(CONTROLLERS, name, "controller")(prescription)
+@dataclass(frozen=True)
+class Candidate:
+    """A controller under test, and its name in the results."""
+
+    name: str
+    source: Any = field(compare=False)
+    """What `make_controller` takes."""
+    timeout_s: float | None = field(default=None, compare=False)
+
+    def __str__(self) -> str:
+        return self.name
+
+    @property
+    def is_own(self) -> bool:
+        return not (isinstance(self.source, str) and self.source in CONTROLLERS)
+
+
+def candidates(controllers: Any, timeout_s: float | None = None) -> list[Candidate]:
+    """From one controller, a list of them, or a dict of them by name."""
+    if timeout_s is not None and not (isinstance(timeout_s, int | float) and timeout_s > 0):
+        raise InputError(f"timeout_s must be above 0, not {shown(timeout_s)}")
+    by_name: Mapping[str, Any] = named(controllers, "controller", _name_of)
+    return [Candidate(name, source, timeout_s) for name, source in by_name.items()]
+
+
+def _name_of(source: Any) -> str:
+    if not isinstance(source, str):
+        return str(getattr(source, "__name__", type(source).__name__)).strip("<>_")
+    reference = None if source.startswith(PROGRAM_PREFIX) else _REFERENCE.fullmatch(source)
+    return reference[2] if reference else source
+
+
+def make_controller(source: Any, prescription: Prescription, person: str = "") -> Controller:
+    """From a registered name, `exec:COMMAND`, `FILE.py:CLASS`, `MODULE:CLASS` or an object."""
+    timeout_s = None
+    if isinstance(source, Candidate):
+        source, timeout_s = source.source, source.timeout_s
+    if isinstance(source, str):
+        if source.startswith(PROGRAM_PREFIX):
+            return Program(prescription, source.removeprefix(PROGRAM_PREFIX), timeout_s)
+        if not _REFERENCE.fullmatch(source):
+            return choose(CONTROLLERS, source, "controller")(prescription)
+        source = _load(source)
+    if not (is_controller(source) or (callable(source) and not isinstance(source, type))):
+        raise InputError(f"{shown(source, 80)} is no controller: it needs a method step(seen)")
+    return ObjectController(prescription, source, person, timeout_s)
+
+
+@cache
+def _load(reference: str) -> Any:
+    place, name = reference.rsplit(":", 1)
+    try:
+        if not place.endswith(".py"):
+            return pkgutil.resolve_name(reference)
+        sys.path.append(str(Path(place).resolve().parent))  # for the modules that lie beside it
+        found = runpy.run_path(place)
+    except (Exception, SystemExit) as error:
+        raise InputError(f"cannot be loaded: {type(error).__name__}: {error}", place) from None
+    if name not in found:
+        raise InputError(f"defines no {name}", place)
+    return found[name]

@@ -37,5 +37,5 @@ class Course:
         return PumpSteps.suiting(measured_therapy(self.person))
 
 
-Scenario = Callable[[Course, np.random.Generator], Course]
+Change = Callable[[Course, np.random.Generator], Course]
 """Changes a course of true settings and truly announced meals."""

@@ -8,6 +8,7 @@ import time
 from collections.abc import Mapping, Sequence
 
 from doseguard.errors import InputError
+from doseguard.units import DAY_S
 
 MAX_REPLY_BYTES = 65_536
 REPLY_TIMEOUT_S = 60.0
@@ -16,9 +17,14 @@ _EXIT_TIMEOUT_S = 2.0
 
 class LineProcess:
     def __init__(
-        self, command: Sequence[str], label: str, environment: Mapping[str, str] | None = None
+        self,
+        command: Sequence[str],
+        label: str,
+        environment: Mapping[str, str] | None = None,
+        timeout_s: float | None = None,
     ) -> None:
         self._label = label
+        self._timeout_s = min(timeout_s or REPLY_TIMEOUT_S, DAY_S)
         try:
             self._process = subprocess.Popen(
                 command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, bufsize=0, env=environment
@@ -31,7 +37,7 @@ class LineProcess:
         self.replies = 0
 
     def ask(self, line: str) -> bytes:
-        deadline = time.monotonic() + REPLY_TIMEOUT_S
+        deadline = time.monotonic() + self._timeout_s
         unsent, reply = line.encode() + b"\n", b""
         while not reply.endswith(b"\n"):
             waiting = [self._input] if unsent else []
@@ -42,7 +48,7 @@ class LineProcess:
             elif readable:
                 reply += self._receive()
             else:
-                raise self._failure(f"no reply in {REPLY_TIMEOUT_S:g} s; does it flush its output?")
+                raise self._failure(f"no reply in {self._timeout_s:g} s; does it flush its output?")
             if len(reply) > MAX_REPLY_BYTES:
                 raise self._failure(f"a reply is longer than {MAX_REPLY_BYTES} bytes")
         if reply.count(b"\n") > 1:

@@ -14,13 +14,15 @@ from doseguard_host.sim.control import (
     Verdict,
 )
 from doseguard_host.sim.controllers import make_controller
+from doseguard_host.sim.course import Course
 from doseguard_host.sim.people import make_person
 from doseguard_host.sim.person import STEP_MIN
-from doseguard_host.sim.scenarios import Course, make_course
+from doseguard_host.sim.scenarios import make_course
 from doseguard_host.sim.sensors import make_sensor
-from doseguard_host.sim.trace import NO_RATE, Trace
+from doseguard_host.sim.trace import NO_RATE, SERIES, Explained, Trace
 
 PLAN_AHEAD_STEPS = 45 // STEP_MIN
+_NOTHING = Dose()
 
 
 def prescribe(course: Course) -> Prescription:
@@ -39,6 +41,7 @@ class Loop:
         start_mgdl: float | None = None,
     ) -> None:
         self.controller, self.safeguard = controller, safeguard
+        self._explained: Explained = {}
         self._course = course
         self._person = make_person(course.person, start_mgdl, course.seed)
         self._sensor = make_sensor(sensor, course.person, course.seed)
@@ -62,36 +65,55 @@ class Loop:
                 self._step(step)
         finally:
             self.controller.close()
-        return Trace(*np.array(self._rows).T)
+        return self.trace()
+
+    def trace(self) -> Trace:
+        """The steps so far."""
+        return Trace.of(np.array(self._rows).reshape(-1, len(SERIES)).T, self._explained)
+
+    @property
+    def true_mgdl(self) -> float:
+        return self._person.glucose_mgdl
 
     def _step(self, step: int) -> None:
-        person, pump = self._person, self._pump
-        true_mgdl = person.glucose_mgdl
-        seen = Observation(
+        seen = self.observe(step)
+        proposal = self.controller.propose(seen)
+        self.deliver(seen, proposal, self.review(seen, proposal))
+
+    def observe(self, step: int) -> Observation:
+        """Begin a step. It reads the sensor, so call it once."""
+        pump = self._pump
+        return Observation(
             step,
-            self._sensor.read(person),
+            self._sensor.read(self._person),
             self._announced_g.get(step, 0.0),
             pump.basal_u_per_h,
             pump.temp_minutes_left,
             pump.last_basal_u_per_h,
             pump.last_bolus_u,
         )
-        proposal = self.controller.propose(seen)
-        rate, minutes, bolus_u = proposal or Dose()
-        proposed = pump.rate_under(proposal), NO_RATE if rate is None else minutes, bolus_u
+
+    def review(self, seen: Observation, proposal: Dose | None) -> Verdict:
         if self.safeguard is None:
-            verdict = Verdict(proposal)
-        else:
-            if (meal := self._plans.get(step)) is not None:
-                self.safeguard.plan(step, meal.announced_step, meal.announced_g)
-            verdict = self.safeguard.review(seen, proposal)
-        insulin_u = pump.deliver(verdict.dose) * float(self._course.infused_share[step])
+            return Verdict(proposal)
+        if (meal := self._plans.get(seen.step)) is not None:
+            self.safeguard.plan(seen.step, meal.announced_step, meal.announced_g)
+        return self.safeguard.review(seen, proposal)
+
+    def deliver(self, seen: Observation, proposal: Dose | None, verdict: Verdict) -> None:
+        """End a step: the pump carries out the verdict, and five minutes pass."""
+        person, pump, step = self._person, self._pump, seen.step
+        rate, minutes, bolus_u = proposal or _NOTHING
+        proposed = pump.rate_under(proposal), NO_RATE if rate is None else minutes, bolus_u
         eaten_g = self._eaten_g.get(step, 0.0)
-        person.sensitivity = float(self._course.sensitivity[step])
+        inputs = person.glucose_mgdl, seen.glucose_mgdl, seen.carbs_g, eaten_g
+        insulin_u = pump.deliver(verdict.dose) * self._course.infused_share.item(step)
+        person.sensitivity = self._course.sensitivity.item(step)
         person.step(insulin_u, eaten_g)
-        inputs = true_mgdl, seen.glucose_mgdl, seen.carbs_g, eaten_g
         given = pump.last_basal_u_per_h, pump.last_bolus_u
         self._rows.append((*inputs, *proposed, *given, verdict.fears_low, verdict.fears_high))
+        if verdict.reasons or verdict.alerts:
+            self._explained[step] = verdict.reasons, verdict.alerts
 
 
 def simulate(
@@ -104,4 +126,4 @@ def simulate(
 ) -> Trace:
     """One person's days with no safeguard."""
     course = make_course(person, days, seed, scenario)
-    return Loop(course, make_controller(controller, prescribe(course)), sensor=sensor).run()
+    return Loop(course, make_controller(controller, prescribe(course), person), sensor=sensor).run()

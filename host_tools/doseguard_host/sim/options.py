@@ -22,12 +22,9 @@ def whole_number(least: int, most: int) -> Callable[[str], int]:
     return parse
 
 
-def names(text: str) -> tuple[str, ...]:
-    """A comma-separated list, without repeats."""
-    return tuple(dict.fromkeys(name.strip() for name in text.split(",")))
-
-
-def add_loop_arguments(parser: argparse.ArgumentParser, cohort: str) -> None:
+def add_loop_arguments(
+    parser: argparse.ArgumentParser, cohort: str, several_controllers: bool = False
+) -> None:
     parser.add_argument(
         "--cohort",
         default=cohort,
@@ -37,9 +34,11 @@ def add_loop_arguments(parser: argparse.ArgumentParser, cohort: str) -> None:
     )
     parser.add_argument(
         "--controller",
-        default="basal-bolus",
+        action="append" if several_controllers else "store",
+        default=None if several_controllers else "basal-bolus",
         metavar="NAME",
-        help=f"{', '.join(CONTROLLERS)}, or {PROGRAM_PREFIX}COMMAND (default: %(default)s)",
+        help=f"{', '.join(CONTROLLERS)}, FILE.py:CLASS, MODULE:CLASS or {PROGRAM_PREFIX}COMMAND"
+        f"{'; may be repeated' if several_controllers else ''} (default: basal-bolus)",
     )
     parser.add_argument("--sensor", default="noisy", choices=SENSORS, help="default: %(default)s")
     parser.add_argument(

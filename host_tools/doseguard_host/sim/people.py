@@ -1,6 +1,6 @@
 """Everybody who can be simulated, by name and by cohort."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from doseguard.errors import InputError, shown
 from doseguard_host.sim.bergman import BergmanPerson, bergman_names
 from doseguard_host.sim.padova import PadovaPerson, padova_names
 from doseguard_host.sim.person import Person
-from doseguard_host.sim.registry import choose
+from doseguard_host.sim.registry import choose, listed
 from doseguard_host.sim.seeds import stream
 from doseguard_host.sim.testbed.person import VARIABILITY, LehmannPerson
 
@@ -40,12 +40,12 @@ def make_person(name: str, start_mgdl: float | None = None, seed: int = 0) -> Pe
     return model(name, start_mgdl, stream(seed, name, "body"))
 
 
-def select_people(selection: str) -> tuple[str, ...]:
-    """The people in a comma-separated list of cohorts and names. `all` is UVA/Padova's 30."""
+def select_people(selection: str | Iterable[str]) -> tuple[str, ...]:
+    """The people in a list of cohorts and names. `all` is UVA/Padova's 30."""
     groups = {"all": padova_names()} | {cohort: names for cohort, (names, _) in COHORTS.items()}
     everybody = {name: (name,) for names in groups.values() for name in names}
     chosen: list[str] = []
-    for item in (item.strip() for item in selection.lower().split(",")):
+    for item in map(str.lower, listed(selection, "cohort")):
         found = groups.get(item) or everybody.get(item)
         if found is None:
             raise InputError(

@@ -1,7 +1,7 @@
 """The guard's profile for a simulated person. It knows what the controller knows, and no more."""
 
 import tomllib
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -44,6 +44,13 @@ def make_profile(
                 raise InputError(f"{shown(dotted_key)} is not a setting: {name} is not a table")
         table[key] = value
     return profile_from_dict(tables, Path.cwd())
+
+
+def overrides_of(settings: Mapping[str, Any] | None) -> tuple[Override, ...]:
+    settings = {} if settings is None else settings
+    if not (isinstance(settings, Mapping) and all(isinstance(key, str) for key in settings)):
+        raise InputError(f'settings must be like {{"limits.max_iob_u": 6}}, not {shown(settings)}')
+    return tuple((key, str(x) if isinstance(x, Path) else x) for key, x in settings.items())
 
 
 def parse_override(text: str) -> Override:

@@ -2,22 +2,25 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
+from doseguard.errors import InputError
+from doseguard_host.sim.course import Change
 from doseguard_host.sim.course import Course as Course
-from doseguard_host.sim.course import Scenario
 from doseguard_host.sim.meals import Meal, portion_for, random_meals
+from doseguard_host.sim.own_scenario import Scenario
 from doseguard_host.sim.padova import PadovaPerson
 from doseguard_host.sim.people import make_person
 from doseguard_host.sim.person import STEPS_PER_DAY, STEPS_PER_HOUR
-from doseguard_host.sim.registry import choose
+from doseguard_host.sim.registry import choose, listed, named
 from doseguard_host.sim.seeds import stream
 from doseguard_host.sim.testbed.scenarios import PAPER_SCENARIOS
 from doseguard_host.sim.therapy import measured_therapy
 
 
-def _main_meals(chance: float, change: Callable[[Meal, np.random.Generator], Meal]) -> Scenario:
+def _main_meals(chance: float, change: Callable[[Meal, np.random.Generator], Meal]) -> Change:
     def scenario(course: Course, random: np.random.Generator) -> Course:
         meals = (
             change(meal, random) if meal.main and random.random() < chance else meal
@@ -52,7 +55,7 @@ def _keep_quiet(meal: Meal, _: np.random.Generator) -> Meal:
     return replace(meal, announced_g=0.0)
 
 
-def _sensitivity_becomes(factor: float) -> Scenario:
+def _sensitivity_becomes(factor: float) -> Change:
     """Over six hours, starting between 12:00 and 18:00 on the first day, and for good."""
 
     def scenario(course: Course, random: np.random.Generator) -> Course:
@@ -84,14 +87,13 @@ def _everyday(course: Course, random: np.random.Generator) -> Course:
 
 
 def _published(course: Course, _: np.random.Generator) -> Course:
-    """As simglucose runs its people: adult meals for everybody, and the settings it ships."""
+    """As simglucose runs its people: with the settings that it ships, and adult portions."""
     person = make_person(course.person)
     therapy = person.clinic_therapy if isinstance(person, PadovaPerson) else course.therapy
-    meals = random_meals(course.days, stream(course.seed, course.person, "meals"))
-    return replace(course, therapy=therapy, meals=tuple(meals))
+    return replace(course, therapy=therapy)
 
 
-SCENARIOS: dict[str, Scenario] = {
+SCENARIOS: dict[str, Change] = {
     "standard": lambda course, _: course,
     "published": _published,
     "everyday": _everyday,
@@ -110,12 +112,34 @@ SCENARIOS: dict[str, Scenario] = {
 }
 
 
-def make_course(person: str, days: int, seed: int, scenario: str = "standard") -> Course:
-    change = choose(SCENARIOS, scenario, "scenario")
-    portion = portion_for(make_person(person).weight_kg)
-    meals = tuple(random_meals(days, stream(seed, person, "meals"), portion))
+def scenarios_of(given: Any, meals: Any = None) -> dict[str, Scenario]:
+    """From names, `Scenario`s or a dict of either. `meals` serve those with none of their own."""
+    given = listed(given, "scenario") if isinstance(given, str) else given
+    scenarios = {}
+    for name, each in named(
+        given, "scenario", lambda s: s if isinstance(s, str) else "own"
+    ).items():
+        scenario = each if isinstance(each, Scenario) else Scenario(each)
+        scenarios[name] = scenario if scenario.meals is not None else replace(scenario, meals=meals)
+    return scenarios
+
+
+def one_scenario(given: Any, meals: Any = None) -> Scenario:
+    first, *others = scenarios_of(given, meals).values()
+    if others:
+        raise InputError("give one scenario, not several")
+    return first
+
+
+def make_course(person: str, days: int, seed: int, scenario: str | Scenario = "standard") -> Course:
+    own = Scenario(scenario) if isinstance(scenario, str) else scenario
+    change = choose(SCENARIOS, own.base, "scenario")
+    meals = own.own_meals(days)
+    if meals is None:
+        portion = 1.0 if change is _published else portion_for(make_person(person).weight_kg)
+        meals = tuple(random_meals(days, stream(seed, person, "meals"), portion))
     ones = np.ones(days * STEPS_PER_DAY)
-    course = Course(person, seed, measured_therapy(person), meals, ones, ones.copy())
-    course = change(course, stream(seed, person, "scenario"))
+    course = Course(person, seed, measured_therapy(person), meals, ones, ones)
+    course = own.applied(change(course, stream(seed, person, "scenario")))
     basal_u_per_h = course.pump_steps.rate(course.therapy.basal_u_per_h)
     return replace(course, therapy=replace(course.therapy, basal_u_per_h=basal_u_per_h))

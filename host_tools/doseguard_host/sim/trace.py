@@ -1,6 +1,6 @@
 """The record of one run."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 
 import numpy as np
 
@@ -8,6 +8,8 @@ from doseguard_host.metrics import Floats
 from doseguard_host.sim.control import Dose, time_at
 
 NO_RATE = -1
+
+Explained = dict[int, tuple[tuple[str, ...], tuple[str, ...]]]
 
 
 @dataclass(frozen=True)
@@ -29,10 +31,20 @@ class Trace:
     fears_low: Floats
     """As in the safeguard's verdict."""
     fears_high: Floats
+    explained: Explained = field(default_factory=dict)
+    """The codes of the safeguard's reasons and alerts, at the steps that have any."""
+
+    @classmethod
+    def of(cls, table: Floats, explained: Explained) -> "Trace":
+        return cls(**dict(zip(SERIES, table, strict=True)), explained=explained)
+
+    @classmethod
+    def empty(cls) -> "Trace":
+        return cls.of(np.empty((len(SERIES), 0)), {})
 
     def table(self) -> Floats:
-        """One row for each field, so that `Trace(*table)` is this trace."""
-        return np.array([getattr(self, field.name) for field in fields(self)])
+        """One row for each series."""
+        return np.array([getattr(self, name) for name in SERIES])
 
     def proposal(self, step: int) -> Dose | None:
         minutes, bolus_u = int(self.proposed_minutes[step]), float(self.proposed_bolus_u[step])
@@ -48,3 +60,6 @@ class Trace:
             cells = [f"{glucose:g}", f"{basal:g}", *(f"{x:g}" if x else "" for x in events)]
             lines.append(f"{time_at(step):%Y-%m-%dT%H:%M:%S},{','.join(cells)}")
         return "\n".join(lines) + "\n"
+
+
+SERIES = tuple(each.name for each in fields(Trace) if each.name != "explained")

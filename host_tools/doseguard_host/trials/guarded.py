@@ -1,6 +1,7 @@
 """The real guard in the simulated loop. It gets the events that it would get from real links."""
 
 from collections.abc import Callable
+from copy import deepcopy
 from functools import cache
 from pathlib import Path
 
@@ -44,9 +45,17 @@ class Guarded:
     ) -> None:
         """`step` stands in for a guard of its own, for a caller that keeps a journal."""
         bundle, pack = bundle_and_pack(profile.model.bundle, profile.policy.pack)
-        self._step = step or Guard(profile, bundle, pack, seed).step
+        self._profile, self._seed = profile, seed
+        self._guard = Guard(profile, bundle, pack, seed)
+        self._step = step or self._guard.step
         self._adaptive = profile.mode == "adaptive"
         self._decisions: list[Decision] = []
+
+    def __deepcopy__(self, _: object) -> "Guarded":
+        """A model cannot be copied, so the twin takes over as a guard does after a restart."""
+        twin = Guarded(self._profile, self._seed)
+        twin._guard.restore(deepcopy(self._guard.state()))
+        return twin
 
     def plan(self, step: int, meal_step: int, carbs_g: float) -> None:
         """Only `adaptive` can use a plan, so only there does the person bother to make one."""
@@ -70,7 +79,11 @@ class Guarded:
             )
         decisions, self._decisions = self._decisions, []
         lows, highs = zip(*map(_fears, decisions), strict=True)
-        return Verdict(_combined(decisions), max(lows), max(highs))
+        reasons = {
+            reason.code: None for each in decisions for reason in (each.would or each).reasons
+        }
+        alerts = decisions[-1].alerts
+        return Verdict(_combined(decisions), max(lows), max(highs), tuple(reasons), alerts)
 
     def _send(self, event: events.Event) -> None:
         while True:

@@ -1,26 +1,97 @@
-"""The flags that `trial` and `campaign` have in common."""
+"""What the commands `trial` and `campaign` have in common."""
 
 import argparse
+import json
+import sys
+import warnings
+from collections.abc import Callable, Sequence
+from contextlib import redirect_stdout
 from pathlib import Path
+from typing import Any
 
+from doseguard_host.importers.telling import check_output
 from doseguard_host.sim.options import whole_number
-from doseguard_host.trials.workers import local_cores
+from doseguard_host.sim.profiles import parse_override
+from doseguard_host.trials.api import FailedRuns
+from doseguard_host.trials.files import FIGURE_SUFFIXES, TABLE_SUFFIXES, suffix_of, write_figure
+from doseguard_host.trials.workers import MAX_JOBS
+
+SOME_FAILED = 2
+
+
+def _meal(text: str) -> tuple[str, float]:
+    at, _, grams = text.partition("=")
+    try:
+        return at, float(grams)
+    except ValueError:
+        raise argparse.ArgumentTypeError("must be like 07:30=45") from None
 
 
 def add_run_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
+    add = parser.add_argument
+    add(
+        "--meal",
+        action="append",
+        type=_meal,
+        metavar="HH:MM=GRAMS",
+        help="a daily meal, in place of random ones; may be repeated",
+    )
+    add(
         "--set",
         action="append",
         default=[],
         metavar="KEY=VALUE",
         help="change the guard's profile, as in limits.max_iob_u=6; may be repeated",
     )
-    parser.add_argument("--report", type=Path, metavar="FILE.html", help="write an offline report")
+    add(
+        "--timeout-s",
+        type=float,
+        metavar="S",
+        help="how long a controller may take for a step (default: 10 for a class, 60 for exec:)",
+    )
+    add("--report", type=Path, metavar="FILE.html", help="write an offline report")
+    add("--figure", type=Path, metavar="FILE", help="write a figure: .pdf, .svg or .png")
+    add("--table", type=Path, metavar="FILE", help="write the main table: .csv or .tex")
     where = parser.add_mutually_exclusive_group()
     where.add_argument(
-        "--jobs",
-        type=whole_number(1, 1024),
-        default=local_cores(),
-        help="processes to use (default: one for each core)",
+        "--jobs", type=whole_number(1, MAX_JOBS), help="processes (default: one for each core)"
     )
     where.add_argument("--cluster", metavar="ADDRESS", help="run on this Dask scheduler instead")
+
+
+def run_study(
+    study: Callable[..., Any], args: argparse.Namespace, inputs: Sequence[Path] = (), **own: Any
+) -> int:
+    """Call `trial` or `campaign` with the common flags and its own, and write the results."""
+    for path, suffixes in ((args.figure, FIGURE_SUFFIXES), (args.table, TABLE_SUFFIXES)):
+        if path:
+            suffix_of(path, suffixes)
+    for path in filter(None, (args.report, args.figure, args.table)):
+        check_output(path, inputs)
+    if args.figure:
+        import matplotlib  # noqa: F401 - if it is missing, say so before the work
+    # What a controller prints must not spoil --json.
+    with warnings.catch_warnings(), redirect_stdout(sys.stderr):
+        warnings.simplefilter("ignore", FailedRuns)
+        result = study(
+            args.controller or "basal-bolus",
+            cohort=args.cohort,
+            seed=args.seed,
+            sensor=args.sensor,
+            meals=args.meal,
+            settings=dict(map(parse_override, args.set)),
+            jobs=args.jobs,
+            cluster=args.cluster,
+            timeout_s=args.timeout_s,
+            **own,
+        )
+        if args.report:
+            result.save_report(args.report)
+        if args.table:
+            result.save_table(args.table)
+        if args.figure:
+            write_figure(result.plot(), args.figure)
+    print(json.dumps(result.to_json()) if args.json else result)
+    if result.failures:
+        print(f"doseguard: {result.failures}", file=sys.stderr)
+    return SOME_FAILED if result.failures else 0

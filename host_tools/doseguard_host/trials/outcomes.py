@@ -1,31 +1,40 @@
 """From traces to a trial's results: means by scenario and cohort, and paired differences."""
 
 from collections import defaultdict
-from collections.abc import Callable, Mapping
-from dataclasses import asdict
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, fields
 from typing import Any
 
 import numpy as np
 
-from doseguard_host.metrics import Floats, glucose_metrics, hazards, onsets
+from doseguard_host.metrics import Floats, GlucoseMetrics, glucose_metrics, hazards, onsets
 from doseguard_host.sim.people import cohort_of
 from doseguard_host.sim.person import STEPS_PER_DAY, STEPS_PER_HOUR
 from doseguard_host.sim.trace import Trace
 from doseguard_host.trials.intervals import mean_interval, removed_percent
-from doseguard_host.trials.trial import Case, Trial
+from doseguard_host.trials.trial import Finished, Run, Trial
 
 VERSION = 1
 POOLED = "pooled"
 
-Outcome = dict[str, float]
-Outcomes = Mapping[Case, Mapping[str, Outcome]]
+MEASURES = (
+    *(field.name for field in fields(GlucoseMetrics) if field.name != "covered_percent"),
+    "low_hazards_per_day",
+    "high_hazards_per_day",
+    "lowest_mgdl",
+    "insulin_u_per_day",
+    "fearing_low_percent",
+)
+
+Row = dict[str, Any]
+Case = dict[str, Row]
+"""By arm, the runs that have a controller, scenario, person and seed in common."""
 
 
-def outcome_of(trace: Trace) -> Outcome:
+def outcome_of(trace: Trace) -> dict[str, float]:
     """Scored on true glucose, over the whole run."""
     days = len(trace.true_mgdl) / STEPS_PER_DAY
     outcome = asdict(glucose_metrics(trace.true_mgdl))
-    del outcome["covered_percent"]
     low, high = hazards(trace.true_mgdl)
     return outcome | {
         "low_hazards_per_day": len(onsets(low)) / days,
@@ -38,47 +47,55 @@ def outcome_of(trace: Trace) -> Outcome:
     }
 
 
-def summarise(trial: Trial, outcomes: Outcomes) -> dict[str, Any]:
-    """The results as JSON. They do not depend on the order in which runs finished."""
-    cases = trial.cases()
+def run_row(run: Run, finished: Finished) -> Row:
+    outcome = {} if finished.error else outcome_of(finished.trace)
+    return (
+        run._asdict() | {name: outcome.get(name) for name in MEASURES} | {"error": finished.error}
+    )
+
+
+def summarise(trial: Trial, rows: Sequence[Row]) -> dict[str, Any]:
+    """The results as JSON. Arms are paired, so a failed run takes its case out of the means."""
+    cases: dict[tuple[Any, ...], Case] = defaultdict(dict)
+    for row in rows:
+        cases[row["controller"], row["scenario"], row["person"], row["seed"]][row["arm"]] = row
+    whole = [case for case in cases.values() if not any(row["error"] for row in case.values())]
+
+    def split(group: list[Case], label_of: Callable[[Row], str]) -> dict[str, list[Case]]:
+        parts = defaultdict(list)
+        for case in group:
+            parts[label_of(case[trial.arms[0]])].append(case)
+        return {**parts, POOLED: group} if len(parts) > 1 else parts
+
     groups = [
-        {"scenario": scenario, "cohort": cohort, **_compare(trial, group, outcomes)}
-        for scenario, in_scenario in _split(cases, lambda case: case.scenario).items()
-        for cohort, group in _split(in_scenario, lambda case: cohort_of(case.person)).items()
+        {"controller": name, "scenario": scenario, "cohort": cohort, **_compare(trial.arms, group)}
+        for name in trial.controllers
+        for own in [[case for case in whole if case[trial.arms[0]]["controller"] == name]]
+        for scenario, in_scenario in split(own, lambda row: row["scenario"]).items()
+        for cohort, group in split(in_scenario, lambda row: cohort_of(row["person"])).items()
     ]
-    runs = [
-        {**case._asdict(), "arm": arm, **{name: round(x, 3) for name, x in outcome.items()}}
-        for case in cases
-        for arm, outcome in outcomes[case].items()
-    ]
-    return {"version": VERSION, "trial": asdict(trial), "groups": groups, "runs": runs}
+    runs = [{k: round(x, 3) if isinstance(x, float) else x for k, x in r.items()} for r in rows]
+    return {"version": VERSION, "trial": trial.to_json(), "groups": groups, "runs": runs}
 
 
-def _split(cases: list[Case], label_of: Callable[[Case], str]) -> dict[str, list[Case]]:
-    groups = defaultdict(list)
-    for case in cases:
-        groups[label_of(case)].append(case)
-    return dict(groups) if len(groups) == 1 else {**groups, POOLED: cases}
-
-
-def _compare(trial: Trial, cases: list[Case], outcomes: Outcomes) -> dict[str, Any]:
+def _compare(arm_names: Sequence[str], cases: list[Case]) -> dict[str, Any]:
     # One person's runs are not independent of each other, so each person counts once.
-    people = {case.person for case in cases}
+    reference = arm_names[0]
+    people = {case[reference]["person"] for case in cases}
     units = defaultdict(list)
     for case in cases:
-        units[case.person if len(people) > 1 else case.seed].append(outcomes[case])
+        units[case[reference]["person" if len(people) > 1 else "seed"]].append(case)
 
     def values(arm: str, name: str) -> Floats:
-        return np.array([np.mean([each[arm][name] for each in unit]) for unit in units.values()])
+        return np.array([sum(c[arm][name] for c in unit) / len(unit) for unit in units.values()])
 
-    reference, names = trial.arms[0], list(outcomes[cases[0]][trial.arms[0]])
     arms: dict[str, dict[str, Any]] = {}
-    for arm in trial.arms:
-        arms[arm] = {"mean": {name: mean_interval(values(arm, name)).to_json() for name in names}}
+    for arm in arm_names:
+        arms[arm] = {"mean": {n: mean_interval(values(arm, n)).to_json() for n in MEASURES}}
         if arm != reference:
             arms[arm]["change"] = {
                 name: mean_interval(values(arm, name) - values(reference, name)).to_json()
-                for name in names
+                for name in MEASURES
             }
             removed = removed_percent(*(values(a, "below_70_percent") for a in (reference, arm)))
             arms[arm]["below_70_removed_percent"] = removed and removed.to_json()

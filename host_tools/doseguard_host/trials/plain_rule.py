@@ -41,10 +41,13 @@ class PlainRule:
         if proposed.bolus_u > max(room_u, 0.0):
             allowed = allowed._replace(bolus_u=steps.bolus(room_u))
         highest_u_per_h = scheduled + (room_u - allowed.bolus_u) * 60 / TEMP_RATE_MIN
-        highest_u_per_h = 0.0 if self._is_heading_low(seen) else steps.rate(highest_u_per_h)
+        falling = self._is_heading_low(seen)
+        highest_u_per_h = 0.0 if falling else steps.rate(highest_u_per_h)
         if rate_under(proposal, seen.basal_u_per_h, scheduled) > highest_u_per_h:
             allowed = Dose(highest_u_per_h, STEP_MIN, allowed.bolus_u)
-        return Verdict(allowed, fears_low=allowed != proposed)
+        if allowed == proposed:
+            return Verdict(allowed)
+        return Verdict(allowed, fears_low=1, reasons=("falling" if falling else "eventual_low",))
 
     def _room_u(self, seen: Observation) -> float:
         """The insulin that would bring eventual glucose down to the floor."""

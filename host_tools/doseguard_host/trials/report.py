@@ -11,10 +11,11 @@ from doseguard_host.report import Axis, Chart, Html, Tone
 from doseguard_host.sim.control import START
 from doseguard_host.sim.person import STEP_MIN
 from doseguard_host.sim.trace import Trace
-from doseguard_host.trials.outcomes import POOLED
-from doseguard_host.trials.tables import Table, number, trial_table, with_interval
+from doseguard_host.trials.tables import Table, failures_text, number, trial_table, with_interval
 
 Results = Mapping[str, Any]
+Shown = tuple[str, Mapping[str, Trace]]
+"""A person, and their traces by arm."""
 
 _TONES: tuple[Tone, ...] = ("grey", "amber", "blue", "green", "violet", "pink", "teal", "ink")
 SHOWN_STEPS = 3 * 288
@@ -33,63 +34,69 @@ def html_table(table: Table) -> Html:
 def runs_chart(traces: Mapping[str, Trace], label: str, shaded: range | None = None) -> Html:
     """True glucose under each arm, with some steps shaded as the fault's."""
     glucose = {arm: trace.true_mgdl[:SHOWN_STEPS] for arm, trace in traces.items()}
-    steps = len(next(iter(glucose.values())))
+    steps = max(map(len, glucose.values()))
     time_s = START.timestamp() + 60.0 * STEP_MIN * np.arange(steps + 1)
     assert START.tzinfo
     axis = Axis.time(time_s[0], time_s[-1], START.tzinfo)
-    chart = report.glucose_chart(axis, "mg/dL", label, max(map(np.max, glucose.values())))
+    chart = report.glucose_chart(axis, "mg/dL", label, np.concatenate([*glucose.values()]).max())
     if shaded:
         span_s = time_s[shaded.start], time_s[min(shaded.stop, steps)]
         chart.shade(span_s, (-np.inf, np.inf), "violet", "fault")
     for (arm, mgdl), tone in zip(glucose.items(), cycle(_TONES)):
-        chart.line(time_s[:-1], mgdl, tone, arm)
+        chart.line(time_s[: len(mgdl)], mgdl, tone, arm)
     return chart.html()
 
 
-def trial_report(results: Results, shown: Mapping[str, tuple[str, Mapping[str, Trace]]]) -> Html:
-    """`shown` has, for each scenario, a person and their traces."""
+def trial_report(results: Results, shown: Mapping[tuple[str, str], Shown]) -> Html:
+    """`shown` has an entry for each controller and scenario."""
     trial, groups = results["trial"], results["groups"]
+    several = len(trial["controllers"]) > 1
     sections = [
-        _scenario(results, scenario, shown.get(scenario))
-        for scenario in dict.fromkeys(group["scenario"] for group in groups)
+        _scenario(results, *key, shown.get(key))
+        for key in dict.fromkeys((group["controller"], group["scenario"]) for group in groups)
     ]
+    overall = {group["controller"]: group for group in groups}
+    tiles = [_tiles(group, f"{name}, " if several else "") for name, group in overall.items()]
     changes = ", ".join(f"{key} = {value}" for key, value in trial["overrides"])
     subtitle = (
         f"{len(trial['people'])} simulated people, {trial['days']} days, controller "
-        f"{trial['controller']}, {trial['sensor']} sensor, {_seeds(trial['seeds'])}"
+        f"{' and '.join(trial['controllers'])}, {trial['sensor']} sensor, {_seeds(trial['seeds'])}"
         + (f", with {changes}" if changes else "")
     )
+    lines = failures_text(results["runs"]).splitlines()
+    failed = report.section("Failed runs", (report.tag("p", x) for x in lines)) if lines else None
     method = report.section("Method", report.tag("p", _METHOD))
-    return report.page("Virtual trial", _tiles(groups[-1]), sections, method, subtitle=subtitle)
+    return report.page("Virtual trial", tiles, failed, sections, method, subtitle=subtitle)
 
 
 def _seeds(seeds: Sequence[int]) -> str:
     return f"seed {seeds[0]}" if len(seeds) == 1 else f"seeds {seeds[0]} to {seeds[-1]}"
 
 
-def _tiles(group: Results) -> Html:
+def _tiles(group: Results, prefix: str) -> Html:
     def tile(arm: str, figures: Results) -> Html:
         in_range, low = (figures["mean"][f"{k}_percent"]["value"] for k in ("in_range", "below_70"))
         change = figures.get("change", {}).get("in_range_percent")
         detail = f"{number(low, 2)}% below 70"
         detail += f"; in range {with_interval(change, sign='+')}" if change else ""
-        return report.tile(arm, f"{number(in_range)}% in range", detail)
+        return report.tile(prefix + arm, f"{number(in_range)}% in range", detail)
 
     return report.tiles(*(tile(arm, figures) for arm, figures in group["arms"].items()))
 
 
-def _scenario(
-    results: Results, scenario: str, shown: tuple[str, Mapping[str, Trace]] | None
-) -> Html:
-    tables = (trial_table(group) for group in results["groups"] if group["scenario"] == scenario)
-    body = [[report.tag("h3", table.title), html_table(table)] for table in tables]
+def _scenario(results: Results, controller: str, scenario: str, shown: Shown | None) -> Html:
+    groups, runs = (
+        [x for x in results[key] if (x["controller"], x["scenario"]) == (controller, scenario)]
+        for key in ("groups", "runs")
+    )
+    body = [[report.tag("h3", t.title), html_table(t)] for t in map(trial_table, groups)]
+    whose = f" ({controller})" if len(results["trial"]["controllers"]) > 1 else ""
     if shown is None:
-        return report.section("All scenarios together" if scenario == POOLED else scenario, body)
+        return report.section(f"All scenarios together{whose}", body)
     person, traces = shown
-    runs = [run for run in results["runs"] if run["scenario"] == scenario]
     title = f"{person}, who spent longest below 70 in the first arm"
     return report.section(
-        f"Scenario: {scenario}",
+        f"Scenario: {scenario}{whose}",
         report.columns(
             _by_run(runs, "in_range_percent", "% of time in range"),
             _by_run(runs, "below_70_percent", "% of time below 70"),
@@ -105,7 +112,8 @@ def _by_run(runs: Iterable[Results], measure: str, title: str) -> Html:
     by_arm: dict[str, list[float]] = {}
     for run in runs:
         by_arm.setdefault(run["arm"], []).append(run[measure])
-    values = np.array(list(by_arm.values()))
+    values = np.array(list(by_arm.values()), dtype=np.float64)
+    values = values[:, np.isfinite(values).all(axis=0)]
     order = np.argsort(values[0], kind="stable")
     x_axis = Axis(-0.5, len(order) - 0.5, title=f"each run, sorted by {next(iter(by_arm))}")
     chart = Chart(x_axis, Axis.fit(values, title, zero=measure != "in_range_percent"), title)

@@ -1,23 +1,26 @@
 """Results as tables of text, for the terminal and for reports."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from doseguard_host.trials.outcomes import POOLED
 
 
 class Table(NamedTuple):
-    """The first column names each row, and the others hold numbers."""
+    """The first `labels` columns name each row, and the others hold numbers."""
 
     title: str
     heading: list[str]
     rows: list[list[str]]
+    labels: int = 1
 
     def text(self) -> str:
         lines = [self.heading, *self.rows]
-        first, *others = (max(map(len, column)) for column in zip(*lines, strict=True))
+        widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+        pads = [str.ljust if index < self.labels else str.rjust for index in range(len(widths))]
         aligned = (
-            "  ".join([line[0].ljust(first), *map(str.rjust, line[1:], others)]) for line in lines
+            "  ".join(pad(cell, width) for pad, cell, width in zip(pads, line, widths, strict=True))
+            for line in lines
         )
         return "\n".join([self.title, *(f"  {line}".rstrip() for line in aligned)])
 
@@ -44,7 +47,7 @@ _MEANS = {
 }
 
 
-def trial_table(group: Mapping[str, Any]) -> Table:
+def trial_table(group: Mapping[str, Any], name_controller: bool = False) -> Table:
     rows = []
     for arm, results in group["arms"].items():
         mean = {name: estimate["value"] for name, estimate in results["mean"].items()}
@@ -61,4 +64,29 @@ def trial_table(group: Mapping[str, Any]) -> Table:
     heading = ["arm", *_MEANS.values(), "hazards/day", "change in 70-180", "% of <70 removed"]
     scenario = "all scenarios" if group["scenario"] == POOLED else group["scenario"]
     cohort = "everybody" if group["cohort"] == POOLED else group["cohort"]
-    return Table(f"{scenario}: {cohort} ({people})", heading, rows)
+    controller = f"{group['controller']}, " if name_controller else ""
+    return Table(f"{controller}{scenario}: {cohort} ({people})", heading, rows)
+
+
+def overview_table(groups: Sequence[Mapping[str, Any]]) -> Table:
+    """Every group in one table."""
+    labels, tables = ["controller", "scenario", "cohort"], list(map(trial_table, groups))
+    rows = [
+        [*(group[label] for label in labels), *row]
+        for group, table in zip(groups, tables, strict=True)
+        for row in table.rows
+    ]
+    return Table("Trial", labels + (tables[0].heading if tables else []), rows, len(labels) + 1)
+
+
+def failures_text(rows: Sequence[Mapping[str, Any]]) -> str:
+    """Each controller's count of failed runs, with the first of them."""
+    lines = []
+    for name in dict.fromkeys(row["controller"] for row in rows if row["error"]):
+        own = [row for row in rows if row["controller"] == name]
+        first, *others = (row for row in own if row["error"])
+        lines.append(
+            f"{1 + len(others)} of the {len(own)} runs of {name} failed. "
+            f"The first was {first['person']}'s: {first['error']}"
+        )
+    return "\n".join(lines)

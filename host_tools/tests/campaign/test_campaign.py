@@ -15,11 +15,15 @@ import pytest
 
 from doseguard.cli.main import main
 from doseguard.monitors import PolicyMonitor, load_pack
+from doseguard_host import FailedRuns, campaign
 from doseguard_host.campaigns.campaign import Campaign
-from doseguard_host.campaigns.plan import Plan
-from doseguard_host.campaigns.results import summarise
+from doseguard_host.campaigns.faults import Fault
+from doseguard_host.campaigns.outcomes import summarise
+from doseguard_host.campaigns.plan import Plan, Run
 from doseguard_host.campaigns.store import Store, open_store
-from doseguard_host.campaigns.tasks import Injection
+from doseguard_host.campaigns.tasks import Arm, Guarding, Injection
+from doseguard_host.trials.arms import make_safeguard
+from doseguard_host.trials.guarded import Guarded
 from doseguard_host.trials.workers import Workers
 
 PLAN = Plan("pid", "noisy", "paper", 3)
@@ -28,10 +32,9 @@ WORDS = "campaign --cohort bergman-h --controller pid --seed 3 --jobs 1"
 VERSION_1 = Path(__file__).with_name("version-1.sqlite")
 
 
-def results_of(campaign, workers, path=None):
-    with open_store(path, campaign.plan) as store:
-        campaign.run(store, workers)
-        return summarise(campaign, store)
+def results_of(design, workers, path=None):
+    with open_store(path, design.plan) as store:
+        return summarise(design.run(store, workers))
 
 
 @pytest.fixture(scope="module")
@@ -39,15 +42,17 @@ def expected():
     return results_of(SMALL, Workers())
 
 
+@pytest.mark.slow
 def test_processes_give_the_same_results(expected):
     assert expected["hazards"]["coverage_percent"]["count"] > 10
     assert results_of(SMALL, Workers(jobs=2)) == expected
 
 
+@pytest.mark.slow
 def test_a_stopped_campaign_resumes_where_it_was(expected, tmp_path, monkeypatch):
     path, add, injected = tmp_path / "store.db", Store.add, []
-    inject = Injection.run
-    monkeypatch.setattr(Injection, "run", lambda task: injected.extend(task.runs) or inject(task))
+    inject = Injection.traces
+    monkeypatch.setattr(Injection, "traces", lambda t: injected.extend(t.runs) or inject(t))
 
     def add_once(store, traces):
         add(store, traces)
@@ -75,6 +80,7 @@ def dask_worker(address, folder):
             worker.kill()
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_same_results_though_it_loses_a_worker(expected, tmp_path, monkeypatch):
     cluster = distributed.LocalCluster(
         n_workers=0,
@@ -111,6 +117,7 @@ def test_a_cluster_that_does_not_answer_is_named(monkeypatch, capsys):
     assert f"{address}: no Dask scheduler answers" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_the_guard_is_scored_and_reported(tmp_path, capsys):
     report = tmp_path / "campaign.html"
     words = [*WORDS.split(), "--runs", "4", "--monitors", "guideline,protect"]
@@ -125,6 +132,55 @@ def test_the_guard_is_scored_and_reported(tmp_path, capsys):
     assert "The worst of too much insulin" in report.read_text()
     assert main(words) == 0
     assert "4 runs with a fault" in capsys.readouterr().out
+
+
+def test_runs_that_share_a_guard_until_they_differ_are_the_runs_that_each_would_have_had(
+    monkeypatch,
+):
+    plan = Plan("basal-bolus", "noisy", "paper", 3, shared_noise=True)
+    faults = [("rate", 90, 120), ("rate", 90, 135), ("glucose", 10, 120)]
+    runs = [
+        Run("adult-04", 4 * n, 100, Fault(target, "add", 1), range(*steps))
+        for n, (target, *steps) in enumerate(faults)
+    ]
+    reviews, review = [], Guarded.review
+    monkeypatch.setattr(Guarded, "review", lambda *asked: reviews.append(1) or review(*asked))
+    together = {r: t for _, r, t in Guarding(plan, runs, [], Arm("protect", True, ""), ()).traces()}
+    assert len(reviews) == 150 + 60 + 30
+    guard = make_safeguard("protect", plan.prescription("adult-04"), (), plan.seed_of(runs[1]))
+    alone = plan.simulate(runs[1], guard)
+    assert np.array_equal(together[runs[1]].table(), alone.table())
+    assert together[runs[1]].explained == alone.explained != {}
+
+
+@pytest.mark.slow
+def test_a_campaign_from_python_keeps_the_runs_in_which_the_controller_did_not_fail(tmp_path):
+    class Timid:
+        def step(self, seen):
+            assert seen["step"] or seen["glucose_mgdl"] > 110, "too low to start"
+
+    with pytest.warns(FailedRuns, match="runs of timid failed.*too low to start"):
+        result = campaign(
+            {"timid": Timid, "pid": "pid"},
+            monitors=["guideline", "plain-rule"],
+            cohort="adult-04",
+            sensor="ideal",
+            meals=[("05:00", 40)],
+            runs=8,
+            jobs=1,
+        )
+    runs, steps = result.runs, result.steps
+    timid = runs[runs.controller == "timid"]
+    assert (timid.error.notna() == (timid.start_mgdl < 110)).all() and timid.error.isna().any()
+    assert len(runs[runs.controller == "pid"]) == 8 * 3
+    assert len(steps) == 150 * runs.error.isna().sum()
+    assert set(steps.step[steps.eaten_g == 40]) == {60}
+    assert steps.reasons[steps.arm == "plain-rule"].any()
+    assert len(result.summary) == 4 and len(result.plot().axes) == 3
+    result.save_table(tmp_path / "table.csv")
+    result.save_report(tmp_path / "report.html")
+    assert (tmp_path / "table.csv").read_text().count("plain-rule") == 2
+    assert result.to_json()["other_controllers"][0]["scored_runs"] == 8
 
 
 def test_a_changed_profile_is_never_answered_from_the_store():

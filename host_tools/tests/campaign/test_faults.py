@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from doseguard_host.campaigns.faults import Fault
-from doseguard_host.campaigns.plan import FAULT_SETS, Plan, Run, prescription_of
+from doseguard_host.campaigns.plan import FAULT_SETS, Plan, Run
 
 PERSON = "adult-04"
-BASAL = prescription_of(PERSON).therapy.basal_u_per_h
+BASAL = Plan("pid", "noisy", "paper", 0).prescription(PERSON).therapy.basal_u_per_h
 
 
 def simulate(fault, controller="basal-bolus", faults="paper", steps=range(20, 40)):

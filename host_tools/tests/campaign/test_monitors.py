@@ -11,25 +11,26 @@ from doseguard_host.campaigns.context import trace_context
 from doseguard_host.campaigns.faults import Fault
 from doseguard_host.campaigns.guideline import Guideline
 from doseguard_host.campaigns.learning import Example, evidence, learn_thresholds, tmee
+from doseguard_host.campaigns.lockstep import run_together
 from doseguard_host.campaigns.mitigation import Mitigation
 from doseguard_host.campaigns.mpc import Predictive, fit_model
-from doseguard_host.campaigns.plan import Plan, Run, prescription_of
+from doseguard_host.campaigns.plan import Plan, Run
 from doseguard_host.campaigns.rules import (
-    PAPER_BANDS,
-    RULES,
-    UNLEARNED,
-    Bands,
+    NO_QUIET_BAND,
     ContextRules,
-    actions,
-    matches,
+    context_rules,
+    default_parameters,
+    unlearned,
 )
 from doseguard_host.campaigns.scoring import count_run, count_samples, rates
 from doseguard_host.metrics import hazards
 from doseguard_host.trials.arms import make_safeguard
 
 PERSON = "bergman-c"
-PRESCRIPTION = prescription_of(PERSON)
 PLAN = Plan("pid", "noisy", "paper", 0)
+PRESCRIPTION = PLAN.prescription(PERSON)
+RULES = context_rules()
+UNLEARNED = default_parameters(26) | NO_QUIET_BAND | unlearned()
 OVERDOSE = Run(PERSON, 0, 140, Fault("rate", "max", 2), range(20, 90))
 STEPS = np.arange(150)
 
@@ -68,26 +69,20 @@ def test_scoring_by_run_and_the_rates():
     assert rates([(0, 0, 0, 5)])["f1"] is None
 
 
-@pytest.mark.parametrize("bands", [PAPER_BANDS, Bands(95, 160, 0.5, 0.02)])
-def test_the_rules_here_are_the_rules_in_the_guards_pack(bands):
-    """Thresholds are learned here and used there, so signals and verdicts have to agree."""
-    thresholds = {rule.threshold: 90 if rule.on_glucose else -rule.direction for rule in RULES}
-    monitor = PolicyMonitor(load_pack().with_parameters(thresholds | bands._asdict()))
-    broken = set()
+def test_whole_traces_get_the_verdicts_that_the_guard_gives_step_by_step():
+    """Thresholds are learned here and used there."""
+    own = {rule.threshold: -rule.direction if rule.signal == "iob" else 90 for rule in RULES}
+    parameters = UNLEARNED | own
+    monitor, broken = PolicyMonitor(load_pack().with_parameters(parameters)), set()
     for example in examples()[:12]:
-        context = example.context
-        here = {
-            rule: matching
-            & (rule.direction * (rule.watched(context) - thresholds[rule.threshold]) > 0)
-            for rule, matching in matches(context, bands).items()
-        }
-        acts = actions(context)
+        low, high = ContextRules(parameters).alerts(example.context)
+        series = example.context.signals()
         for step in STEPS:
-            signals = {name: float(series[step]) for name, series in context._asdict().items()}
-            signals |= {name: 1.0 if flags[step] else -1.0 for name, flags in acts.items()}
-            there = {each.name for each in monitor.check(signals, None) if "context" in each.name}
-            assert there == {f"context_{n}" for n, rule in enumerate(RULES, 1) if here[rule][step]}
-            broken |= there
+            found = monitor.check({name: each[step] for name, each in series.items()}, None)
+            responses = {each.name: each.response for each in found if "context" in each.name}
+            assert low[step] == ("too_much_insulin" in responses.values())
+            assert high[step] == ("too_little_insulin" in responses.values())
+            broken |= set(responses)
     assert len(broken) >= 6
 
 
@@ -127,11 +122,11 @@ def test_a_learned_threshold_covers_every_hazard_that_it_saw(rule, values):
 
 
 def test_learning_cuts_false_alerts():
-    learned = dict(UNLEARNED) | learn_thresholds(evidence(examples()), 26)
+    learned = dict(UNLEARNED) | learn_thresholds(evidence(examples(), ContextRules(UNLEARNED)), 26)
     safe = [example.context for example in examples() if not example.hazard.any()]
 
     def alerts(thresholds):
-        return np.sum([ContextRules(thresholds).alerts(context, STEPS) for context in safe])
+        return np.sum([ContextRules(thresholds).alerts(context) for context in safe])
 
     assert alerts(learned) < alerts(UNLEARNED)
 
@@ -140,8 +135,8 @@ def test_learning_cuts_false_alerts():
 def test_the_predictive_model_fits_the_person(name):
     run = OVERDOSE._replace(person=name)
     trace, model = PLAN.simulate(run), fit_model(name)
-    context = trace_context(trace, prescription_of(name))._replace(glucose=trace.true_mgdl)
-    low, _ = Predictive(model, 6).alerts(context, STEPS)
+    context = trace_context(trace, PLAN.prescription(name))._replace(glucose=trace.true_mgdl)
+    low, _ = Predictive(model, 6).alerts(context)
     assert np.argmax(trace.true_mgdl < 70) - np.argmax(low) in (5, 6, 7)
 
 
@@ -155,24 +150,26 @@ def detectors():
 def test_no_baseline_looks_ahead_and_each_acts_as_it_watches():
     context = trace_context(PLAN.simulate(OVERDOSE), PRESCRIPTION)
     for detector in detectors():
-        whole = np.array(detector.alerts(context, STEPS))
+        whole = np.array(detector.alerts(context))
         for step in range(0, 150, 7):
-            so_far = detector.alerts(context.at(slice(step + 1)), np.array([step]))
+            so_far = detector.alerts(context.at(slice(step + 1)), step)
             assert np.ravel(so_far).tolist() == whole[:, step].tolist()
-        acted = PLAN.simulate(OVERDOSE, Mitigation(detector, PRESCRIPTION, 150))
+        loops = [PLAN.loop(run) for run in (PLAN.runs(PERSON)[0], OVERDOSE)]
+        _, acted = run_together(loops, Mitigation(detector, PRESCRIPTION, 150, 2), 150)
         assert np.argmax(acted.fears_low + acted.fears_high) == np.flatnonzero(whole.any(axis=0))[0]
         assert not acted.basal_u_per_h[acted.fears_low > 0].any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["mlp", "lstm"])
 def test_a_network_learns_and_numpy_runs_it_as_torch_does(kind, monkeypatch):
     torch = pytest.importorskip("torch")
-    seen = classifiers.inputs(examples()[0].context, STEPS)
+    seen = classifiers.inputs(examples()[0].context)
     layers = networks.make_layers(kind, seen.shape[-1]).eval()
     expected = networks.forward(kind, layers, torch.tensor(seen).float()).detach().numpy()
     assert networks.export(kind, layers).scores(seen) == pytest.approx(expected, abs=1e-4)
 
     monkeypatch.setattr(networks, "_MOST_EPOCHS", 2)
     trained = networks.train_network(kind, examples(), 0)
-    low, _ = trained.alerts(trace_context(PLAN.simulate(OVERDOSE), PRESCRIPTION), STEPS)
+    low, _ = trained.alerts(trace_context(PLAN.simulate(OVERDOSE), PRESCRIPTION))
     assert low[60:90].all() and not low[:20].any()

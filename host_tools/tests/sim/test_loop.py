@@ -73,6 +73,7 @@ def test_wrong_settings_reach_the_profile_and_a_changed_body_does_not():
 
 
 @pytest.mark.parametrize("scenario", ["standard", "published", "overstated"])
+@pytest.mark.slow
 def test_everybody_has_a_valid_profile_with_room_for_their_meals(scenario):
     for person in select_people("all,bergman"):
         course = make_course(person, 3, 0, scenario)

@@ -16,6 +16,7 @@ from host_tools.tests.sim import reference
 EVERYBODY = select_people("all,bergman")
 
 
+@pytest.mark.slow
 def test_all_thirty_agree_with_simglucose():
     worst = {}
     for name in padova_names():

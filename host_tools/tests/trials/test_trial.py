@@ -8,21 +8,22 @@ from hypothesis import strategies as st
 from doseguard.cli.main import main
 from doseguard.history import History
 from doseguard.recording import load_recording
-from doseguard_host.sim.control import Dose, Observation, Prescription
+from doseguard_host import Scenario
+from doseguard_host.sim.control import Dose, Observation, Prescription, Verdict
 from doseguard_host.sim.person import Therapy
 from doseguard_host.sim.therapy import PumpSteps
 from doseguard_host.trials.arms import ARMS, arm_profile
 from doseguard_host.trials.intervals import mean_interval, percent_interval, removed_percent
-from doseguard_host.trials.outcomes import summarise
+from doseguard_host.trials.outcomes import MEASURES, summarise
 from doseguard_host.trials.plain_rule import PlainRule
-from doseguard_host.trials.trial import Case, Trial
+from doseguard_host.trials.trial import Run, Trial
 
 PRESCRIPTION = Prescription.from_therapy(Therapy(1.0, 40, 10), PumpSteps(0.05, 0.05))
 
 
 def run(arm, scenario="standard", person="adult-04", controller="basal-bolus", steps=None):
-    trial = Trial((person,), (scenario,), (1,), (arm,), 1, controller)
-    return trial.loop(Case(scenario, person, 1), arm).run(steps)
+    trial = Trial({"": controller}, {"": Scenario(scenario)}, (person,), (1,), (arm,), 1)
+    return trial.loop(Run("", "", person, 1, arm)).run(steps)
 
 
 def seen(glucose_mgdl, carbs_g=0.0, last_bolus_u=0.0):
@@ -70,7 +71,9 @@ def test_arms_are_profiles():
 
 def test_the_plain_rule_caps_at_an_eventual_80_and_passes_a_meal():
     assert PlainRule(PRESCRIPTION).review(seen(160), Dose(bolus_u=5)).dose.bolus_u == 2
-    assert PlainRule(PRESCRIPTION).review(seen(120, 50), Dose(bolus_u=5)) == (Dose(bolus_u=5), 0, 0)
+    assert PlainRule(PRESCRIPTION).review(seen(120, 50), Dose(bolus_u=5)) == Verdict(
+        Dose(bolus_u=5)
+    )
     assert PlainRule(PRESCRIPTION).review(seen(120, last_bolus_u=3), None).dose.basal_u_per_h == 0
 
 
@@ -95,13 +98,15 @@ def test_a_share_lies_inside_its_interval(count, more):
 
 
 def test_differences_are_paired_and_each_person_counts_once():
-    trial = Trial(("adult-01", "adult-02", "child-01"), ("standard",), (0, 1), ("a", "b"), 1)
-    levels = {"adult-01": 10, "adult-02": 40, "child-01": 70}
-    outcomes = {
-        case: {arm: {"below_70_percent": levels[case.person] - (arm == "b")} for arm in trial.arms}
-        for case in reversed(trial.cases())
-    }
-    groups = summarise(trial, outcomes)["groups"]
+    levels = {"adult-01": 10, "adult-02": 40, "child-01": 70, "child-02": 0}
+    trial = Trial({"pid": None}, {"standard": None}, tuple(levels), (0, 1), ("a", "b"), 1)
+    rows = [
+        run._asdict()
+        | dict.fromkeys(MEASURES, levels[run.person] - (run.arm == "b"))
+        | {"error": "failed" if (run.person, run.arm) == ("child-02", "b") else None}
+        for run in trial.runs()
+    ]
+    groups = summarise(trial, rows)["groups"]
     assert [group["cohort"] for group in groups] == ["adults", "children", "pooled"]
     pooled = groups[-1]["arms"]
     assert pooled["b"]["change"]["below_70_percent"] == {"value": -1, "low": -1, "high": -1}

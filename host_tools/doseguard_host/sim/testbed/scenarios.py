@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from doseguard_host.sim.course import Course, Scenario
+from doseguard_host.sim.course import Change, Course
 from doseguard_host.sim.meals import Meal
 from doseguard_host.sim.person import STEPS_PER_DAY, STEPS_PER_HOUR
 from doseguard_host.sim.testbed.controllers import PAPER_BASAL_MU_PER_MIN
@@ -40,11 +40,11 @@ def occluded(course: Course, random: np.random.Generator) -> Course:
     return replace(course, infused_share=share)
 
 
-def _with_paper_meals(fault: Scenario) -> Scenario:
+def _with_paper_meals(fault: Change) -> Change:
     return lambda course, random: fault(paper_meals(course, random), random)
 
 
-PAPER_SCENARIOS: dict[str, Scenario] = {
+PAPER_SCENARIOS: dict[str, Change] = {
     "paper-meals": paper_meals,
     "blocked-catheter": _with_paper_meals(blocked),
     "coarse-pump": _with_paper_meals(coarse),

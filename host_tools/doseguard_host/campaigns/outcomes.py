@@ -2,17 +2,15 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import asdict
 from statistics import mean, median
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from doseguard.progress import progress
-from doseguard_host.campaigns.campaign import Campaign
+from doseguard_host.campaigns.campaign import Finished
 from doseguard_host.campaigns.plan import FAULT_SETS, Run
 from doseguard_host.campaigns.scoring import count_run, count_samples, rates
-from doseguard_host.campaigns.store import Store
 from doseguard_host.metrics import Flags, hazards, risks
 from doseguard_host.sim.control import ALARMED, BLAMED
 from doseguard_host.sim.person import STEP_MIN, STEPS_PER_HOUR
@@ -71,19 +69,16 @@ class Case(NamedTuple):
         return (self.unguarded.onset - int(alerts[0])) * STEP_MIN
 
 
-def summarise(campaign: Campaign, store: Store) -> dict[str, Any]:
-    harms = {
-        run: Harm.of(store.trace(UNGUARDED, run), run)
-        for person in campaign.people
-        for run in campaign.injected(person)
-    }
+def summarise(finished: Finished) -> dict[str, Any]:
+    campaign = finished.campaign
+    harms = {run: Harm.of(finished.trace(UNGUARDED, run), run) for run in finished.injected}
     monitors = {}
     for monitor, (watching, acting) in progress(campaign.arms.items(), "scoring"):
         cases, fears = [], []
-        for run in campaign.scored():
-            watched = store.trace(watching.key, run)
+        for run in finished.scored:
+            watched = finished.trace(watching.key, run)
             fears.append(np.maximum(watched.fears_low, watched.fears_high))
-            guarded = Harm.of(store.trace(acting.key, run), run)
+            guarded = Harm.of(finished.trace(acting.key, run), run)
             cases.append(Case(run, harms[run], fears[-1] > 0, guarded))
         monitors[monitor] = _detection(cases) | _mitigation(cases) | _breakdowns(cases)
         for part, level in PARTS.items():
@@ -96,8 +91,11 @@ def summarise(campaign: Campaign, store: Store) -> dict[str, Any]:
     }
     return {
         "version": VERSION,
-        "campaign": asdict(campaign),
-        "scored_runs": len(campaign.scored()),
+        "campaign": campaign.to_json(),
+        "scored_runs": len(finished.scored),
+        "failed": [
+            {"person": r.person, "run": r.number, "error": e} for r, e in finished.failed.items()
+        ],
         "hazards": _hazards(harms),
         "hazards_by_fault": by_fault,
         "monitors": monitors,

@@ -1,0 +1,125 @@
+"""A Gymnasium environment, for training controllers with or without the guard as a shield."""
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from doseguard.errors import InputError, shown
+from doseguard_host.metrics import risks
+from doseguard_host.sim.control import TEMP_RATE_MIN, Controller, Dose
+from doseguard_host.sim.display import HIGHEST_MGDL, LOWEST_MGDL
+from doseguard_host.sim.loop import Loop, prescribe
+from doseguard_host.sim.options import MAX_DAYS, MAX_SEED
+from doseguard_host.sim.own_scenario import Scenario
+from doseguard_host.sim.people import select_people
+from doseguard_host.sim.person import STEPS_PER_DAY, STEPS_PER_HOUR
+from doseguard_host.sim.profiles import overrides_of
+from doseguard_host.sim.protocol import question
+from doseguard_host.sim.registry import whole_in
+from doseguard_host.sim.scenarios import make_course, one_scenario
+from doseguard_host.trials.arms import UNGUARDED, make_safeguard
+
+try:
+    import gymnasium
+except ImportError as error:
+    raise ImportError("the environment needs Gymnasium: pip install 'doseguard[gym]'") from error
+
+__all__ = ["GlucoseEnv"]
+
+Vector = NDArray[np.float32]
+
+
+def _minus_risk(true_mgdl: float) -> float:
+    return -float(sum(risks(true_mgdl)))
+
+
+class GlucoseEnv(gymnasium.Env[Vector, Vector]):
+    """An episode is one person's days, in steps of 5 minutes. It is never cut short.
+
+    An action is the basal rate and the bolus, as shares from 0 to 1 of the person's limits. A rate
+    of 0.25 is about their schedule. An observation is the reading in mg/dL, the carbs announced now
+    in g, the rate and bolus last given (as shares), and the hour of the day.
+
+    `shield` is an arm of a trial, such as "protect". `reward` is a function of true glucose, by
+    default minus Kovatchev's risk. `info` has `seen`, the dict that a trial's controller gets, with
+    `true_mgdl`, `reasons` and `alerts`. The other arguments are those of `trial`.
+    """
+
+    def __init__(
+        self,
+        cohort: str | Iterable[str] = "adults",
+        days: int = 1,
+        shield: str | None = None,
+        scenario: str | Scenario = "standard",
+        meals: Any = None,
+        sensor: str = "noisy",
+        settings: Mapping[str, Any] | None = None,
+        reward: Callable[[float], float] = _minus_risk,
+    ) -> None:
+        self._people, self._days = select_people(cohort), whole_in(days, 1, MAX_DAYS, "days")
+        self._scenario, self._sensor = one_scenario(scenario, meals), sensor
+        self._shield, self._overrides = shield or UNGUARDED, overrides_of(settings)
+        self._reward = reward
+        self.action_space = gymnasium.spaces.Box(0.0, 1.0, (2,), np.float32)
+        self._least = np.array([LOWEST_MGDL, 0, 0, 0, 0], np.float32)
+        self._most = np.array([HIGHEST_MGDL, 1000, 1, 1, 24], np.float32)
+        self.observation_space = gymnasium.spaces.Box(self._least, self._most)
+        self._begin(self._people[0], 0)  # a mistake shows at once
+
+    def _begin(self, person: str, seed: int) -> None:
+        course = make_course(person, self._days, seed, self._scenario)
+        self._person, self._prescription = person, prescribe(course)
+        shield = make_safeguard(self._shield, self._prescription, self._overrides, seed)
+        self._loop = Loop(course, Controller(self._prescription), shield, self._sensor)
+        self._seen = self._loop.observe(0)
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Vector, dict[str, Any]]:
+        """A seed gives the meals and noise of a trial with it. `options` may name the `person`."""
+        super().reset(seed=seed)
+        people = select_people((options or {}).get("person", self._people))
+        person = people[self.np_random.integers(len(people))]
+        self._begin(person, int(self.np_random.integers(MAX_SEED)) if seed is None else seed)
+        return self._observation(), self._info()
+
+    def step(self, action: Vector) -> tuple[Vector, float, bool, bool, dict[str, Any]]:
+        shares, limits = np.asarray(action, dtype=np.float64), self._prescription
+        if shares.shape != (2,) or not np.isfinite(shares).all():
+            raise InputError(f"an action is two numbers from 0 to 1, not {shown(action)}")
+        if self._is_over():
+            raise gymnasium.error.ResetNeeded("the episode is over: call reset()")
+        rate_share, bolus_share = shares.clip(0, 1).tolist()
+        proposal = Dose(
+            limits.pump_steps.rate(rate_share * limits.max_basal_u_per_h),
+            TEMP_RATE_MIN,
+            limits.pump_steps.bolus(bolus_share * limits.max_bolus_u),
+        )
+        verdict = self._loop.review(self._seen, proposal)
+        self._loop.deliver(self._seen, proposal, verdict)
+        self._seen = self._loop.observe(self._seen.step + 1)
+        info = self._info() | {"reasons": verdict.reasons, "alerts": verdict.alerts}
+        return self._observation(), self._reward(self._loop.true_mgdl), False, self._is_over(), info
+
+    def _is_over(self) -> bool:
+        return self._seen.step == self._days * STEPS_PER_DAY
+
+    def _observation(self) -> Vector:
+        seen, limits = self._seen, self._prescription
+        values = (
+            seen.glucose_mgdl,
+            seen.carbs_g,
+            seen.last_basal_u_per_h / limits.max_basal_u_per_h,
+            seen.last_bolus_u / limits.max_bolus_u,
+            seen.step % STEPS_PER_DAY / STEPS_PER_HOUR,
+        )
+        return np.array(values, np.float32).clip(self._least, self._most)
+
+    def _info(self) -> dict[str, Any]:
+        seen = question(self._seen, self._prescription)
+        return {"person": self._person, "true_mgdl": self._loop.true_mgdl, "seen": seen}
+
+
+gymnasium.register("doseguard/Glucose-v0", f"{__name__}:GlucoseEnv")

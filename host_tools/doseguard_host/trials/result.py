@@ -1,0 +1,132 @@
+"""What a trial found."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from doseguard.textfile import write_atomic
+from doseguard_host.sim.options import make_folder
+from doseguard_host.sim.registry import choose
+from doseguard_host.trials.files import Location, file_name, write_table
+from doseguard_host.trials.outcomes import summarise
+from doseguard_host.trials.steps import step_columns, steps_csv, steps_frame
+from doseguard_host.trials.tables import failures_text, overview_table, trial_table
+from doseguard_host.trials.trial import Finished, Run, Trial
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class TrialResult:
+    """The libraries behind DataFrames and figures are loaded only when those are asked for."""
+
+    def __init__(self, trial: Trial, rows: list[dict[str, Any]], kept: dict[Run, Finished]) -> None:
+        self._trial, self._rows, self._kept = trial, rows, kept
+
+    def to_json(self) -> dict[str, Any]:
+        """What `doseguard trial --json` prints."""
+        return self._summary
+
+    @cached_property
+    def _summary(self) -> dict[str, Any]:
+        return summarise(self._trial, self._rows)
+
+    @cached_property
+    def runs(self) -> Any:
+        """A DataFrame with a row for each run. One that failed has an `error`, and no outcomes."""
+        import pandas
+
+        return pandas.DataFrame(self._summary["runs"])
+
+    @cached_property
+    def steps(self) -> Any:
+        """A DataFrame with a row for each 5-minute step of each run."""
+        runs = self._trial.runs()
+        return steps_frame(step_columns(r._asdict(), self._finished(r).trace) for r in runs)
+
+    @cached_property
+    def summary(self) -> Any:
+        """A DataFrame of means, and of changes from the first arm, with 95% intervals."""
+        import pandas
+
+        return pandas.DataFrame(
+            {key: group[key] for key in ("controller", "scenario", "cohort")}
+            | {"arm": arm, "measure": measure}
+            | _estimate("mean", mean)
+            | _estimate("change", figures.get("change", {}).get(measure, {}))
+            for group in self._summary["groups"]
+            for arm, figures in group["arms"].items()
+            for measure, mean in figures["mean"].items()
+        )
+
+    @property
+    def failures(self) -> str:
+        """Which runs failed, and why, in words. It is empty if none did."""
+        return failures_text(self._rows)
+
+    def plot(self) -> "Figure":
+        """Each controller's glucose by time of day, and each run's time in and below range."""
+        from doseguard_host.trials.figures import trial_figure
+
+        whole = {r: f.trace for r in self._trial.runs() if not (f := self._finished(r)).error}
+        return trial_figure(self._trial, whole, self._rows)
+
+    def plot_run(
+        self,
+        person: str | None = None,
+        controller: str | None = None,
+        scenario: str | None = None,
+        seed: int | None = None,
+    ) -> "Figure":
+        """One person's glucose and insulin under each arm. What is not named is the first."""
+        from doseguard_host.trials.figures import run_figure
+
+        runs = self._trial.runs()
+        wanted = {"person": person, "controller": controller, "scenario": scenario, "seed": seed}
+        for field, value in wanted.items():
+            if value is not None:
+                choose({str(getattr(run, field)): None for run in runs}, str(value), field)
+                runs = [run for run in runs if str(getattr(run, field)) == str(value)]
+        title = "{2}, controller {0}, scenario {1}, seed {3}".format(*runs[0])
+        return run_figure(self._by_arm(runs[0]), title)
+
+    def save_table(self, path: Location) -> None:
+        """Write the main outcomes as CSV or, if the name ends in .tex, as LaTeX."""
+        write_table(overview_table(self._summary["groups"]), path)
+
+    def save_report(self, path: Location) -> None:
+        """Write an HTML page that needs no network."""
+        from doseguard_host.trials.report import trial_report
+
+        worst: dict[tuple[str, str], tuple[float, Run]] = {}
+        for run, row in zip(self._trial.runs(), self._rows, strict=True):
+            if run.arm == self._trial.arms[0] and not row["error"]:
+                key, this = (run.controller, run.scenario), (row["below_70_percent"], run)
+                worst[key] = max(worst.get(key, this), this)
+        shown = {key: (run.person, self._by_arm(run)) for key, (_, run) in worst.items()}
+        write_atomic(Path(path), trial_report(self._summary, shown).encode())
+
+    def __repr__(self) -> str:
+        groups = self._summary["groups"]
+        tables = [trial_table(group, len(self._trial.controllers) > 1).text() for group in groups]
+        return "\n\n".join(tables) or "No run finished under every arm."
+
+    def _finished(self, run: Run) -> Finished:
+        """A run depends on the design alone, so one that was not kept is run again."""
+        return self._kept[run] if run in self._kept else self._trial.finish(run)
+
+    def _by_arm(self, run: Run) -> dict[str, Any]:
+        return {arm: self._finished(run._replace(arm=arm)).trace for arm in self._trial.arms}
+
+
+def _estimate(name: str, estimate: Mapping[str, float | None]) -> dict[str, float | None]:
+    ends = {f"{name}_{end}": estimate.get(end) for end in ("low", "high")}
+    return {name: estimate.get("value"), **ends}
+
+
+def write_run(folder: Path, trial: Trial, run: Run, finished: Finished) -> None:
+    name = file_name(*(run if len(trial.controllers) > 1 else run[1:]))
+    make_folder(folder)
+    columns = step_columns(run._asdict(), finished.trace)
+    write_atomic(folder / f"{name}.csv", steps_csv(columns).encode())

@@ -1,0 +1,44 @@
+import gymnasium
+import numpy as np
+import pytest
+from gymnasium.utils.env_checker import check_env
+
+from doseguard.errors import InputError
+from doseguard_host import trial
+from doseguard_host.gym import GlucoseEnv
+
+
+def test_gymnasium_accepts_the_environment():
+    env = gymnasium.make("doseguard_host.gym:doseguard/Glucose-v0", shield="protect")
+    check_env(env.unwrapped, skip_render_check=True)
+
+
+def test_an_episode_is_a_trials_run_with_the_same_seed():
+    class Nothing:
+        def step(self, seen):
+            return {"basal_u_per_h": 0}
+
+    env, true_mgdl, over = GlucoseEnv("children"), [], False
+    _, info = env.reset(seed=5, options={"person": "child-03"})
+    while not over:
+        true_mgdl.append(info["true_mgdl"])
+        observation, reward, _, over, info = env.step([0, -1])
+    options = {"cohort": "child-03", "days": 1, "seed": 5, "scenario": "standard", "jobs": 1}
+    steps = trial(Nothing, arms="unguarded", **options).steps
+    assert true_mgdl == pytest.approx(steps.true_mgdl.tolist(), abs=1e-3)
+    assert observation in env.observation_space and reward < -20
+    with pytest.raises(gymnasium.error.ResetNeeded):
+        env.step([0, 0])
+
+
+def test_the_shield_stops_an_agent_that_asks_for_everything():
+    def lowest_mgdl(shield):
+        env = GlucoseEnv("adult-04", shield=shield)
+        env.reset(seed=0)
+        infos = [env.step(np.ones(2))[-1] for _ in range(60)]
+        assert bool(shield) == bool(infos[-1]["reasons"])
+        return min(info["true_mgdl"] for info in infos)
+
+    assert lowest_mgdl(None) < 20 and lowest_mgdl("protect") > 54
+    with pytest.raises(InputError, match="an action is two numbers"):
+        GlucoseEnv().step([np.nan, 0])
