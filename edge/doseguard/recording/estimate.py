@@ -8,6 +8,7 @@ from __future__ import annotations
 import numpy as np
 
 from doseguard.profile import Mode, Profile, profile_from_dict
+from doseguard.profile.reader import usable_therapy
 from doseguard.recording.recording import Recording
 from doseguard.recording.series import Floats
 from doseguard.units import DAY_S, HOUR_S, STEP_S
@@ -20,7 +21,10 @@ _MEAL_BOLUS_WITHIN_S = 30 * 60
 
 
 def estimate_profile(recording: Recording, mode: Mode = "shadow") -> Profile:
-    """From the three days after the first reading, with limits too wide to hide the monitors."""
+    """The file's own settings, and the rest from the three days after its first reading.
+
+    The limits are too wide to hide the monitors.
+    """
     start_s = float(recording.readings.time_s[0]) if recording.readings else recording.span_s()[0]
     end_s = min(start_s + FIRST_DAYS * DAY_S, recording.span_s()[1] + STEP_S)
     first = recording.between(start_s, end_s)
@@ -35,6 +39,10 @@ def estimate_profile(recording: Recording, mode: Mode = "shadow") -> Profile:
     keeps_local_time = not recording.clock.zoned or bool(recording.clock.offset_s.any())
     schedule = _hourly_schedule(hours, rates[known]) if keeps_local_time else None
     top_u_per_h = float(rates[known].max(initial=flat_u_per_h))
+    stated = usable_therapy(recording.therapy)
+    if not (recording.timezone or keeps_local_time):  # A schedule is no use without its clock.
+        stated = {key: value for key, value in stated.items() if len(_values(value)) == 1}
+    top_u_per_h = max(top_u_per_h, *_values(stated.get("basal_u_per_h", 0)))
     max_bolus_u = _within(max(2 * float(first.boluses.values.max(initial=0)), daily_u / 2), 25, 50)
     return profile_from_dict(
         {
@@ -45,6 +53,7 @@ def estimate_profile(recording: Recording, mode: Mode = "shadow") -> Profile:
                 "basal_u_per_h": schedule or flat_u_per_h,
                 "isf_mgdl_per_u": round(_within(_ISF_RULE_MGDL / daily_u, 8, 400)),
                 "carb_ratio_g_per_u": round(_carb_ratio(first, daily_u), 1),
+                **stated,
             },
             "dosing": {"unlogged_meals": True},  # recordings rarely hold every meal
             "limits": {
@@ -54,6 +63,10 @@ def estimate_profile(recording: Recording, mode: Mode = "shadow") -> Profile:
             },
         }
     )
+
+
+def _values(setting: float | dict[str, float]) -> set[float]:
+    return set(setting.values()) if isinstance(setting, dict) else {setting}
 
 
 def _within(value: float, least: float, most: float) -> float:

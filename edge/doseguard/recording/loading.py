@@ -27,6 +27,7 @@ class ImportOptions:
     glucose_unit: str | None = None
     timezone: str | None = None
     serving_g: float | None = None
+    columns: str | None = None
 
     def __post_init__(self) -> None:
         if self.date_order not in (None, *DATE_ORDERS):
@@ -40,7 +41,7 @@ class ImportOptions:
 
     @classmethod
     def from_args(cls, args: argparse.Namespace) -> ImportOptions:
-        return cls(**{option.name: getattr(args, option.name) for option in fields(cls)})
+        return cls(**{option.name: getattr(args, option.name, None) for option in fields(cls)})
 
 
 _Importer = Callable[[list[Path], ImportOptions], Recording]
@@ -64,6 +65,12 @@ def add_import_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--timezone", metavar="ZONE", help="the person's zone, as Europe/Berlin")
     group.add_argument(
         "--serving-g", type=float, metavar="G", help="grams in a serving or exchange of carbs"
+    )
+    group.add_argument(
+        "--columns",
+        metavar="ROLE=NAME,…",
+        help="a table's columns by name or number, as 'time=When,glucose=3'. Roles are date, time, "
+        "glucose, basal (U/h), bolus (U), carbs (g) and any signal; one with no name is absent",
     )
 
 

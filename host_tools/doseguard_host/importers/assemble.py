@@ -16,6 +16,7 @@ from doseguard_host.importers.draft import BASAL_RATE, BOLUSES, GLUCOSE, MEALS, 
 
 MAX_UNREADABLE_SHARE = 0.1
 _LONGEST_RATE_S = DAY_S + HOUR_S
+RATE_PAST_DATA_S = 30 * 60
 
 
 @dataclass(frozen=True)
@@ -61,6 +62,9 @@ def assemble(draft: Draft) -> Recording:
         name: _series(draft, name, stamps, _elapsed_s(stamps, clock, set_backs), values)
         for name, (stamps, values) in columns.items()
     }
+    if BASAL_RATE in series:
+        end_s = max(float(each.time_s[-1]) for each in series.values() if each)
+        series[BASAL_RATE] = _ended(series[BASAL_RATE], end_s)
     return _recording(draft, series, clock)
 
 
@@ -71,18 +75,23 @@ def unfolded_clock(set_back_local_s: list[float]) -> Clock:
 
 
 def basal_steps(time_s: Floats, rates: Floats) -> Series:
-    """One rate for each moment, where a known rate beats an unknown one, and no endless rate."""
+    """One rate for each moment, where a known rate beats an unknown one."""
     order = np.lexsort((~np.isnan(rates), time_s))
     time_s, rates = time_s[order], rates[order]
     last_of_moment = np.diff(time_s, append=np.inf) > 0
     time_s, rates = time_s[last_of_moment], rates[last_of_moment]
-    endless = (np.diff(time_s, append=np.inf) > _LONGEST_RATE_S) & ~np.isnan(rates)
-    steps = Series.of(
-        np.r_[time_s, time_s[endless] + _LONGEST_RATE_S], np.r_[rates, rates[endless] * np.nan]
-    )
-    unknown = np.isnan(steps.values)
+    unknown = np.isnan(rates)
     needed = ~(unknown & np.r_[True, unknown[:-1]])
-    return Series(steps.time_s[needed], steps.values[needed])
+    return Series(time_s[needed], rates[needed])
+
+
+def _ended(basal: Series, data_end_s: float) -> Series:
+    """A rate with no stated end runs for a day at most, and the last only as long as the data."""
+    longest_s = np.full(len(basal), _LONGEST_RATE_S, dtype=np.float64)
+    longest_s[-1:] = np.clip(data_end_s + 1 - basal.time_s[-1:], RATE_PAST_DATA_S, _LONGEST_RATE_S)
+    endless = np.diff(basal.time_s, append=np.inf) > longest_s
+    ends_s = (basal.time_s + longest_s)[endless]
+    return basal_steps(np.r_[basal.time_s, ends_s], np.r_[basal.values, ends_s * np.nan])
 
 
 def _recording(draft: Draft, series: dict[str, Series], clock: Clock) -> Recording:

@@ -3,45 +3,64 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
-from doseguard.errors import InputError, shown
+from doseguard.errors import InputError
 from doseguard.journal import is_journal
 from doseguard.recording import ImportOptions, Recording
 from doseguard.textfile import decode_text, read_bytes
 from doseguard_host.importers.assemble import assemble
 from doseguard_host.importers.carelink import read_carelink
 from doseguard_host.importers.clarity import read_clarity
+from doseguard_host.importers.containers import CONTAINERS, MAX_FILE_BYTES, parts_of
 from doseguard_host.importers.documents import Document, looks_like_json, parse_documents
-from doseguard_host.importers.draft import Draft
+from doseguard_host.importers.draft import GLUCOSE, Draft
+from doseguard_host.importers.glooko import read_glooko
 from doseguard_host.importers.journal import is_event, read_events, read_journal
 from doseguard_host.importers.libreview import read_libreview
 from doseguard_host.importers.merge import merge
+from doseguard_host.importers.mysugr import read_mysugr
 from doseguard_host.importers.nightscout import is_nightscout, is_profile, read_nightscout
-from doseguard_host.importers.table import split_table
+from doseguard_host.importers.records import table_documents
+from doseguard_host.importers.table import Table, listed, split_table
+from doseguard_host.importers.tandem import read_tandem
 from doseguard_host.importers.tidepool import is_tidepool, read_tidepool
-from doseguard_host.importers.tidy import read_tidy
+from doseguard_host.importers.tidy import read_named, read_tidy
 
-MAX_FILE_BYTES = 200 * 1024 * 1024
 _NOT_TEXT = {
-    b"PK\x03\x04": "is a zip archive or a workbook: unpack it, or save the sheet as CSV",
-    b"\xd0\xcf\x11\xe0": "is a workbook: save the sheet as CSV",
+    **dict.fromkeys(CONTAINERS, "is an archive or a workbook inside another: unpack it first"),
     b"\x1f\x8b": "is compressed: unpack it first",
     b"%PDF": "is a PDF report: export the data as CSV instead",
+    b"\x89PNG": "is a picture",
+    b"\xff\xd8\xff": "is a picture",
 }
-_KNOWN = "Clarity, LibreView, CareLink, Nightscout, Tidepool"
+BINARY_STARTS = tuple(_NOT_TEXT)
+_EXPORTS = (read_glooko, read_clarity, read_libreview, read_carelink, read_tandem, read_mysugr)
+
+# A draft, and the records that are still to be read into it.
+_Part = tuple[Draft, list[Document]]
+
+
+class UnknownFormat(InputError):
+    """A file that no importer takes for one of its own."""
 
 
 def read_recording(paths: Sequence[Path], options: ImportOptions) -> Recording:
     """Read one person's files as one recording. Raises InputError if they hold nothing."""
-    drafts = [Draft(str(path), options) for path in paths]
-    documents = [_read(path, draft) for path, draft in zip(paths, drafts, strict=True)]
+    parts = [part for path in paths for part in _read_file(path, options)]
     # A Nightscout profile is a file of its own, but the treatments need it.
-    profiles = [document for listed in documents for document in listed if is_profile(document)]
-    for listed, draft in zip(documents, drafts, strict=True):
-        if listed:
-            _read_documents(listed, profiles, draft)
-    return finish(drafts)
+    profiles = [
+        document for _, documents in parts for document in documents if is_profile(document)
+    ]
+    for draft, documents in parts:
+        if any(map(is_event, documents)):
+            read_events(documents, draft)
+        elif any(map(is_tidepool, documents)):
+            read_tidepool(documents, draft)
+        elif documents:
+            read_nightscout(documents, draft, profiles)
+    return replace(finish([draft for draft, _ in parts]), name=paths[0].stem)
 
 
 def finish(drafts: Sequence[Draft]) -> Recording:
@@ -54,38 +73,79 @@ def finish(drafts: Sequence[Draft]) -> Recording:
     return recording
 
 
-def _read(path: Path, draft: Draft) -> list[Document]:
-    """Read a journal or a table into the draft, or return a JSON file's records."""
+def _read_file(path: Path, options: ImportOptions) -> list[_Part]:
+    draft = Draft(str(path), options)
     if path.is_file() and is_journal(path):
         read_journal(path, draft)
-        return []
+        return [(draft, [])]
     data = read_bytes(path, MAX_FILE_BYTES)
+    if data.startswith(CONTAINERS):
+        return _read_container(data, draft)
+    return [(draft, _read(data, draft))]
+
+
+def _read_container(data: bytes, whole: Draft) -> list[_Part]:
+    """A part that is no export is left out with a note, as long as another part is one."""
+    parts: list[_Part] = []
+    unknown: list[UnknownFormat] = []
+    for name, content in parts_of(data, whole.source):
+        draft = Draft(f"{whole.source}/{''.join(filter(str.isprintable, name))}", whole.options)
+        # A part with few dates takes their order from a larger one.
+        draft.date_order = parts[-1][0].date_order if parts else None
+        try:
+            parts.append((draft, _read(content, draft)))
+        except UnknownFormat as error:
+            unknown.append(error)
+    if not parts:
+        raise unknown[0] if unknown else whole.error("is empty")
+    parts[0][0].notes += [f"left out {error}" for error in unknown if error.cause != "is empty"]
+    return parts
+
+
+def _read(content: bytes | Table, draft: Draft) -> list[Document]:
+    """Read a table into the draft, or return the file's records."""
+    if isinstance(content, Table):
+        return _read_table(content, draft)
     for signature, cause in _NOT_TEXT.items():
-        if data.startswith(signature):
-            raise draft.error(cause)
-    text = decode_text(data, draft.source)
-    if looks_like_json(text):
-        return parse_documents(text, draft.source)
-    table = split_table(text, draft.source)
+        if content.startswith(signature):
+            raise UnknownFormat(cause, draft.source)
+    text = decode_text(content, draft.source)
+    if not looks_like_json(text):
+        return _read_table(split_table(text, draft.source), draft)
+    documents = parse_documents(text, draft.source)
+    if documents and not any(is_event(d) or is_tidepool(d) or is_nightscout(d) for d in documents):
+        cause = "this JSON holds no Nightscout or Tidepool records, and no events"
+        raise UnknownFormat(f"{cause}; its keys are {listed(documents[0].fields)}", draft.source)
+    return documents
+
+
+def _read_table(table: Table, draft: Draft) -> list[Document]:
     if not table.rows:
-        raise draft.error("is empty")
-    if not any(
-        read(table, draft) for read in (read_clarity, read_libreview, read_carelink, read_tidy)
-    ):
-        raise draft.error(
-            f"no header in {shown(table.separator.join(table.rows[0]), 60)} or below it: expected "
-            f"time,glucose_mgdl,basal_u_per_h,bolus_u,carbs_g or an export from {_KNOWN}",
-            table.lines[0],
-        )
-    return []
+        raise UnknownFormat("is empty", draft.source)
+    if draft.options.columns and read_named(table, draft):
+        return []
+    documents: list[Document] | None = []
+    if not any(read(table, draft) for read in _EXPORTS):
+        documents = table_documents(table, draft)
+    if documents is None and not (_may_go_unnamed(table, draft) and read_tidy(table, draft)):
+        raise _refusal(table, draft)
+    if draft.options.columns:
+        draft.note("is read without --columns, as it lacks those columns")
+    return documents or []
 
 
-def _read_documents(documents: list[Document], profiles: list[Document], draft: Draft) -> None:
-    if any(map(is_event, documents)):
-        read_events(documents, draft)
-    elif any(map(is_tidepool, documents)):
-        read_tidepool(documents, draft)
-    elif any(map(is_nightscout, documents)):
-        read_nightscout(documents, draft, profiles)
-    else:
-        raise draft.error("this JSON holds no Nightscout or Tidepool records, and no events")
+def _may_go_unnamed(table: Table, draft: Draft) -> bool:
+    """A tidy CSV may come beside the table that `--columns` is for. A typo must not pass so."""
+    return not draft.options.columns or table.rows[0][:2] == ["time", GLUCOSE]
+
+
+def _refusal(table: Table, draft: Draft) -> UnknownFormat:
+    header = table.likely_header()
+    needs = (
+        "It needs a time and one of glucose, basal, bolus and carbs: name them, as in "
+        "--columns 'time=When,glucose=Sugar', or give their numbers"
+    )
+    if draft.options.columns:
+        needs = f"It needs a time, and each column of --columns {draft.options.columns!r}"
+    cause = f"no header that doseguard knows; the columns are {listed(table.rows[header])}. {needs}"
+    return UnknownFormat(cause, draft.source, table.lines[header])

@@ -14,13 +14,15 @@ from doseguard.errors import InputError
 from doseguard.recording import ImportOptions, Skipped
 from doseguard.recording.clock import is_zone
 from doseguard.recording.series import Floats
+from doseguard.units import DAY_S
 
 GLUCOSE, BASAL_RATE, BOLUSES, MEALS = "glucose_mgdl", "basal_u_per_h", "bolus_u", "carbs_g"
 # Beyond these a value is a slip of the hand or of a unit, and no record of what happened.
 _HIGHEST = {GLUCOSE: 1000.0, BASAL_RATE: 35.0, BOLUSES: 100.0, MEALS: 500.0}
 _MMOL_CEILING = 35.0
 _EXTENDED_PART_S = 15 * 60
-_LONGEST_S = 24 * 3600
+_LONGEST_S = DAY_S
+_LONGEST_STATED_S = 366 * DAY_S
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,13 @@ class Stamps:
 
     def later_by(self, seconds: Floats | float) -> Stamps:
         return replace(self, local_s=self.local_s + seconds)
+
+    def until_next_s(self) -> Floats:
+        """From each time to the next later one; infinite for the last."""
+        time_s = self.local_s - np.nan_to_num(self.offset_s)
+        ordered_s = np.r_[np.sort(time_s[~np.isnan(time_s)]), np.inf]
+        later = np.minimum(np.searchsorted(ordered_s, time_s, "right"), len(ordered_s) - 1)
+        return np.asarray(ordered_s[later] - time_s)
 
     @staticmethod
     def joined(parts: Sequence[Stamps]) -> Stamps:
@@ -56,6 +65,7 @@ class Draft:
         self.place = "line"
         self.units: str | None = None
         self.timezone: str | None = None
+        self.date_order: str | None = None  # as other dates of the same export have shown it
         self.writes_offset = True
         self.distinct: set[str] = set()  # columns whose rows the importer knows to be no copies
         self.notes: list[str] = []
@@ -86,21 +96,29 @@ class Draft:
         known = stamps.take(~np.isnan(stamps.local_s))
         self.columns[BASAL_RATE].append((known, np.full(len(known.places), np.nan)))
 
-    def end_basal_after(self, stamps: Stamps, duration_s: Floats) -> None:
-        """End each rate when its time is up, unless another has started by then."""
-        start_s = stamps.local_s - np.nan_to_num(stamps.offset_s)
-        starts_s = np.r_[np.sort(start_s), np.inf]
-        next_s = starts_s[np.minimum(np.searchsorted(starts_s, start_s, "right"), len(start_s))]
-        runs_out = (duration_s >= 0) & ~(next_s <= start_s + duration_s + 1)
-        self.end_basal(stamps.later_by(np.clip(duration_s, 1, _LONGEST_S)).take(runs_out))
+    def add_rates(
+        self, stamps: Stamps, rates: Floats, duration_s: Floats, slack_s: float = 1
+    ) -> None:
+        """Rates that each run for a stated time."""
+        lasts_s = np.clip(np.minimum(duration_s, stamps.until_next_s()), 1, _LONGEST_STATED_S)
+        # Only a rate that is said again each day outlives the limit in `assemble`.
+        row, day = _repeats(np.ceil(np.nan_to_num(lasts_s, nan=1) / DAY_S).astype(np.intp))
+        self.add(BASAL_RATE, stamps.take(row).later_by(day.astype(np.float64) * DAY_S), rates[row])
+        self.end_basal(stamps.take(np.isnan(rates)))
+        self.end_basal_after(stamps, duration_s, slack_s)
+
+    def end_basal_after(self, stamps: Stamps, duration_s: Floats, slack_s: float = 1) -> None:
+        """End each rate when its time is up, unless another starts within `slack_s` of that."""
+        lasts_s = np.clip(duration_s, 1, _LONGEST_STATED_S)
+        runs_out = (duration_s >= 0) & (stamps.until_next_s() > lasts_s + slack_s)
+        self.end_basal(stamps.later_by(lasts_s).take(runs_out))
 
     def add_extended_boluses(self, stamps: Stamps, units: Floats, duration_s: Floats) -> None:
         """A bolus that is spread over a time becomes equal parts, a quarter of an hour apart."""
         spread = (duration_s > 0) & (units > 0) & (units <= _HIGHEST[BOLUSES])
         lasts_s = np.where(spread, np.minimum(duration_s, _LONGEST_S), 0)
         parts = np.maximum(np.ceil(lasts_s / _EXTENDED_PART_S), 1).astype(np.intp)
-        row = np.repeat(np.arange(len(units)), parts)
-        part = np.arange(len(row)) - (np.cumsum(parts) - parts)[row]
+        row, part = _repeats(parts)
         after_s = np.where(spread[row], (part + 0.5) * (lasts_s / parts)[row], 0).round()
         self.add(BOLUSES, stamps.take(row).later_by(after_s), (units / parts)[row])
 
@@ -164,3 +182,9 @@ class Draft:
         if first := self._skipped.get(skipped.reason):
             skipped = replace(first, count=first.count + skipped.count)
         self._skipped[skipped.reason] = skipped
+
+
+def _repeats(counts: NDArray[np.intp]) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+    """Each row's index as often as its count, and the number of each repeat from 0."""
+    row = np.repeat(np.arange(len(counts)), counts)
+    return row, np.arange(len(row)) - (np.cumsum(counts) - counts)[row]

@@ -4,21 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from doseguard.recording.series import Floats
 from doseguard_host.importers.draft import BOLUSES, GLUCOSE, MEALS, Draft
-from doseguard_host.importers.numbers import (
-    BOLUS,
-    CARBS,
-    Quantity,
-    read_glucose,
-    read_numbers,
-    unit_in,
-)
-from doseguard_host.importers.table import Row, Table, columns_under, locate, words
-from doseguard_host.importers.times import read_stamps
+from doseguard_host.importers.export import Export, Layout
+from doseguard_host.importers.numbers import BOLUS, CARBS, Quantity, unit_in
+from doseguard_host.importers.table import Row, Table, columns_under, words
 
 # Translated exports keep these positions.
-_LAYOUT = {
+_LAYOUT: Layout = {
     "time": (2, "(device|meter) timestamp|time$"),
     "type": (3, "record type"),
     "glucose": (4, "historic glucose"),
@@ -39,18 +31,11 @@ def read_libreview(table: Table, draft: Draft) -> bool:
     if header is None:
         return False
     draft.format = "libreview"
-    columns = columns_under(table, header, draft)
-    place = locate(columns.names, _LAYOUT)
-    if missing := sorted({"time", "type", "glucose"} - set(place)):
-        raise draft.error(f"this LibreView export has no {missing[0]} column", table.lines[header])
-    cells, lines = columns.by_role(place, _LAYOUT), columns.lines
-
-    def numbers(role: str, quantity: Quantity) -> Floats:
-        return read_numbers(cells[role], lines, quantity, draft)
-
-    stamps = read_stamps(cells["time"], lines, draft)
+    export = Export(columns_under(table, header, draft), _LAYOUT, draft)
+    export.require("time", "type", "glucose")
+    stamps, numbers = export.stamps(), export.numbers
     kind = numbers("type", Quantity("record type", {}))
-    mgdl = read_glucose(cells["glucose"], lines, columns.names[place["glucose"]], draft)
+    mgdl = export.glucose()
     draft.add(GLUCOSE, stamps, np.where(kind == _HISTORIC, mgdl, np.nan))
 
     # The reader's calculator also logs the parts of a dose; they stand in for a missing total.

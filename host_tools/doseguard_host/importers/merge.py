@@ -48,6 +48,10 @@ def _merge_two(first: Recording, second: Recording) -> Recording:
         for name in {**first.signals, **second.signals}
     }
     leader = max(first, second, key=lambda r: (len(r.readings), any(r.all_series())))
+    # The file with the doses knows which settings were in force.
+    less_dosed, more_dosed = sorted(
+        (second, first), key=lambda r: (len(r.boluses), len(r.readings))
+    )
     merged = replace(
         leader,
         readings=_union(first.readings, second.readings, _SAME_GLUCOSE_MGDL),
@@ -59,7 +63,7 @@ def _merge_two(first: Recording, second: Recording) -> Recording:
         formats=tuple(dict.fromkeys(first.formats + second.formats)),
         skipped=first.skipped + second.skipped,
         notes=first.notes + second.notes,
-        therapy={**second.therapy, **first.therapy},
+        therapy={**less_dosed.therapy, **more_dosed.therapy},
         placed=all(r.placed for r in (first, second) if any(r.all_series())),
     )
     shared = _entries(first) + _entries(second) - _entries(merged)

@@ -46,6 +46,7 @@ BASAL = Quantity(
     # A bare "h" is what remains of the unit in a column named `basal_u_per_h`.
     dict.fromkeys(["h", *(f"{u}/{h}" for u in _INSULIN_UNITS for h in ("h", "hr", "hour"))], 1.0),
 )
+MINUTES = Quantity("duration", dict.fromkeys(("min", "mins", "minutes"), 1.0))
 CARBS = Quantity("carbs", dict.fromkeys(("g", "gram", "grams"), 1.0))
 
 

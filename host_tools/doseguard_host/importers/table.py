@@ -7,12 +7,12 @@ import io
 import re
 import statistics
 import unicodedata
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import lru_cache
-from itertools import compress
+from itertools import compress, islice
 
-from doseguard.errors import InputError
+from doseguard.errors import InputError, shown
 from doseguard_host.importers.draft import Draft
 
 MAX_COLUMNS = 200
@@ -20,10 +20,9 @@ MAX_ROWS = 2_000_000
 HEADER_SEARCH_ROWS = 60
 # A comma comes last so that it loses a tie: it may be a decimal mark.
 _SEPARATORS = "\t;|,"
+FOOTER = re.compile(r"(grand )?(totals?|sum|summe|gesamt|mean|average)\b|#|--", re.IGNORECASE)
 
 Row = list[str]
-# For each role, its position in an export and how its English name begins.
-Layout = Mapping[str, tuple[int | None, str]]
 
 
 @dataclass(frozen=True)
@@ -38,6 +37,12 @@ class Table:
     def find_header(self, is_header: Callable[[Row], bool]) -> int | None:
         return next((i for i, r in enumerate(self.rows[:HEADER_SEARCH_ROWS]) if is_header(r)), None)
 
+    def likely_header(self) -> int:
+        """The first row that is as full as the usual one, which a title is not."""
+        filled = [sum(map(bool, row)) for row in self.rows[:HEADER_SEARCH_ROWS]]
+        usual = statistics.median_high(filled)
+        return next(index for index, count in enumerate(filled) if count >= usual)
+
 
 @dataclass(frozen=True)
 class Columns:
@@ -46,30 +51,19 @@ class Columns:
     names: Row
     cells: list[Sequence[str]]
     lines: list[int]
+    line: int  # of the header
 
     def where(self, keep: Sequence[bool]) -> Columns:
         if all(keep):
             return self
         cells: list[Sequence[str]] = [list(compress(column, keep)) for column in self.cells]
-        return Columns(self.names, cells, list(compress(self.lines, keep)))
-
-    def by_role(self, place: Mapping[str, int], layout: Layout) -> dict[str, Sequence[str]]:
-        """Each column of a layout; one that the file lacks is empty."""
-        empty = [""] * len(self.lines)
-        return {role: self.cells[place[role]] if role in place else empty for role in layout}
+        return replace(self, cells=cells, lines=list(compress(self.lines, keep)))
 
 
-def locate(names: Row, layout: Layout) -> dict[str, int]:
-    """Find columns by their English names or, if those are translated, by position."""
-    plain = [words(name[:80]) for name in names]
-    named = {
-        role: index
-        for role, (_, start) in layout.items()
-        for index, name in reversed(list(enumerate(plain)))
-        if re.match(start, name)
-    }
-    fixed = {role: at for role, (at, _) in layout.items() if at is not None and at < len(names)}
-    return named if "glucose" in named or not fixed else fixed
+def listed(names: Iterable[str]) -> str:
+    """Columns' names for a message."""
+    quoted = [shown(name.strip()) for name in islice(names, 31)]
+    return ", ".join(quoted[:30]) + ", …" * (len(quoted) > 30)
 
 
 def words(text: str) -> str:
@@ -84,26 +78,54 @@ def keyword(text: str) -> str:
     return words(text[:80])
 
 
-def split_table(text: str, source: str) -> Table:
+def split_table(text: str, source: str, separator: str | None = None, line: int = 1) -> Table:
+    """A block of a longer file comes with that file's separator, and the number of its line."""
     if text.count("\n") > MAX_ROWS:
         raise InputError(f"more than {MAX_ROWS:,} lines: split the file by time", source)
-    separator = _find_separator(text)
-    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
-    rows, lines, line = [], [], 1
+    separator = separator or _find_separator(text)
+    table = table_of(_csv_rows(text, separator, source, line), source)
+    return replace(table, separator=separator, ends_mid_line=not text.endswith("\n"))
+
+
+def table_of(numbered_rows: Iterable[tuple[int, Row]], source: str) -> Table:
+    rows, lines = [], []
+    for line, row in numbered_rows:
+        if len(row) > MAX_COLUMNS and "".join(row[MAX_COLUMNS:]).strip():
+            raise InputError(f"more than {MAX_COLUMNS} columns", source, line)
+        if "".join(row).strip() and not row[0].startswith("```"):
+            del row[MAX_COLUMNS:]
+            rows.append(row)
+            lines.append(line)
+    return Table(rows, lines, "\t", ends_mid_line=False)
+
+
+def _csv_rows(text: str, separator: str, source: str, first: int) -> Iterator[tuple[int, Row]]:
+    reader, line = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True), first
     try:
         for row in reader:
-            if len(row) > MAX_COLUMNS and "".join(row[MAX_COLUMNS:]).strip():
-                raise InputError(f"more than {MAX_COLUMNS} columns", source, line)
-            if reader.line_num > line:
+            if first + reader.line_num > line + 1:
                 _refuse_runaway_quote(row, separator, source, line)
-            if "".join(row).strip() and not row[0].startswith("```"):
-                del row[MAX_COLUMNS:]
-                rows.append(row)
-                lines.append(line)
-            line = reader.line_num + 1
+            yield line, row
+            line = first + reader.line_num
     except csv.Error as error:
         raise InputError(f"not a table ({error}): is a quote left open?", source, line) from None
-    return Table(rows, lines, separator, ends_mid_line=not text.endswith("\n"))
+
+
+def sections(table: Table, is_header: Callable[[Row], bool], draft: Draft) -> Iterator[Columns]:
+    """The columns under each header of a file that holds several tables."""
+    headers = [index for index, row in enumerate(table.rows) if is_header(row)]
+    for header, end in zip(headers, [*headers[1:], None], strict=True):
+        yield data_rows(columns_under(table, header, draft, end))
+
+
+def data_rows(columns: Columns) -> Columns:
+    """Without rules, comments, totals, a row of units, or the header again."""
+    keep = [not FOOTER.match(cell) for cell in columns.cells[0]]
+    for index, cell in enumerate(columns.cells[0]):
+        if not cell[:1].isdigit() and (index == 0 or cell == columns.names[0]):
+            row = [column[index] for column in columns.cells]
+            keep[index] &= row != columns.names and any(c[:1].isdigit() for c in row)
+    return columns.where(keep)
 
 
 def columns_under(table: Table, header: int, draft: Draft, end: int | None = None) -> Columns:
@@ -126,7 +148,7 @@ def columns_under(table: Table, header: int, draft: Draft, end: int | None = Non
     cells: list[Sequence[str]] = [
         list(map(str.strip, cells)) if any(cells) else cells for cells in zip(*rows, strict=True)
     ]
-    return Columns(names, cells or [[] for _ in names], lines)
+    return Columns(names, cells or [[] for _ in names], lines, table.lines[header])
 
 
 def _fits(row: Row, width: int, usual_width: int) -> bool:
@@ -142,7 +164,7 @@ def _may_hold_decimal_commas(rows: list[Row]) -> bool:
 
 def _refuse_runaway_quote(row: Row, separator: str, source: str, line: int) -> None:
     """A note may span lines, but one that holds whole rows has swallowed them."""
-    row_like = re.compile(rf"\d:\d\d.*{re.escape(separator)}")
+    row_like = re.compile(rf"(\d:\d\d.*|^[\d.]+){re.escape(separator)}")
     if any(row_like.search(part[:500]) for cell in row for part in cell.split("\n")[1:]):
         raise InputError("a quote opens here and is not closed on its line", source, line)
 

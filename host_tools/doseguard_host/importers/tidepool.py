@@ -18,10 +18,16 @@ from doseguard_host.importers.documents import (
     once_each,
     stamps_of,
 )
-from doseguard_host.importers.draft import BASAL_RATE, BOLUSES, GLUCOSE, MEALS, Draft, Stamps
+from doseguard_host.importers.draft import BOLUSES, GLUCOSE, MEALS, Draft, Stamps
 from doseguard_host.importers.numbers import READS_HIGH_MGDL, READS_LOW_MGDL, unit_in
 
 _TYPES = {"cbg", "smbg", "basal", "bolus", "wizard", "food", "insulin", "upload", "pumpsettings"}
+_SETTINGS = {
+    "basal_u_per_h": ("basalSchedule", "basalSchedules", "rate"),
+    "isf_mgdl_per_u": ("insulinSensitivity", "insulinSensitivities", "amount"),
+    "carb_ratio_g_per_u": ("carbRatio", "carbRatios", "amount"),
+    "target_mgdl": ("bgTarget", "bgTargets", "target"),
+}
 _LARGEST_OFFSET_S = 16 * 3600
 
 
@@ -36,6 +42,8 @@ def read_tidepool(documents: Sequence[Document], draft: Draft) -> None:
         by_type[document.keyword("type")].append(document)
     for upload in by_type.pop("upload", []):
         draft.suggest_timezone(upload.text("timezone"))
+    if settings := by_type.get("pumpsettings"):
+        draft.therapy = _therapy(max(settings, key=lambda record: record.text("time")))
     readers = {
         "cbg": _add_readings,
         "basal": _add_basal,
@@ -50,6 +58,29 @@ def read_tidepool(documents: Sequence[Document], draft: Draft) -> None:
         else:
             reason = "finger stick" if kind == "smbg" else "setting, alarm or other event"
             draft.skip(reason, records[0].number, len(records))
+
+
+def _therapy(settings: Document) -> dict[str, dict[str, float]]:
+    """The schedules in use. Some pumps keep one of each, and others one for each named program."""
+    active, therapy = settings.text("activeSchedule"), {}
+    mmol = unit_in(str(settings.nested("units", "bg"))) != "mg/dL"
+    for key, (single, named, field) in _SETTINGS.items():
+        entries = settings.nested(named, active) or settings.nested(single)
+        steps = {}
+        for entry in entries if isinstance(entries, list) else []:
+            part = entry.get if isinstance(entry, dict) else {}.get
+            value = amount(part(field, (amount(part("low")) + amount(part("high"))) / 2))
+            # Tidepool stores glucose in mmol/L, even where `units` says what the pump showed.
+            value *= MGDL_PER_MMOL if "mgdl" in key and (mmol or value < 8) else 1
+            if value >= 0 and 0 <= (minute := amount(part("start")) / 60_000) < 24 * 60:
+                steps["{:02}:{:02}".format(*divmod(int(minute), 60))] = round(
+                    value, 1 if "mgdl" in key else 3
+                )
+        if "00:00" in steps:
+            therapy[key] = steps
+    if settings.nested("units", "carb") == "exchanges":
+        therapy.pop("carb_ratio_g_per_u", None)
+    return therapy
 
 
 def _embedded_boluses(documents: Sequence[Document]) -> list[Document]:
@@ -95,8 +126,7 @@ def _add_readings(records: Sequence[Document], stamps: Stamps, draft: Draft) -> 
 def _add_basal(records: Sequence[Document], stamps: Stamps, draft: Draft) -> None:
     suspended = flags([record.keyword("deliveryType") == "suspend" for record in records])
     rates = np.where(suspended, 0.0, numbers_of(records, "rate", draft))
-    draft.add(BASAL_RATE, stamps, rates)
-    draft.end_basal_after(stamps, numbers_of(records, "duration", draft) / 1000)
+    draft.add_rates(stamps, rates, numbers_of(records, "duration", draft) / 1000)
 
 
 def _add_boluses(records: Sequence[Document], stamps: Stamps, draft: Draft) -> None:

@@ -4,13 +4,16 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Collection
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from doseguard.recording.series import Floats
+from doseguard_host.importers.assemble import RATE_PAST_DATA_S
 from doseguard_host.importers.draft import BASAL_RATE, BOLUSES, GLUCOSE, MEALS, Draft, Stamps
+from doseguard_host.importers.named import find_named, named_columns
 from doseguard_host.importers.numbers import (
     BASAL,
     BOLUS,
@@ -21,8 +24,8 @@ from doseguard_host.importers.numbers import (
     read_numbers,
     unit_in,
 )
-from doseguard_host.importers.table import Columns, Row, Table, columns_under, words
-from doseguard_host.importers.times import read_stamps
+from doseguard_host.importers.table import FOOTER, Columns, Row, Table, columns_under, words
+from doseguard_host.importers.times import moments, read_stamps
 
 _TIME, _DATE = "time", "date"
 _NAMES = {
@@ -37,19 +40,47 @@ _NAMES = {
 }
 # A column that sounds like one of these is not quietly taken for a vital sign.
 _SOUNDS_LIKE = {GLUCOSE: "gluc", BASAL_RATE: "basal", BOLUSES: "bolus", MEALS: "carb"}
-_FOOTERS = re.compile(r"(grand )?(totals?|sum|summe|gesamt|mean|average)\b|#", re.IGNORECASE)
+# What a trial knows beside the recording. The simulator's truth must not reach a guard.
+_TRIAL_COLUMNS = (
+    *("controller", "scenario", "person", "seed", "arm", "step", "true_mgdl", "eaten_g"),
+    *("asked_basal_u_per_h", "asked_bolus_u", "reasons", "alerts"),
+)
 _USUAL_TOP_U_PER_H = 4
 _GAP_S = 2 * 3600
-_RATE_INTO_GAP_S = 30 * 60
 
 
 def read_tidy(table: Table, draft: Draft) -> bool:
     header = table.find_header(_is_header)
-    if header is None:
+    if header is not None:
+        _read(columns_under(table, header, draft), table.separator, draft)
+    return header is not None
+
+
+def read_named(table: Table, draft: Draft) -> bool:
+    """Any table that has the columns of `--columns`, and a time."""
+    if (named := find_named(table, draft.options)) is None:
         return False
+    table, header, given = named
+    settled = {role_of(role) for role, _ in named_columns(draft.options)} - {None}
+    # A column that could be taken for a named one is not used.
+    names = ["" if role_of(name) in settled else name for name in table.rows[header]]
+    for index, role in given.items():
+        unit = unit_in(role) or unit_in(table.rows[header][index]) or ""
+        names[index] = f"glucose {unit}" if role_of(role) == GLUCOSE else role_of(role) or role
+    if not {_TIME, _DATE} & set(map(role_of, names)):
+        return False
+    _read(
+        replace(columns_under(table, header, draft), names=names), table.separator, draft, settled
+    )
+    return True
+
+
+def _read(
+    columns: Columns, separator: str, draft: Draft, settled: Collection[str | None] = ()
+) -> None:
     draft.format = "tidy"
-    columns = _data_rows(columns_under(table, header, draft), draft)
-    roles = _roles(columns.names, table.lines[header], draft)
+    columns = _data_rows(columns, draft)
+    roles = _roles(columns.names, columns.line, draft, settled)
     lines = columns.lines
     stamps = _stamps(columns, roles, draft)
     values = {role: np.full(len(lines), np.nan) for role in _SOUNDS_LIKE}
@@ -59,16 +90,17 @@ def read_tidy(table: Table, draft: Draft) -> bool:
     if (index := roles.get(GLUCOSE)) is not None:
         values[GLUCOSE] = read_glucose(columns.cells[index], lines, columns.names[index], draft)
     for role in {BASAL_RATE, BOLUSES} & set(roles):
-        _check_meaning(columns.names[roles[role]], values[role], table.lines[header], draft)
+        _check_meaning(columns.names[roles[role]], values[role], columns.line, draft)
     for role, column in values.items():
         draft.add(role, stamps, column)
     if BASAL_RATE in roles:
         timing = (roles.get(_DATE), roles.get(_TIME))
         others = zip(*(c for i, c in enumerate(columns.cells) if i not in timing), strict=True)
         _end_rates(stamps, values, ~np.array(list(map(any, others)), dtype=np.bool_), draft)
+    passed_over = _TRIAL_COLUMNS if "true_mgdl" in columns.names else ()
     for index in sorted(set(range(len(columns.names))) - set(roles.values())):
-        _add_signal(columns, index, stamps, table.separator, draft)
-    return True
+        if columns.names[index] not in passed_over:
+            _add_signal(columns, index, stamps, separator, draft)
 
 
 def role_of(name: str) -> str | None:
@@ -81,21 +113,23 @@ def _is_header(row: Row) -> bool:
     return bool(roles & {_TIME, _DATE}) and bool(roles & set(_SOUNDS_LIKE))
 
 
-def _roles(names: Row, line: int, draft: Draft) -> dict[str, int]:
+def _roles(names: Row, line: int, draft: Draft, settled: Collection[str | None]) -> dict[str, int]:
     roles: dict[str, int] = {}
     spare = _spare_glucose_columns(names)
     for index, name in enumerate(names):
         role = None if index in spare else role_of(name)
         if role in roles:
-            cause = f"the columns {names[roles[role]]!r} and {name!r} both hold {role}: remove one"
-            raise draft.error(cause, line)
+            cause = f"the columns {names[roles[role]]!r} and {name!r} both hold {role}"
+            raise draft.error(f"{cause}: remove one, or choose with --columns", line)
         if role is not None:
             roles[role] = index
     for role, sound in _SOUNDS_LIKE.items():
         for name in names:
-            if role not in roles and words(name).startswith(sound) and "ratio" not in words(name):
+            unclear = words(name).startswith(sound) and "ratio" not in words(name)
+            if unclear and role not in roles and role not in settled:
                 cause = f"the unit of column {name!r} is unclear: name it {role} if it holds that"
-                raise draft.error(cause, line)
+                hint = f"or pass --columns '{role}={name}', or '{role}=' if it does not"
+                raise draft.error(f"{cause}, {hint}", line)
     return roles
 
 
@@ -133,11 +167,11 @@ def _data_rows(columns: Columns, draft: Draft) -> Columns:
             names = [_with_unit(name, unit) for name, unit in zip(names, row, strict=True)]
         elif _is_header(row) and list(map(words, row)) != list(map(words, columns.names)):
             raise draft.error("a second header names other columns", columns.lines[index])
-        elif _is_header(row) or any(_FOOTERS.match(cell) for cell in (row[0], row[timed])):
+        elif _is_header(row) or any(FOOTER.match(cell) for cell in (row[0], row[timed])):
             draft.skip("heading, comment or total", columns.lines[index])
         else:
             keep[index] = True
-    return Columns(names, columns.cells, columns.lines).where(keep)
+    return replace(columns, names=names).where(keep)
 
 
 def _with_unit(name: str, unit: str) -> str:
@@ -147,9 +181,7 @@ def _with_unit(name: str, unit: str) -> str:
 
 def _stamps(columns: Columns, roles: dict[str, int], draft: Draft) -> Stamps:
     used = [roles[role] for role in (_DATE, _TIME) if role in roles]
-    cells: Sequence[str] = columns.cells[used[-1]]
-    if len(used) == 2 and all(re.match(r"\d{1,2}[:.]\d\d(?![./]\d+ )|$", c) for c in cells[:20]):
-        cells = [f"{d} {t}" for d, t in zip(columns.cells[used[0]], cells, strict=True)]
+    cells = moments(*(columns.cells[i] for i in used)) if used[1:] else columns.cells[used[0]]
     stamps = read_stamps(cells, columns.lines, draft)
     if words(columns.names[used[-1]]).endswith("utc"):
         return Stamps(stamps.local_s, np.nan_to_num(stamps.offset_s), stamps.places)
@@ -177,7 +209,7 @@ def _end_rates(
     logs_a_dose = ((values[BOLUSES] > 0) | (values[MEALS] > 0))[order]
     draft.end_basal(rows.take(~given & ~logs_a_dose))
     before_gap = np.diff(rows.local_s - np.nan_to_num(rows.offset_s), append=np.inf) > _GAP_S
-    draft.end_basal(rows.take(before_gap).later_by(_RATE_INTO_GAP_S))
+    draft.end_basal(rows.take(before_gap).later_by(RATE_PAST_DATA_S))
 
 
 def _add_signal(columns: Columns, index: int, stamps: Stamps, separator: str, draft: Draft) -> None:

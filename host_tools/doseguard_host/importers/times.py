@@ -46,6 +46,14 @@ _MONTH_NAMES = (
 _MONTHS = {name: month for month, names in enumerate(_MONTH_NAMES, 1) for name in names.split()}
 
 
+def moments(dates: Sequence[str], times: Sequence[str]) -> Sequence[str]:
+    """A column of dates and one of times as one, unless the times have their dates already."""
+    if not all(re.match(r"\d{1,2}[:.]\d\d(?![./]\d+ )|$", cell) for cell in times[:20]):
+        return times
+    days = {cell: re.sub(r"[T ]00:00(:00)?$", "", cell) for cell in set(dates)}
+    return [f"{days[day]} {time}" for day, time in zip(dates, times, strict=True)]
+
+
 def read_stamps(cells: Sequence[str], lines: Sequence[int], draft: Draft) -> Stamps:
     """NaN for a cell that holds no time, which is reported."""
     places = np.asarray(lines, dtype=np.int64)
@@ -133,7 +141,12 @@ def _read_dates(first_lines: dict[str, int], draft: Draft) -> dict[str, float]:
                 raise draft.error(cause, first_lines[text])
         return by_order[order]
     best = max(map(_fit, readings))
-    fitting = [days for days in readings if _fit(days) == best]
+    orders = [order for order, days in by_order.items() if _fit(days) == best]
+    if len(orders) == 1:
+        draft.date_order = orders[0]
+    fitting = [
+        by_order[o] for o in orders if o == draft.date_order or draft.date_order not in orders
+    ]
     for text in sorted(first_lines, key=first_lines.__getitem__):
         if len({days[text] for days in fitting if not math.isnan(days[text])}) > 1:
             cause = f"the date {text!r} can be read in more than one way"

@@ -15,8 +15,11 @@ from doseguard_host.importers.draft import BASAL_RATE, BOLUSES, GLUCOSE, MEALS
 from doseguard_host.importers.tidy import role_of
 
 
-def tidy_csv(recording: Recording) -> str:
-    """Reading the text back gives the same readings, basal, boluses, carbs and signals."""
+def tidy_csv(recording: Recording, *, offsets: bool = False) -> str:
+    """Reading the text back gives the same readings, basal, boluses, carbs and signals.
+
+    With `offsets`, each time has its offset from UTC if that is known, even where it never changes.
+    """
     columns = {
         GLUCOSE: _by_second(recording.readings, add_up=False),
         BOLUSES: _by_second(recording.boluses, add_up=True),
@@ -27,7 +30,7 @@ def tidy_csv(recording: Recording) -> str:
     basal = Series(np.floor(recording.basal.time_s), recording.basal.values)
     seconds = sorted({*_basal_rows_s(basal), *(s for column in columns.values() for s in column)})
     clock = recording.clock
-    with_offset = clock.writes_offset or (clock.zoned and len(clock.change_s) > 0)
+    with_offset = clock.writes_offset or (clock.zoned and (offsets or len(clock.change_s) > 0))
     lines = [",".join(["time", GLUCOSE, BASAL_RATE, *list(columns)[1:]])]
     running = False
     stamps = clock.texts(seconds, with_offset)

@@ -1,6 +1,8 @@
 """Small files of our own making, and ways to look at what was read from them."""
 
+import io
 import json
+import zipfile
 from datetime import UTC, datetime, timedelta
 
 import numpy as np
@@ -50,3 +52,50 @@ def basal_u(recording):
     """All insulin in the rates that are known."""
     basal = recording.basal
     return float(np.nansum(basal.values[:-1] * np.diff(basal.time_s)) / 3600)
+
+
+def zipped(members, method=zipfile.ZIP_DEFLATED):
+    with zipfile.ZipFile(data := io.BytesIO(), "w", method) as archive:
+        for name, content in members.items():
+            archive.writestr(name, content)
+    return data.getvalue()
+
+
+def workbook(**sheets):
+    """The least that makes an .xlsx. Dates and times are day numbers with a date's style."""
+
+    def cell(place, value):
+        if isinstance(value, str):
+            return f'<c r="{place}" t="inlineStr"><is><t>{value}</t></is></c>'
+        if isinstance(value, datetime):
+            value -= datetime(1899, 12, 30)
+        if isinstance(value, timedelta):
+            return f'<c r="{place}" s="1"><v>{value / timedelta(days=1):.9f}</v></c>'
+        return f'<c r="{place}"><v>{value}</v></c>'
+
+    def relations(*targets):
+        listed = (
+            f'<Relationship Id="r{n}" Type="{k}" Target="{t}"/>' for n, (k, t) in enumerate(targets)
+        )
+        return f"<Relationships>{''.join(listed)}</Relationships>"
+
+    kind = "http://schemas.openxmlformats.org/officeDocument/2006/relationships"
+    names = "".join(f'<sheet name="{name}" r:id="r{n}"/>' for n, name in enumerate(sheets))
+    members = {
+        "_rels/.rels": relations((f"{kind}/officeDocument", "xl/workbook.xml")),
+        "xl/workbook.xml": f'<workbook xmlns:r="{kind}"><sheets>{names}</sheets></workbook>',
+        "xl/_rels/workbook.xml.rels": relations(
+            *((f"{kind}/worksheet", f"worksheets/{name}.xml") for name in sheets)
+        ),
+        "xl/styles.xml": '<styleSheet><cellXfs><xf numFmtId="0"/><xf numFmtId="22"/></cellXfs>'
+        "</styleSheet>",
+    }
+    for name, rows in sheets.items():
+        xml = "".join(
+            f"<row>{''.join(cell(f'{chr(65 + c)}{r}', value) for c, value in enumerate(row))}</row>"
+            for r, row in enumerate(rows, 1)
+        )
+        members[f"xl/worksheets/{name}.xml"] = (
+            f"<worksheet><sheetData>{xml}</sheetData></worksheet>"
+        )
+    return zipped(members)

@@ -138,7 +138,7 @@ def test_damaged_cells_are_counted_and_the_rest_of_their_rows_kept(tmp_path):
         ("", "is empty"),
         (HEADER, "holds no glucose"),
         ("a,b\n1,2\n", "line 1: no header"),
-        (b"PK\x03\x04....", "save the sheet as CSV"),
+        (b"PK\x03\x04....", "damaged archive"),
         (tidy('2026-03-01T10:00:00,"100,,,', "2026-03-01T10:05:00,100,,,"), "line 2: a quote"),
         (tidy("2026-03-01,100", "2026-03-02,100"), "no time of day"),
         (tidy("2026-03-01T10:00Z,100", "2026-03-01T10:05,100"), "line 3: .*--timezone"),

@@ -1,0 +1,111 @@
+"""The parts of a zip archive or a workbook, read in memory and within limits."""
+
+from __future__ import annotations
+
+import io
+import re
+import zipfile
+import zlib
+from collections.abc import Iterator, Sequence
+from datetime import date, datetime, time, timedelta
+from functools import reduce
+from pathlib import PurePosixPath
+
+from doseguard.errors import InputError, shown
+from doseguard_host.importers.table import Table, table_of
+
+MAX_FILE_BYTES = 200 * 1024 * 1024
+MAX_MEMBERS = 500
+MAX_CELLS = 10_000_000
+_ZIP, _OLD_WORKBOOK = (b"PK\x03\x04", b"PK\x05\x06"), b"\xd0\xcf\x11\xe0"
+CONTAINERS = (*_ZIP, _OLD_WORKBOOK)
+_WORKBOOK_MEMBERS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
+_CELL = re.compile(rb"""\sr\s*=\s*["']([A-Za-z]{1,3})(\d{1,7})["']""")
+_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, ValueError, NotImplementedError, OSError)
+
+
+def parts_of(data: bytes, source: str) -> Sequence[tuple[str, bytes | Table]]:
+    """Each member or sheet with its name, the largest first. An archive inside stays packed."""
+    members = _members(data, source) if data.startswith(_ZIP) else None
+    if members is not None and not _WORKBOOK_MEMBERS & set(members):
+        names = sorted(members, key=lambda name: (-len(members[name]), name))
+        return [(name, members[name]) for name in names if not _is_hidden(name)]
+    for name, content in (members or {}).items():
+        if name.startswith("xl/worksheets/"):
+            _refuse_far_cells(content, source)
+    sheets = sorted(_sheets(data, source), key=lambda sheet: -len(sheet[1].rows))
+    return sheets
+
+
+def _members(data: bytes, source: str) -> dict[str, bytes]:
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            files = [member for member in archive.infolist() if not member.is_dir()]
+            if len(files) > MAX_MEMBERS:
+                raise InputError(f"holds more than {MAX_MEMBERS} files", source)
+            if sum(member.file_size for member in files) > MAX_FILE_BYTES:
+                raise InputError(f"unpacks to more than {MAX_FILE_BYTES:,} bytes", source)
+            if len({member.filename for member in files}) < len(files):
+                raise InputError("holds two files of one name: unpack it", source)
+            return {member.filename: _content(archive, member, source) for member in files}
+    except _DAMAGE as error:
+        raise InputError(f"is a damaged archive ({error}): download it again", source) from None
+
+
+def _content(archive: zipfile.ZipFile, member: zipfile.ZipInfo, source: str) -> bytes:
+    # Only these two methods stop at the size that the member claims to have.
+    if member.flag_bits & 1 or member.compress_type not in (
+        zipfile.ZIP_STORED,
+        zipfile.ZIP_DEFLATED,
+    ):
+        cause = f"{shown(member.filename)} has a password or an unusual compression: unpack it"
+        raise InputError(cause, source)
+    with archive.open(member) as file:
+        return file.read(member.file_size + 1)
+
+
+def _is_hidden(name: str) -> bool:
+    return any(
+        part.startswith((".", "__MACOSX")) and part != ".." for part in PurePosixPath(name).parts
+    )
+
+
+def _refuse_far_cells(sheet_xml: bytes, source: str) -> None:
+    """A sheet is loaded as a full rectangle, so one cell in a far corner would fill the memory."""
+    letters, rows = set(), 0
+    for cell in _CELL.finditer(sheet_xml):
+        letters.add(cell[1].upper())
+        rows = max(rows, int(cell[2]))
+    columns = (
+        reduce(lambda number, letter: number * 26 + letter - 64, name, 0) for name in letters
+    )
+    if rows * max(columns, default=0) > MAX_CELLS:
+        raise InputError(f"has a sheet of more than {MAX_CELLS:,} cells", source)
+
+
+def _sheets(data: bytes, source: str) -> Iterator[tuple[str, Table]]:
+    try:
+        from python_calamine import CalamineError, CalamineWorkbook
+    except ImportError:
+        cause = "is a workbook: pip install 'doseguard[workbooks]', or save the sheet as CSV"
+        raise InputError(cause, source) from None
+    try:
+        workbook, cells = CalamineWorkbook.from_filelike(io.BytesIO(data)), 0
+        for name in workbook.sheet_names:
+            sheet = workbook.get_sheet_by_name(name)
+            last_row, last_column = sheet.end or (0, 0)
+            if (cells := cells + (last_row + 1) * (last_column + 1)) > MAX_CELLS:
+                raise InputError(f"has more than {MAX_CELLS:,} cells", source)
+            rows = (list(map(_text, row)) for row in sheet.to_python(skip_empty_area=False))
+            yield name, table_of(enumerate(rows, 1), f"{source}/{name}")
+    except CalamineError as error:
+        raise InputError(f"is not a readable workbook ({error})", source) from None
+
+
+def _text(value: object) -> str:
+    """A cell as a CSV would have it. Spreadsheets count in days, so seconds come out inexact."""
+    if isinstance(value, datetime):
+        return (value + timedelta(milliseconds=500)).isoformat(timespec="seconds")
+    if isinstance(value, time):
+        return _text(datetime.combine(date.min, value))[11:]
+    return f"{value:.15g}" if isinstance(value, float) else str(value)

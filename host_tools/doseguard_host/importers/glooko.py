@@ -1,0 +1,150 @@
+"""Glooko's export, in any language: a zip with one CSV for each kind of record."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable
+
+import numpy as np
+
+from doseguard.units import HOUR_S, MINUTE_S
+from doseguard_host.importers.draft import BOLUSES, GLUCOSE, MEALS, Draft
+from doseguard_host.importers.export import Export, Layout, why_not_a_bolus
+from doseguard_host.importers.numbers import (
+    BASAL,
+    BOLUS,
+    CARBS,
+    MINUTES,
+    READS_HIGH_MGDL,
+    READS_LOW_MGDL,
+    unit_in,
+)
+from doseguard_host.importers.table import Row, Table, columns_under, data_rows, words
+
+_TITLE = re.compile(r"[^:]+:.*:.{6,14}\d\.? ?[-–] ?\d.{5,14}")  # a name, and a range of dates
+_FILE_NAME = re.compile(r"(?:cgm_(?=carbs))?([a-z_]+?)_data_\d+[^/\\]*$")
+# Translated exports keep their columns' order and units. `G` stands for a glucose unit.
+_SHAPES = {
+    "cgm": r"[^|]*\|G\|[^|]*",
+    "bg": r"[^|]*\|G(\|[^|]*){2}",
+    "bolus": r"([^|]*\|){2}G(\|[^|]*){6}",
+    "basal": r"([^|]*\|){3}[^|]*%[^|]*(\|[^|]*){3}",
+    "carbs": r"[^|]*\|[^|]*\(g\)",
+    "food": r"([^|]*\|){2}[^|]*\(g\)(\|[^|]*){5}",
+    "manual_insulin": r"([^|]*\|){3}[^|]*nsul[^|]*",
+    "insulin": r"[^|]*(\|[^|]*\(\w+\)){3}\|[^|]*",
+}
+_UNUSED = {"bg": "finger stick", "insulin": "day's total of insulin"}
+_TIME: Layout = {"time": (0, "timestamp")}
+_SUSPENDED = r"susp|sosp|pause|unterbr|ausges|onderbr|stop|arret|avbr|afbr|keskey"
+
+
+def read_glooko(table: Table, draft: Draft) -> bool:
+    title = table.find_header(lambda row: bool(_TITLE.fullmatch(" ".join(row).strip()[:200])))
+    header = None if title is None else _header_after(title, table)
+    if header is None:
+        return False
+    names = table.rows[header]
+    by_name = _FILE_NAME.search(draft.source.lower())
+    kind = by_name[1] if by_name else _kind_by_shape(names)
+    if kind is None:
+        return False
+    draft.format = "glooko"
+    layout, key, add = _KINDS.get(kind, ({}, "time", None))
+    export = Export(
+        data_rows(columns_under(table, header, draft)), {**_TIME, **layout}, draft, "time"
+    )
+    if add is None:
+        export.skip_all(_UNUSED.get(kind, "alarm, note or other event"))
+    elif export.lines:
+        export.require("time", key)
+        add(export)
+    return True
+
+
+def _header_after(title: int, table: Table) -> int | None:
+    below = range(title + 1, min(title + 4, len(table.rows)))
+    return next((i for i in below if sum(bool(words(c[:80])) for c in table.rows[i]) > 1), None)
+
+
+def _kind_by_shape(names: Row) -> str | None:
+    """For a file that has lost its name."""
+    shape = "|".join("G" if unit_in(name) else name[:80].strip() for name in names).rstrip("|")
+    return next((kind for kind, form in _SHAPES.items() if re.fullmatch(form, shape)), None)
+
+
+def _add_readings(export: Export) -> None:
+    mgdl = export.glucose()
+    # Beyond the sensor's range a row holds 1 or 2001 mg/dL (0.1 or 111.1 mmol/L).
+    mgdl[(mgdl > 0) & (mgdl < 2)] = READS_LOW_MGDL
+    mgdl[np.abs(mgdl - 2001) < 2] = READS_HIGH_MGDL
+    export.draft.add(GLUCOSE, export.stamps(), mgdl)
+
+
+def _add_boluses(export: Export) -> None:
+    stamps, total_u = export.stamps(), export.numbers("delivered", BOLUS)
+    extended_u = export.numbers("extended", BOLUS)
+    parts_u = np.nansum([export.numbers("initial", BOLUS), extended_u], axis=0)
+    export.draft.add(BOLUSES, stamps, np.where(np.isnan(total_u), parts_u, total_u))
+    export.draft.add(MEALS, stamps, export.numbers("carbs", CARBS))
+    if count := int(np.sum(extended_u > 0)):
+        export.draft.note(f"{count} extended boluses have no duration, so count from their start")
+
+
+def _add_basal(export: Export) -> None:
+    duration_s, rates = (
+        export.numbers("duration", MINUTES) * MINUTE_S,
+        export.numbers("rate", BASAL),
+    )
+    ran = duration_s != 0
+    by_amount = export.numbers("delivered", BOLUS) * HOUR_S / np.where(ran, duration_s, np.nan)
+    rates = np.where(np.isnan(rates), by_amount, rates)
+    rates[np.isnan(rates) & export.says("type", _SUSPENDED)] = 0
+    # Times and durations are both cut to whole minutes, which leaves gaps that never happened.
+    export.draft.add_rates(export.stamps().take(ran), rates[ran], duration_s[ran], MINUTE_S)
+
+
+def _add_carbs(export: Export) -> None:
+    export.draft.add(MEALS, export.stamps(), export.numbers("carbs", CARBS))
+
+
+def _add_injections(export: Export) -> None:
+    doses_u = export.numbers("dose", BOLUS)
+    for row, kind in enumerate(zip(export.cells("type"), export.cells("brand"), strict=True)):
+        if reason := why_not_a_bolus(" ".join(kind)):
+            export.draft.skip(reason, export.lines[row])
+            doses_u[row] = np.nan
+    export.draft.add(BOLUSES, export.stamps(), doses_u)
+
+
+# For each kind of file: its columns, the one that it cannot do without, and its reader.
+_KINDS: dict[str, tuple[Layout, str, Callable[[Export], None] | None]] = {
+    "cgm": ({"glucose": (1, "(cgm )?glucose value")}, "glucose", _add_readings),
+    "bolus": (
+        {
+            "carbs": (3, "carbs (input|g)"),
+            "delivered": (5, "insulin delivered|dose"),
+            "initial": (6, "initial delivery"),
+            "extended": (7, "extended delivery"),
+        },
+        "delivered",
+        _add_boluses,
+    ),
+    "basal": (
+        {
+            "type": (1, "(insulin )?type"),
+            "duration": (2, "duration"),
+            "rate": (4, "(basal )?rate"),
+            "delivered": (5, "insulin delivered"),
+        },
+        "rate",
+        _add_basal,
+    ),
+    "carbs": ({"carbs": (1, "carbs")}, "carbs", _add_carbs),
+    "food": ({"carbs": (2, "carbs")}, "carbs", _add_carbs),
+    "manual_insulin": (
+        {"brand": (1, "name"), "dose": (2, "value|dose"), "type": (3, "insulin type")},
+        "dose",
+        _add_injections,
+    ),
+}
