@@ -36,8 +36,20 @@ def shown(value: object, limit: int = 40) -> str:
     return text if len(text) <= limit else text[: limit - 1] + "…"
 
 
+def closest(word: str, known: Iterable[str], cutoff: float = 0.6) -> str | None:
+    by_folded = {each.casefold(): each for each in known}
+    matches = get_close_matches(word[:80].casefold(), by_folded, 1, cutoff)
+    return by_folded[matches[0]] if matches else None
+
+
+def did_you_mean(word: str, known: Iterable[str]) -> str:
+    """An ending for a message, or nothing if no known word is near."""
+    nearest = closest(word, known)
+    return f"; did you mean '{nearest}'?" if nearest else ""
+
+
 def suggestion(word: str, known: Iterable[str]) -> str:
     """The end of a message about an unknown word: the nearest known one, or all of them."""
     choices = sorted(known)
-    nearest = get_close_matches(word[:80].lower(), choices, n=1)
-    return f"did you mean {nearest[0]}?" if nearest else f"expected one of {', '.join(choices)}"
+    nearest = closest(word, choices)
+    return f"did you mean {nearest}?" if nearest else f"expected one of {', '.join(choices)}"

@@ -1,24 +1,26 @@
-"""Rows read straight from the pages of an SQLite file that SQLite itself refuses.
+"""Rows from an SQLite file that SQLite refuses as it stands.
 
-This follows sqlite.org/fileformat2.html, for table leaves and the write-ahead log only. It needs
-neither the schema nor the inner pages, so the loss of one page loses only the rows on it.
+SQLite reads a copy that has a new first page, whose one table is pointed at each leaf in turn. That
+needs neither the schema nor the inner pages, so the loss of one page loses only the rows on it.
+The log is applied here, because SQLite would drop all of it that follows one flipped bit.
 """
 
+import sqlite3
 import struct
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import closing, suppress
 from pathlib import Path
+from typing import Any
 
 from doseguard.journal.layout import PAGE_BYTES, beside
 
-Value = int | str | bytes | None
-
 _TABLE_LEAF = 0x0D
+_POINT_AT = """PRAGMA writable_schema = ON; UPDATE sqlite_master SET rootpage = {};
+PRAGMA writable_schema = RESET"""
+_ROW = "SELECT rowid, * FROM leaf LIMIT 1 OFFSET ?"
+_MAX_LOGGED_PAGE = 2**16  # ten years of records; a higher number in the log is damage
 _LOG_HEADER_BYTES = 32
 _FRAME_HEADER = struct.Struct(">II8s8x")
-_MAX_LOCAL_BYTES = PAGE_BYTES - 35
-_MIN_LOCAL_BYTES = (PAGE_BYTES - 12) * 32 // 255 - 23
-_INTEGER_BYTES = {1: 1, 2: 2, 3: 3, 4: 4, 5: 6, 6: 8}
 
 
 def logged_pages(path: Path) -> dict[int, bytes]:
@@ -41,60 +43,24 @@ def logged_pages(path: Path) -> dict[int, bytes]:
     return committed
 
 
-def rows(path: Path) -> Iterator[tuple[int, list[Value]]]:
-    """Every (rowid, values) that can be parsed, from any table. Some may be stale or garbage."""
-    with path.open("rb") as file:
-        pages = dict(enumerate(iter(lambda: file.read(PAGE_BYTES), b""), 1))
-    pages |= logged_pages(path)
-    for page in pages.values():
-        if page[0] != _TABLE_LEAF:
-            continue
-        cell_count = min(int.from_bytes(page[3:5], "big"), PAGE_BYTES // 2)
-        for pointer in range(8, 8 + 2 * cell_count, 2):
-            with suppress(LookupError, ValueError):
-                yield _cell(pages, page, int.from_bytes(page[pointer : pointer + 2], "big"))
-
-
-def _cell(pages: dict[int, bytes], page: bytes, offset: int) -> tuple[int, list[Value]]:
-    size, offset = _varint(page, offset)
-    rowid, offset = _varint(page, offset)
-    if size > len(pages) * PAGE_BYTES:
-        raise ValueError("the row is larger than the file")
-    local = size
-    if size > _MAX_LOCAL_BYTES:
-        local = _MIN_LOCAL_BYTES + (size - _MIN_LOCAL_BYTES) % (PAGE_BYTES - 4)
-        local = local if local <= _MAX_LOCAL_BYTES else _MIN_LOCAL_BYTES
-    payload = bytearray(page[offset : offset + local])
-    following = page[offset + local : offset + local + 4]
-    for _ in range(-((local - size) // (PAGE_BYTES - 4))):
-        overflow = pages[int.from_bytes(following, "big")]
-        following = overflow[:4]
-        payload += overflow[4:]
-    return rowid - (rowid >> 63 << 64), _values(bytes(payload[:size]))
-
-
-def _values(payload: bytes) -> list[Value]:
-    start, offset = _varint(payload, 0)
-    header_end = start
-    values: list[Value] = []
-    while offset < header_end:
-        kind, offset = _varint(payload, offset)
-        size = (kind - 12) // 2 if kind >= 12 else _INTEGER_BYTES.get(kind, 0)
-        raw = payload[start : start + size]
-        start += size
-        if kind >= 12:
-            values.append(raw.decode() if kind % 2 else raw)
-        elif size:
-            values.append(int.from_bytes(raw, "big", signed=True))
-        else:
-            values.append({0: None, 8: 0, 9: 1}[kind])
-    return values
-
-
-def _varint(data: bytes, offset: int) -> tuple[int, int]:
-    value = 0
-    for index in range(offset, offset + 8):
-        value = value << 7 | data[index] & 0x7F
-        if data[index] < 0x80:
-            return value, index + 1
-    return value << 8 | data[offset + 8], offset + 9
+def rows(path: Path) -> Iterator[tuple[Any, ...]]:
+    """Each row's id and four columns, from any table. Some may be stale or garbage."""
+    logged, image = logged_pages(path), bytearray(path.read_bytes())
+    count = max([len(image) // PAGE_BYTES + 1, *(n for n in logged if n <= _MAX_LOGGED_PAGE)])
+    image += bytes(count * PAGE_BYTES - len(image))
+    with closing(sqlite3.connect(":memory:", isolation_level=None)) as db:
+        db.executescript(f"PRAGMA page_size = {PAGE_BYTES}; CREATE TABLE leaf (a, b, c, d)")
+        for number, page in (logged | {1: db.serialize()[:PAGE_BYTES]}).items():
+            if 1 <= number <= count:
+                image[(number - 1) * PAGE_BYTES : number * PAGE_BYTES] = page
+        image[28:32] = count.to_bytes(4, "big")
+        db.deserialize(image)
+        db.text_factory = lambda raw: raw.decode(errors="replace")
+        for number, kind in enumerate(image[::PAGE_BYTES], 1):
+            if kind == _TABLE_LEAF:
+                db.executescript(_POINT_AT.format(number))
+                # Row by row, since one that is cut short would take the rest of its page with it.
+                with suppress(sqlite3.DatabaseError):
+                    for cell in range(db.execute("SELECT count(*) FROM leaf").fetchone()[0]):
+                        with suppress(sqlite3.DatabaseError):
+                            yield from db.execute(_ROW, (cell,))

@@ -23,23 +23,25 @@ class Remains:
 def gather(path: Path) -> Remains:
     """Tell the tables apart by the shape of their rows, and keep what passes its own check."""
     remains = Remains()
-    for rowid, values in pages.rows(path):
+    for rowid, *values in pages.rows(path):
         match values:
             case [None, bytes(previous_hash), bytes(stored_hash), str(body)] if rowid > 0:
                 if chain.link(previous_hash, rowid, body.encode()) == stored_hash:
                     remains.bodies[rowid] = body.encode()
-            case [None, int(), bytes(sealed)]:
+            case [None, int(), bytes(sealed), None]:
                 with suppress(InputError):
                     remains.bodies |= {record.seq: record.body for record in segment.unpack(sealed)}
-            case [None]:
+            case [None, None, None, None]:
                 remains.command_keys.add(rowid)
-            case [int(seq), bytes(checksum), bytes(state)] if (
+            case [int(seq), bytes(checksum), bytes(state), None] if (
                 layout.snapshot_checksum(seq, state) == checksum
             ):
                 remains.snapshot = max(remains.snapshot or (seq, state), (seq, state))
-            case [str(sha256), bytes(data)] if hashlib.sha256(data).hexdigest() == sha256:
+            case [str(sha256), bytes(data), None, None] if (
+                hashlib.sha256(data).hexdigest() == sha256
+            ):
                 remains.blobs.append(data)
-            case [str(), int(pruned_seq), None | str()]:
+            case [str(), int(pruned_seq), None | str(), None]:
                 remains.pruned_seq = pruned_seq
     # Freed pages can still hold records that were pruned.
     remains.bodies = {s: body for s, body in remains.bodies.items() if s > remains.pruned_seq}
