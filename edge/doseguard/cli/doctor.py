@@ -58,6 +58,8 @@ def _examine(args: argparse.Namespace) -> Iterator[Finding]:
         "policies", partial(software.check_policies, policy.pack, policy.parameters)
     )
     yield from findings("guard", software.check_guard)
+    if off := ", ".join(sorted(profile.dosing.without)):
+        yield Finding("layers", "warning", f"[dosing] without switches these layers off: {off}")
     yield from findings("clock", partial(machine.check_clock, journal))
     yield from findings(
         "disk", partial(machine.check_disk, journal.parent if journal else Path.cwd())

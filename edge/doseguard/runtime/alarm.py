@@ -45,6 +45,7 @@ class Alarm(Service):
         self._level = Buzzer.OFF
         # At most one for each code, so that a slow command cannot make a backlog.
         self._waiting: dict[str, tuple[Announcement, Decision]] = {}
+        self._running: dict[str, asyncio.Task[None]] = {}
         self._wake = asyncio.Event()
 
     def decided(self, event: Event, decision: Decision) -> None:
@@ -61,7 +62,7 @@ class Alarm(Service):
     async def run(self, runtime: Runtime) -> None:
         self._runtime = runtime
         runtime.sound(self._level)
-        running: dict[str, asyncio.Task[None]] = {}
+        running = self._running
         try:
             while True:
                 await self._wake.wait()
@@ -73,6 +74,10 @@ class Alarm(Service):
         finally:
             for task in running.values():
                 task.cancel()
+
+    async def finish(self) -> None:
+        while self._waiting or not all(task.done() for task in self._running.values()):
+            await asyncio.sleep(0.01)
 
     async def _tell(self, announcement: Announcement, decision: Decision) -> None:
         # The text travels in the environment and through no shell, so it stays text.
