@@ -57,7 +57,7 @@ def glucose_metrics(glucose_mgdl: ArrayLike, time_s: ArrayLike | None = None) ->
         times = np.asarray(time_s, dtype=np.float64)[known]
         order = np.argsort(times, kind="stable")
         glucose, times = glucose[order], times[order]
-        weights = _seconds_covered(times)
+        weights = seconds_covered(times)
         span = float(times[-1] - times[0] + weights[-1])
 
     def mean(values: Floats | Flags) -> float:
@@ -80,7 +80,7 @@ def glucose_metrics(glucose_mgdl: ArrayLike, time_s: ArrayLike | None = None) ->
     )
 
 
-def _seconds_covered(times: Floats) -> Floats:
+def seconds_covered(times: Floats) -> Floats:
     """A reading stands until the next, or for the sensor's usual interval before a gap."""
     intervals = np.diff(times, append=np.inf)
     regular = intervals[(intervals > 0) & (intervals <= _LONGEST_INTERVAL_S)]

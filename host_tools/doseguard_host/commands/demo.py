@@ -19,6 +19,7 @@ from doseguard.cli.page import invitation, invitation_text
 from doseguard.errors import InputError
 from doseguard.textfile import write_atomic
 from doseguard_host.report import Timeline
+from doseguard_host.report.wording import local
 from doseguard_host.rig.demo import PERSON, Demo, run_demo
 from doseguard_host.rig.demo_page import FAULT, ROWS, demo_page
 from doseguard_host.rig.live_demo import LiveDemo
@@ -101,16 +102,12 @@ async def _serve(args: argparse.Namespace, folder: Path) -> None:
 
 def _tell(demo: Demo) -> None:
     print()
-    episodes = Timeline(demo.profile, demo.steps).episodes
-    changes = sorted((c for each in episodes for c in each.changes), key=lambda c: c.time_s)
-    for change in changes:
-        proposal, verdict = change.proposal, change.verdict
-        if proposal and (proposal.bolus_u or 0) > verdict.bolus_u:
-            print(f"  {proposal.t:%H:%M}  bolus {proposal.bolus_u:g} U → {verdict.bolus_u:g} U")
-            print(
-                fill(verdict.reasons[0].text, 96, initial_indent=INDENT, subsequent_indent=INDENT)
-            )
-    cuts = sum(change.verdict.basal_u_per_h is not None for change in changes)
+    interventions = Timeline(demo.profile, demo.steps).account().interventions
+    for change in (each.changes[0] for each in interventions if each.part == "bolus"):
+        when = local(change.time_s, demo.profile.timezone)
+        print(f"  {when:%H:%M}  bolus {change.asked or 0:g} U → {change.allowed:g} U")
+        print(fill(change.reasons[0].text, 96, initial_indent=INDENT, subsequent_indent=INDENT))
+    cuts = sum(each.part == "basal" for each in interventions)
     print(f"  It also lowered or suspended the basal rate {cuts} times.")
     without, guarded = demo.unguarded.figures(), demo.guarded.figures()
     print(f"\n  {'':24} {'without':>8} {'with':>8} the guard")

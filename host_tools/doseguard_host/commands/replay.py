@@ -27,7 +27,7 @@ from doseguard_host.importers.telling import (
     write_output,
 )
 from doseguard_host.replay import Replay, replay_journal, replay_recording
-from doseguard_host.replay.page import replay_page
+from doseguard_host.replay.page import agp_page, replay_page
 from doseguard_host.replay.run import journal_profile
 from doseguard_host.replay.words import in_words
 from doseguard_host.report import Timeline
@@ -49,14 +49,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="exit 1 unless a journal's decisions come out the same",
     )
     add("--report", type=Path, metavar="FILE.html", help="write a report that works offline")
+    add("--agp", type=Path, metavar="FILE.html", help="write the one-page AGP report, to print")
     add("--units", type=glucose_unit, choices=GLUCOSE_UNITS, help="the unit to show glucose in")
     add("--json", action="store_true", help="print the figures as JSON")
     add_import_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> int:
-    if args.report:
-        check_output(args.report, args.files)
+    for output in filter(None, (args.report, args.agp)):
+        check_output(output, args.files)
     profile = load_profile(args.profile) if args.profile else None
     if len(args.files) == 1 and args.files[0].is_file() and is_journal(args.files[0]):
         try:
@@ -72,8 +73,10 @@ def run(args: argparse.Namespace) -> int:
     print(json.dumps(replay.to_json()) if args.json else in_words(replay))
     if args.report:
         write_output(args.report, replay_page(replay, timeline), args.files)
-        if not args.json:
-            print(f"\nWrote {args.report}")
+    if args.agp:
+        write_output(args.agp, agp_page(replay), args.files)
+    for output in filter(None, () if args.json else (args.report, args.agp)):
+        print(f"Wrote {output}")
     return int(args.verify and replay.comparison is not None and not replay.comparison.same)
 
 

@@ -5,10 +5,11 @@ from collections.abc import Mapping
 import numpy as np
 
 from doseguard.flowpipe import Floats
-from doseguard.loopwatch.zones import FASTING_MGDL, PRANDIAL_MGDL, TARGET_MGDL, ZONES, borders
-from doseguard.units import MGDL_PER_MMOL
+from doseguard.loopwatch.zones import ZONES, borders
 from doseguard_host.errorgrid.grid import Grid
 from doseguard_host.report import Axis, Chart, Html, Tone, badge, table
+from doseguard_host.report.axes import glucose_scale
+from doseguard_host.report.glucose import level
 
 ZONE_MEANINGS: dict[str, tuple[Tone, str]] = {
     "F-": ("violet", "severe low"),
@@ -22,16 +23,13 @@ ZONE_MEANINGS: dict[str, tuple[Tone, str]] = {
     "F+": ("violet", "extremely high"),
 }
 _SERIES_TONES: tuple[Tone, ...] = ("blue", "red", "green", "violet")
-_ACROSS_MGDL = np.array([60.0, FASTING_MGDL, TARGET_MGDL, PRANDIAL_MGDL, 190.0])
+_ACROSS_MGDL = np.arange(60.0, 191.0, 2)
 _MOST_DOTS = 2500
 
 
 def _axis(low: float, high: float, ticks_mgdl: tuple[float, ...], title: str, units: str) -> Axis:
-    def label(mgdl: float) -> str:
-        return f"{mgdl / MGDL_PER_MMOL:.1f}" if units == "mmol/L" else f"{mgdl:g}"
-
-    ticks = [(mgdl, label(mgdl)) for mgdl in ticks_mgdl if mgdl <= high]
-    return Axis(low, high, ticks, f"{title}, {units}")
+    ticks = [(mgdl, level(mgdl, units)) for mgdl in ticks_mgdl]
+    return Axis(low, high, ticks, f"{title}, {units}", *glucose_scale(units))
 
 
 def _thinned(grid: Grid) -> tuple[Floats, Floats]:
@@ -54,10 +52,8 @@ def grid_chart(grids: Mapping[str, Grid], units: str = "mg/dL", height: int = 42
     for zone, low, high in zip(ZONES, levels, levels[1:], strict=False):
         if low[-1] < top:
             tone = ZONE_MEANINGS[zone][0]
-            chart.area(np.r_[_ACROSS_MGDL, _ACROSS_MGDL[::-1]], np.r_[high, low[::-1]], tone)
-            chart.line(_ACROSS_MGDL, high, "grey")
+            chart.band(_ACROSS_MGDL, low, high, tone, faint=True)
             chart.text(right - 2, (low[-1] + high[-1]) / 2 - top / 36, zone, "ink", "end")
-    chart.line([TARGET_MGDL] * 2, [FASTING_MGDL, PRANDIAL_MGDL], "grey", dashed=True)
     for index, (name, grid) in enumerate(grids.items()):
         chart.dots(*_thinned(grid), _SERIES_TONES[index % len(_SERIES_TONES)], name)
     return chart.html()

@@ -12,8 +12,9 @@ from doseguard.event_json import event_to_json, parse_event
 from doseguard.events import Event
 from doseguard.journal import JournalReader
 from doseguard.links.nightscout_site import Site
-from doseguard_host.nightscout.history import iso
-from doseguard_host.report.episodes import Episode, Episodes, action_of, headline
+from doseguard.nightscout.fields import iso
+from doseguard_host.account.interventions import Intervention, Runs, rulings
+from doseguard_host.report.wording import action_name, headline
 
 BATCH_SIZE = 100
 
@@ -23,20 +24,20 @@ class Poster:
 
     def __init__(self, site: Site, journal: JournalReader) -> None:
         self._site, self._journal = site, journal
-        self._episodes = Episodes()
+        self._runs = Runs()
         self._read_seq = 0
         self._waiting: list[dict[str, Any]] = []
 
     def post_new(self) -> int:
-        """Post what is new: a note as an intervention begins, and one if it becomes a stop."""
+        """Post what is new: a note for each decision with which an intervention begins."""
         for record in self._journal.records(max(self._read_seq, self._journal.pruned_seq)):
             data = record.data
             if data["kind"] == "step":
-                event, decision = parse_event(data["event"]), Decision.from_json(data["decision"])
-                if episode := self._episodes.add(event, decision):
-                    self._waiting.append(_note(episode, event, record.seq))
+                event = parse_event(data["event"], wearer=True)
+                ruled = rulings(event, Decision.from_json(data["decision"]))
+                if begun := list(filter(None, map(self._runs.add, ruled))):
+                    self._waiting.append(_note(begun, event, record.seq))
             self._read_seq = record.seq
-        self._episodes.all.clear()  # so that following a journal for months takes no memory
         posted = len(self._waiting)
         while self._waiting:
             self._site.post("/api/v1/treatments", self._waiting[:BATCH_SIZE])
@@ -44,17 +45,18 @@ class Poster:
         return posted
 
 
-def _note(episode: Episode, event: Event, seq: int) -> dict[str, Any]:
-    verdict = episode.key.verdict
+def _note(begun: list[Intervention], event: Event, seq: int) -> dict[str, Any]:
+    verdict = begun[-1].changes[0]
     cause = json.dumps([event_to_json(event), verdict.action], sort_keys=True)
     # Old servers match on time and type alone. The milliseconds keep the notes of one second
     # apart from each other, and from the notes that people type, which fall on whole seconds.
     created = event.t.replace(microsecond=1000 * (1 + seq % 999))
     reasons = " ".join(reason.text for reason in verdict.reasons)
+    acts = " ".join(f"{action_name(i.action, i.acted)}: {headline(i)}" for i in begun)
     return {
         "identifier": f"doseguard-{hashlib.sha256(cause.encode()).hexdigest()[:32]}",
         "eventType": "Note",
         "created_at": iso(created),
         "enteredBy": "doseguard",
-        "notes": f"{action_of(episode)[0]}: {headline(episode)} {reasons}".strip(),
+        "notes": f"{acts} {reasons}".strip(),
     }

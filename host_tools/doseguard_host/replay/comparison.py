@@ -6,9 +6,10 @@ from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any
 
+from doseguard import __version__
 from doseguard.decision import Decision, Verdict
 from doseguard.rederive import Rederived
-from doseguard_host.report.episodes import dose_text
+from doseguard_host.report.wording import dose_text
 
 MAX_LISTED = 200
 
@@ -44,13 +45,17 @@ class Difference:
 @dataclass
 class Comparison:
     """With the journal's own settings every field must match. With others, forecasts and figures
-    are bound to move, so only doses and alerts are compared."""
+    are bound to move, so only doses and alerts are compared. So it is with the decisions of
+    another release, which are compared apart, as it is no fault that they differ."""
 
     exact: bool
     steps: int = 0
     unverifiable: int = 0
     counts: Counter[str] = field(default_factory=Counter)
     bolus_change_u: float = 0.0
+    #: How many decisions each release made.
+    releases: Counter[str] = field(default_factory=Counter)
+    of_other_releases: Comparison | None = None
     _listed: dict[str, list[Difference]] = field(default_factory=dict)
 
     @property
@@ -64,8 +69,13 @@ class Comparison:
 
     def add(self, step: Rederived, recorded: Decision) -> None:
         self.steps += 1
+        self.releases[step.release] += 1
         if step.decision is None:
             self.unverifiable += 1
+            return
+        if self.exact and not step.by_this_release:
+            self.of_other_releases = self.of_other_releases or Comparison(exact=False)
+            self.of_other_releases.add(step, recorded)
             return
         before, after = (d.would or d for d in (recorded, step.decision))
         if _order(before) != _order(after):
@@ -95,12 +105,17 @@ class Comparison:
             "unverifiable": self.unverifiable,
             "bolus_change_u": round(self.bolus_change_u, 3),
             "differences": [difference.to_json() for difference in self.differences()],
+            "releases": dict(self.releases),
+            "of_other_releases": self.of_other_releases and self.of_other_releases.to_json(),
         }
 
     def headline(self) -> str:
         different, doses = self.counts.total(), self.counts["dose"]
-        checked = f"{self.steps - self.unverifiable:,}"
-        if self.exact and not different:
+        apart = self.of_other_releases.steps if self.of_other_releases else 0
+        checked = f"{self.steps - self.unverifiable - apart:,}"
+        if apart and checked == "0":
+            words = "The chain is intact."
+        elif self.exact and not different:
             words = f"All {checked} decisions were made again, and are the same."
         elif self.exact:
             words = f"NOT VERIFIED: {different:,} of {checked} decisions differ, {doses:,} in dose."
@@ -112,6 +127,15 @@ class Comparison:
             )
         lost = f" {self.unverifiable:,} more follow lost records, and cannot be made again."
         return words + lost * bool(self.unverifiable)
+
+    def other_releases_headline(self) -> str:
+        other = self.of_other_releases
+        assert other
+        return (
+            f"Release {', '.join(other.releases)} made {other.steps:,} decisions. This one, "
+            f"{__version__}, would make {other.counts['dose']:,} of them with another dose, and "
+            f"{other.counts['alerts']:,} with other alerts alone. That is no fault of the journal."
+        )
 
 
 def _order(verdict: Verdict) -> tuple[object, ...]:

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from collections import Counter
+from datetime import date
 from typing import Any
 
-from doseguard.recording.clock import utc
-from doseguard.units import DAY_S, glucose_text
+from doseguard.errors import InputError
+from doseguard.recording import Clock
+from doseguard.units import DAY_S
 from doseguard_host.replay import words
 from doseguard_host.replay.comparison import Comparison
 from doseguard_host.replay.run import Replay
@@ -14,61 +17,70 @@ from doseguard_host.report import (
     Timeline,
     columns,
     daily_profile,
+    disclosure,
     join,
     page,
     range_bar,
-    render_timeline,
     section,
+    summary_tiles,
     table,
     tag,
     tile,
     tiles,
 )
-from doseguard_host.report.explanations import alert_name
+from doseguard_host.report.agp import agp_report
+from doseguard_host.report.timeline_view import TimelineView
+from doseguard_host.report.wording import action_name, alert_name, in_units, local
 
 _PROFILE_NEEDS_S = 3 * DAY_S
-_SHADOW = (
-    "The guard only watched: every dose was given as recorded. Open an intervention to see why the "
-    "guard would have stepped in, what it forecast, and what really followed."
-)
-_ACTED = (
-    "Open an intervention to see why the guard stepped in, what it forecast, and what followed."
-)
+_SHADOW = "The guard only watched: every dose was given as recorded."
 
 
 def replay_page(replay: Replay, timeline: Timeline) -> Html:
     figures, units = replay.to_json(), replay.profile.units
-    span = f"{figures['first'][:10]} to {figures['last'][:10]}, " if figures["readings"] else ""
+    account, zone = replay.account, replay.profile.timezone
+    span = "{} to {}, ".format(*_days(replay)) if account.readings else ""
     return page(
         f"Replay of {replay.recording.name}",
+        summary_tiles(account.totals(), units),
         _headline(figures, units, words.would_have(replay)),
-        _comparison(replay.comparison) if replay.comparison else None,
-        _glucose(replay),
+        _comparisons(replay.comparison, units) if replay.comparison else None,
         section(
             "Timeline",
-            render_timeline(timeline, units=units),
-            intro=_SHADOW if words.would_have(replay) else _ACTED,
+            TimelineView(account, zone, units).offline(timeline.forecasts),
+            intro=_SHADOW if words.would_have(replay) else None,
         ),
+        _glucose(replay),
         section("How the guard did", columns(_forecasts(figures, units), _activity(replay))),
         section("Settings and data", columns(_settings(replay), _provenance(replay))),
         subtitle=f"{span}{figures['readings']:,} readings. {words.settings_source(replay)}",
     )
 
 
+def agp_page(replay: Replay) -> Html:
+    """The one-page AGP report of all the days that have readings."""
+    if not replay.account.readings:
+        raise InputError("an AGP report needs readings, and there are none", replay.recording.name)
+    profile = replay.profile
+    report = agp_report(replay.account, *_days(replay), profile.timezone, profile.units)
+    return page(replay.recording.name, report)
+
+
+def _days(replay: Replay) -> tuple[date, date]:
+    """Of the first and last reading, by the same clock as the charts."""
+    first_s, last_s = replay.account.readings.time_s[[0, -1]].tolist()
+    zone = replay.profile.timezone
+    return local(first_s, zone).date(), local(last_s, zone).date()
+
+
 def _headline(figures: dict[str, Any], units: str, hypothetical: bool) -> Html:
-    glucose, hypo, boluses = (figures[name] for name in ("glucose", "hypo", "boluses"))
+    hypo, boluses = figures["hypo"], figures["boluses"]
     error, unchanged = (
         words.error_text(figures["forecast"][name], units)
         for name in ("rmse_30", "persistence_rmse_30")
     )
     lead = hypo["median_lead_min"]
     return tiles(
-        tile(
-            "Time in range",
-            glucose and f"{glucose['in_range_percent']:.0f}%",
-            glucose and f"mean {glucose_text(figures['mean_mgdl'], units)}",
-            "green",
-        ),
         tile(
             "Lows foreseen",
             f"{hypo['caught']} of {hypo['events']}" if hypo["events"] else "no lows",
@@ -84,30 +96,41 @@ def _headline(figures: dict[str, Any], units: str, hypothetical: bool) -> Html:
     )
 
 
-def _comparison(comparison: Comparison) -> Html:
+def _comparisons(comparison: Comparison, units: str) -> Html:
+    title = "Verification" if comparison.exact else "What would have changed"
+    parts = [section(title, _differences(comparison, units), intro=comparison.headline())]
+    if other := comparison.of_other_releases:
+        title, intro = (
+            "What this release would decide otherwise",
+            comparison.other_releases_headline(),
+        )
+        parts.append(section(title, _differences(other, units), intro=intro))
+    return join(parts)
+
+
+def _differences(comparison: Comparison, units: str) -> Html | None:
     rows = [
-        (f"{each.recorded.t:%Y-%m-%d %H:%M}", each.seq, *each.in_words())
+        (
+            f"{each.recorded.t:%Y-%m-%d %H:%M}",
+            each.seq,
+            *(in_units(w, units) for w in each.in_words()),
+        )
         for each in comparison.differences()
     ]
     listed = table(["Time", "Record", "Recorded", "Replayed", "Why"], rows)
     opening = f"{len(rows)} of them" if len(rows) < comparison.counts.total() else "Each of them"
-    return section(
-        "Verification" if comparison.exact else "What would have changed",
-        tag("details", tag("summary", opening), listed, open=len(rows) <= 12) if rows else None,
-        intro=comparison.headline(),
-    )
+    return disclosure(opening, listed, opened=len(rows) <= 12) if rows else None
 
 
 def _glucose(replay: Replay) -> Html | None:
-    zone = replay.profile.timezone
-    readings = replay.recording.in_zone(zone.key).readings
+    readings, units = replay.account.readings, replay.profile.units
     if not readings:
         return None
-    blocks = [range_bar(readings.values, replay.profile.units)]
-    if readings.time_s[-1] - readings.time_s[0] >= _PROFILE_NEEDS_S:
-        moments = (utc(time_s).astimezone(zone) for time_s in readings.time_s.tolist())
-        of_day_s = [3600 * t.hour + 60 * t.minute for t in moments]
-        blocks.append(daily_profile(of_day_s, readings.values, replay.profile.units))
+    blocks = [range_bar(replay.account.totals().glucose, units)]
+    first_s, last_s = readings.time_s[[0, -1]].tolist()
+    if last_s - first_s >= _PROFILE_NEEDS_S:
+        clock = Clock.of_zone(replay.profile.timezone.key, first_s, last_s)
+        blocks.append(daily_profile(clock.local_s(readings.time_s), readings.values, units))
     return section("Glucose", blocks)
 
 
@@ -135,11 +158,21 @@ def _forecasts(figures: dict[str, Any], units: str) -> Html:
 
 
 def _activity(replay: Replay) -> Html:
-    tally = replay.tally
-    acted = [(a, tag("code", code), n) for (a, code), n in tally.interventions.most_common()]
-    alerts = [(alert_name(code), count) for code, count in tally.alerts.most_common()]
+    firsts = (each.changes[0] for each in replay.account.interventions)
+    causes = Counter(
+        (
+            action_name(first.action, first.acted),
+            first.part,
+            first.why[0]["code"] if first.why else "",
+        )
+        for first in firsts
+    )
+    acted = [
+        (name, part, code.replace("_", " "), n) for (name, part, code), n in causes.most_common()
+    ]
+    alerts = [(alert_name(code), count) for code, count in replay.tally.alerts.most_common()]
     return join(
-        table(["Intervention", "First reason", "Times"], acted) if acted else None,
+        table(["Intervention", "Of", "First reason", "Times"], acted) if acted else None,
         table(["Alert", "Times"], alerts) if alerts else None,
     )
 

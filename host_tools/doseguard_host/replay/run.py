@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from doseguard.decision import Decision, Verdict
+from doseguard.decision import Action, Decision, Verdict
 from doseguard.errors import InputError
 from doseguard.event_json import parse_event
 from doseguard.events import Event, Glucose, Tick
@@ -20,8 +22,7 @@ from doseguard.profile import Profile, profile_from_dict
 from doseguard.progress import progress
 from doseguard.recording import Recording, estimate_profile
 from doseguard.rederive import Rederived, rederive
-from doseguard_host.importers.journal import EventLog
-from doseguard_host.metrics import glucose_metrics
+from doseguard_host.account import Account
 from doseguard_host.replay.comparison import Comparison
 from doseguard_host.replay.tally import Tally
 
@@ -38,13 +39,21 @@ class Replay:
     profile_source: str
     tally: Tally
     comparison: Comparison | None = None
+    #: The recording was played to the guard, and is no journal of its own.
+    played: bool = True
+
+    @cached_property
+    def account(self) -> Account:
+        if not self.played:
+            return self.tally.account
+        return self.tally.account.watching(self.recording.in_zone(self.profile.timezone.key))
 
     def to_json(self) -> dict[str, Any]:
-        readings = self.recording.readings
-        glucose = glucose_metrics(readings.values, readings.time_s).to_json() if readings else None
+        totals = self.account.totals().to_json()
         document = self.recording.summary() | self.tally.to_json()
         document |= {
-            "glucose": glucose,
+            "glucose": totals.pop("glucose"),
+            "totals": totals,
             "profile_source": self.profile_source,
             "profile": self.profile.to_dict() | {"mode": self.profile.mode},
         }
@@ -88,24 +97,39 @@ def replay_journal(
     """Score a journal's decisions as recorded or, with other settings, as they would have been."""
     what_if = any(setting is not None for setting in (profile, bundle, pack))
     comparison = Comparison(exact=not what_if) if what_if or verify else None
-    tally, log = Tally(), EventLog()
+    tally = Tally()
     with JournalReader(path) as journal:
         used = profile or journal_profile(journal)
         steps = rederive(journal, profile, bundle, pack) if comparison else _as_recorded(journal)
+        setups = _setups(journal)
         for step in progress(steps, "replaying records", journal.last_seq - journal.pruned_seq):
-            shown = judged = Decision.from_json(step.recorded)
-            log.add(step.seq, step.event, shown)
+            while setups and setups[0][0] < step.seq:
+                tally.log.entries.follow(setups.popleft()[1])
+            shown = Decision.from_json(step.recorded)
             if comparison:
                 comparison.add(step, shown)
             if what_if and step.decision:
-                judged, shown = step.decision, _beside_what_was_sent(step.decision, shown)
-            tally.add(step.event, judged)
+                shown = _beside_what_was_sent(step.decision, shown)
+            tally.add(step.event, shown, step.seq)
             if on_step:
                 on_step(step.event, shown)
     recording = replace(
-        log.recording(), name=path.stem, units=used.units, timezone=used.timezone.key
+        tally.log.recording(), name=path.stem, units=used.units, timezone=used.timezone.key
     )
-    return Replay(recording, used, "given" if profile else "journal", tally, comparison)
+    source = "given" if profile else "journal"
+    return Replay(recording, used, source, tally, comparison, played=False)
+
+
+def _setups(journal: JournalReader) -> deque[tuple[int, Profile]]:
+    """Each profile that the journal ran under, with its record's number."""
+    records = (
+        record for record in journal.records(journal.pruned_seq) if b'"setup"' in record.body
+    )
+    return deque(
+        (record.seq, profile_from_dict(data["profile"]))
+        for record in records
+        if (data := record.data)["kind"] == "setup"
+    )
 
 
 def journal_profile(journal: JournalReader) -> Profile:
@@ -130,13 +154,18 @@ def _with_ticks(events: Iterable[Event]) -> Iterator[Event]:
 def _as_recorded(journal: JournalReader) -> Iterator[Rederived]:
     for record in journal.records(journal.pruned_seq):
         if (data := record.data)["kind"] == "step":
-            yield Rederived(record.seq, parse_event(data["event"]), data["decision"], None, None)
+            event = parse_event(data["event"], wearer=True)
+            yield Rederived(record.seq, event, data["decision"], None, None)
 
 
 def _beside_what_was_sent(new: Decision, recorded: Decision) -> Decision:
-    """The recorded dose with the new forecast and alerts, and the new verdict as its `would`."""
+    """The recorded dose with the new forecast and alerts, and the new verdict as its `would`.
+
+    What the guard then did counts as no intervention of these settings.
+    """
     verdict = new.would or new
     would = Verdict(
         verdict.action, verdict.basal_u_per_h, verdict.minutes, verdict.bolus_u, verdict.reasons
     )
-    return replace(recorded, alerts=new.alerts, forecast=new.forecast, would=would)
+    action: Action = "none" if recorded.action == "none" else "pass"
+    return replace(recorded, action=action, alerts=new.alerts, forecast=new.forecast, would=would)

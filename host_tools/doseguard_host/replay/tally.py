@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections import Counter
 from datetime import timedelta
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,8 +14,10 @@ from doseguard.decision import Decision
 from doseguard.events import Command, Event, Glucose
 from doseguard.flowpipe import Flowpipe
 from doseguard.units import HORIZON_STEPS
-from doseguard_host.importers.journal import reading_mgdl
-from doseguard_host.report.episodes import Episodes
+from doseguard_host.account import Account
+from doseguard_host.account.entries import reading_mgdl
+from doseguard_host.account.interventions import is_repeat
+from doseguard_host.importers.journal import EventLog
 from doseguard_models import scoring
 
 
@@ -26,32 +29,30 @@ class Tally:
         self._readings: dict[tuple[float, float], tuple[bool, float]] = {}
         self._forecasts: list[tuple[float, float, Flowpipe]] = []
         self._newest_s = -math.inf
-        self._episodes = Episodes()
-        self._alerts_on: tuple[str, ...] = ()
+        self.log = EventLog()
         self._boluses_seen = self._boluses_reduced = self._reduced_blind = 0
         self._withheld_u = 0.0
-        self.alerts: Counter[str] = Counter()
 
-    def add(self, event: Event, decision: Decision) -> None:
+    def add(self, event: Event, decision: Decision, record: int = 0) -> None:
+        self.log.add(record, event, decision)
         verdict = decision.would or decision
         if isinstance(event, Glucose):
             self._add_reading(event, decision)
-        elif isinstance(event, Command) and event.bolus_u:
+        elif isinstance(event, Command) and event.bolus_u and not is_repeat(decision):
             withheld_u = max(event.bolus_u - verdict.bolus_u, 0.0)
             self._boluses_seen += 1
             self._boluses_reduced += withheld_u > 1e-9
             self._reduced_blind += withheld_u > 1e-9 and decision.glucose_mgdl is None
             self._withheld_u += withheld_u
-        self._episodes.add(event, decision)
-        if decision.alerts != self._alerts_on:
-            self.alerts.update(set(decision.alerts) - set(self._alerts_on))
-            self._alerts_on = decision.alerts
+
+    @cached_property
+    def account(self) -> Account:
+        """Of all the steps, once the last has been added."""
+        return Account.of_entries(self.log.entries)
 
     @property
-    def interventions(self) -> Counter[tuple[str, str]]:
-        """Runs of interventions, by action and by the code of their first reason."""
-        verdicts = (episode.key.verdict for episode in self._episodes.all)
-        return Counter((v.action, v.reasons[0].code if v.reasons else "") for v in verdicts)
+    def alerts(self) -> Counter[str]:
+        return Counter(alert.reason.code for alert in self.account.alerts)
 
     def to_json(self) -> dict[str, Any]:
         rows = [(*reading, *state) for reading, state in sorted(self._readings.items())]
@@ -61,7 +62,7 @@ class Tally:
         mean, low, high = pipes.reshape(-1, 3, HORIZON_STEPS).transpose(1, 0, 2)
         truth = scoring.readings_ahead(made_s, time_s, mgdl)
         forecast = scoring.score_forecasts(truth, now_mgdl, mean, low, high)
-        actions = Counter(action for action, _ in self.interventions.elements())
+        actions = Counter(each.action for each in self.account.interventions)
         return {
             "forecast": _rounded(forecast) | {"made": len(made_s)},
             "hypo": _rounded(scoring.score_alerts(time_s, mgdl, warned > 0, offset_s).to_json()),

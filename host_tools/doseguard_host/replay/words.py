@@ -2,14 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import Any
 
 from doseguard.profile import Profile
+from doseguard.profile.reader import usable_therapy
 from doseguard.recording.estimate import FIRST_DAYS
 from doseguard.schedule import Schedule
 from doseguard.units import MGDL_PER_MMOL
+from doseguard_host.account import Totals
 from doseguard_host.importers.telling import describe
+from doseguard_host.replay.comparison import Comparison
 from doseguard_host.replay.run import Replay
+from doseguard_host.report.figures import insulin_detail, insulin_text
+from doseguard_host.report.wording import in_units
 
 _LISTED_DIFFERENCES = 10
 
@@ -20,6 +26,7 @@ def in_words(replay: Replay) -> str:
     rows = {
         "Settings": "; ".join(f"{name.lower()} {v}" for name, v in settings(replay.profile)[:3]),
         "Glucose": _glucose(figures["glucose"]),
+        "Insulin": _insulin(replay.account.totals()),
         "Forecast": _forecast(figures["forecast"], units),
         "Lows": lows(figures["hypo"]) if figures["readings"] else "no readings",
         "Boluses": _boluses(figures["boluses"], would_have(replay)),
@@ -28,14 +35,26 @@ def in_words(replay: Replay) -> str:
     }
     lines += [f"  {name:9}{words}" for name, words in rows.items()]
     if comparison := replay.comparison:
-        lines += ["", comparison.headline()]
-        for difference in comparison.differences()[:_LISTED_DIFFERENCES]:
-            was, now, why = difference.in_words()
-            when = f"{difference.recorded.t:%Y-%m-%d %H:%M}"
-            lines.append(f"  record {difference.seq}, {when}: {was} → {now}. {why}".rstrip())
-        if (rest := comparison.counts.total() - _LISTED_DIFFERENCES) > 0:
-            lines.append(f"  and {rest:,} more: see --report or --json")
+        lines += ["", comparison.headline(), *_differences(comparison, units)]
+        if other := comparison.of_other_releases:
+            lines += ["", comparison.other_releases_headline(), *_differences(other, units)]
     return "\n".join(lines)
+
+
+def _differences(comparison: Comparison, units: str) -> Iterator[str]:
+    for difference in comparison.differences()[:_LISTED_DIFFERENCES]:
+        was, now, why = difference.in_words()
+        when = f"{difference.recorded.t:%Y-%m-%d %H:%M}"
+        yield f"  record {difference.seq}, {when}: {was} → {now}. {in_units(why, units)}".rstrip()
+    if (rest := comparison.counts.total() - _LISTED_DIFFERENCES) > 0:
+        yield f"  and {rest:,} more: see --report or --json"
+
+
+def _insulin(totals: Totals) -> str:
+    if (amount := insulin_text(totals)) is None:
+        return "none recorded"
+    daily = "" if totals.daily_insulin_u is None else f", {totals.daily_insulin_u:.1f} U a day"
+    return f"{amount}{daily}: {insulin_detail(totals)}"
 
 
 def would_have(replay: Replay) -> bool:
@@ -48,6 +67,8 @@ def settings_source(replay: Replay) -> str:
     if replay.profile_source != "estimated":
         source = "as given" if replay.profile_source == "given" else "the journal's own"
         return f"Therapy settings are {source}."
+    if {"isf_mgdl_per_u", "carb_ratio_g_per_u"} <= usable_therapy(replay.recording.therapy).keys():
+        return "Therapy settings are from the file's own profile, and the limits are wide defaults."
     has_insulin = replay.recording.boluses or replay.recording.basal
     basis = f"estimated from the first {FIRST_DAYS} days"
     if not has_insulin:
@@ -99,7 +120,8 @@ def _glucose(metrics: dict[str, float] | None) -> str:
     if metrics is None:
         return "no readings"
     shares = (metrics[f"{name}_percent"] for name in ("in_range", "below_70", "above_180"))
-    return "{:.0f}% in range, {:.1f}% below, {:.0f}% above".format(*shares)
+    spread = f"GMI {metrics['gmi_percent']:.1f}%, CV {metrics['cv_percent']:.1f}%"
+    return "{:.1f}% in range, {:.1f}% below, {:.1f}% above; ".format(*shares) + spread
 
 
 def _forecast(forecast: dict[str, Any], units: str) -> str:

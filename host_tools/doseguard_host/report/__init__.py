@@ -2,6 +2,7 @@
 
 from doseguard_host.report.axes import Axis
 from doseguard_host.report.charts import Chart, Tone
+from doseguard_host.report.figures import summary_tiles
 from doseguard_host.report.glucose import daily_profile, glucose_chart, range_bar
 from doseguard_host.report.markup import Html, join, tag
 from doseguard_host.report.page import (
@@ -10,6 +11,7 @@ from doseguard_host.report.page import (
     columns,
     disclosure,
     page,
+    script,
     section,
     stylesheet,
     table,
@@ -35,8 +37,10 @@ __all__ = [
     "page",
     "range_bar",
     "render_timeline",
+    "script",
     "section",
     "stylesheet",
+    "summary_tiles",
     "table",
     "tag",
     "tile",

@@ -1,33 +1,28 @@
-"""Charts as inline SVG, with no script and no style attribute.
-
-Shapes stretch with the page, while text and dots are placed by percentage and keep their size.
-"""
+"""A chart as data. In the browser, `static/charts.js` hands it to uPlot."""
 
 from __future__ import annotations
 
-from typing import Literal
+from collections.abc import Sequence
+from typing import Any, Literal
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from doseguard.recording.series import Floats
 from doseguard_host.report.axes import Axis
-from doseguard_host.report.markup import Html, join, tag
+from doseguard_host.report.markup import Html, json_data, tag
 
 Tone = Literal["ink", "blue", "green", "amber", "red", "violet", "teal", "pink", "grey"]
 Anchor = Literal["start", "middle", "end"]
 
-# Whole steps of this grid are finer than a pixel, and short to write.
-_WIDTH, _HEIGHT = 2880, 500
-
 
 class Chart:
-    """Later marks lie on top. NaN breaks a line, and a `name` puts a mark in the legend."""
+    """Later marks lie on top. NaN breaks a line. A `name` puts a mark in the legend, and
+    `notes` give each of its points words for the tooltip and the table."""
 
     def __init__(self, x: Axis, y: Axis, label: str, height: int = 240) -> None:
         self.x, self.y, self.label, self.height = x, y, label, height
-        self._shapes: list[Html] = []
-        self._overlay: list[Html] = []
-        self.names: dict[str, str] = {}  # the legend: each name with its mark's classes
+        self._marks: list[dict[str, Any]] = []
 
     def line(
         self,
@@ -40,8 +35,7 @@ class Chart:
         gap: float = np.inf,
     ) -> None:
         """A step in x wider than `gap` is not bridged."""
-        path = "".join(_path(x, y) for x, y in self._runs(xs, gap, ys))
-        self._shape(path, f"line {tone}" + " dashed" * dashed, name)
+        self._add("line", tone, name, xs, {"y": ys}, dashed=dashed, gap=self._gap(gap))
 
     def steps(
         self,
@@ -54,10 +48,10 @@ class Chart:
         filled: bool = False,
     ) -> None:
         """Each y holds from its edge to the next, so there is one edge more than there are ys."""
-        xs, held = np.repeat(edges, 2)[1:-1], np.repeat(ys, 2)
-        if filled:
-            self.band(xs, np.zeros(len(held)), held, tone, name)
-        self.line(xs, held, tone, "" if filled else name, dashed=dashed)
+        held = np.append(np.asarray(ys, dtype=np.float64), np.nan)
+        new = np.diff(np.nan_to_num(held, nan=-1e300), prepend=-1e300) != 0
+        xs = np.asarray(edges)[new]
+        self._add("steps", tone, name, xs, {"y": held[new]}, dashed=dashed, filled=filled)
 
     def band(
         self,
@@ -68,21 +62,19 @@ class Chart:
         name: str = "",
         *,
         gap: float = np.inf,
+        faint: bool = False,
     ) -> None:
-        runs = self._runs(xs, gap, lows, highs)
-        path = "".join(_path(np.r_[x, x[::-1]], np.r_[hi, lo[::-1]]) + "z" for x, lo, hi in runs)
-        self._shape(path, f"band {tone}", name)
-
-    def area(self, xs: ArrayLike, ys: ArrayLike, tone: Tone = "grey", name: str = "") -> None:
-        """A faint polygon behind the data."""
-        path = "".join(_path(x, y) + "z" for x, y in self._runs(xs, np.inf, ys))
-        self._shape(path, f"wash {tone}", name)
+        self._add(
+            "band", tone, name, xs, {"y": highs, "low": lows}, gap=self._gap(gap), faint=faint
+        )
 
     def shade(
-        self, x: tuple[float, float], y: tuple[float, float], tone: Tone, name: str = ""
+        self, x: tuple[ArrayLike, ArrayLike], y: tuple[float, float], tone: Tone, name: str = ""
     ) -> None:
-        """A faint rectangle. An infinite end reaches the edge."""
-        self.area([x[0], x[1], x[1], x[0]], [y[0], y[0], y[1], y[1]], tone, name)
+        """Faint rectangles. An infinite end reaches the edge."""
+        across = [np.clip(np.asarray(edge), self.x.low, self.x.high) for edge in x]
+        low, high = np.clip(y, self.y.low, self.y.high)
+        self._add("shade", tone, name, across[0], {"y": high, "low": low}, ends=across[1])
 
     def bars(
         self,
@@ -95,14 +87,22 @@ class Chart:
         base: ArrayLike = 0.0,
     ) -> None:
         """Bars from `base` to y, centred on x."""
-        path = ""
-        for x, top, foot, wide in np.column_stack(
-            np.broadcast_arrays(xs, ys, base, width)
-        ).tolist():
-            corners = [x - wide / 2, x - wide / 2, x + wide / 2, x + wide / 2]
-            runs = self._runs(corners, np.inf, [foot, top, top, foot])
-            path += "".join(_path(*run) + "z" for run in runs)
-        self._shape(path, f"bar {tone}", name)
+        middle, half = np.asarray(xs), np.asarray(width) / 2
+        self._add("bars", tone, name, middle - half, {"y": ys, "low": base}, ends=middle + half)
+
+    def spans(
+        self,
+        starts: ArrayLike,
+        ends: ArrayLike,
+        level: float,
+        tone: Tone,
+        name: str,
+        notes: Sequence[str],
+        keys: Sequence[str],
+    ) -> None:
+        """Stretches of x, in a row at `level`. A click on one tells the page its key."""
+        values = {"y": level + 0.36, "low": level - 0.36}
+        self._add("bars", tone, name, starts, values, ends=ends, notes=notes, keys=keys)
 
     def stems(
         self,
@@ -111,93 +111,78 @@ class Chart:
         tone: Tone = "blue",
         name: str = "",
         base: ArrayLike = 0.0,
+        notes: Sequence[str] = (),
     ) -> None:
         """Upright strokes from `base` to y that keep their width, for doses and intervals."""
-        points = [point for run in self._runs(xs, np.inf, ys, base) for point in run.T.tolist()]
-        path = "".join(f"M{x} {foot}V{top - 5 * (top == foot)}" for x, top, foot in points)
-        self._shape(path, f"stem {tone}", name)
+        self._add("stems", tone, name, xs, {"y": ys, "low": base}, notes=notes)
 
-    def dots(self, xs: ArrayLike, ys: ArrayLike, tone: Tone = "blue", name: str = "") -> None:
-        points = {p for x, y in self._runs(xs, np.inf, ys) for p in zip(x, y, strict=True)}
-        self._shape("".join(f"M{x} {y}h0" for x, y in sorted(points)), f"dots {tone}", name)
+    def dots(
+        self,
+        xs: ArrayLike,
+        ys: ArrayLike,
+        tone: Tone = "blue",
+        name: str = "",
+        notes: Sequence[str] = (),
+    ) -> None:
+        self._add("dots", tone, name, xs, {"y": ys}, notes=notes)
 
     def text(
-        self, x: float, y: float, text: str, tone: Tone = "ink", anchor: Anchor = "middle"
+        self,
+        x: ArrayLike,
+        y: ArrayLike,
+        text: str | Sequence[str],
+        tone: Tone = "ink",
+        anchor: Anchor = "middle",
     ) -> None:
-        """A label just above the point."""
-        left, top = self._percent(x, y)
-        self._overlay.append(tag("text", text, x=left, y=top, dy=-5, class_=f"{tone} {anchor}"))
-
-    def marker(self, x: float, y: float, tone: Tone, tooltip: str, target: str = "") -> None:
-        """A large dot that explains itself, and leads to the element whose id is `target`."""
-        left, top = self._percent(x, y)
-        dot = tag("circle", tag("title", tooltip), cx=left, cy=top, r=6, class_=tone)
-        self._overlay.append(tag("a", dot, href=f"#{target}") if target else dot)
-
-    def plot(self) -> Html:
-        """The grid and shapes alone, stretched to fill whatever holds them."""
-        rows = "".join(f"M0 {round(_HEIGHT * (1 - s))}H{_WIDTH}" for s, _ in _ticks(self.y))
-        uprights = "".join(f"M{round(_WIDTH * s)} 0V{_HEIGHT}" for s, _ in _ticks(self.x))
-        grid = tag("path", d=rows + uprights, class_="grid")
-        box = f"0 0 {_WIDTH} {_HEIGHT}"
-        return tag("svg", grid, self._shapes, viewBox=box, preserveAspectRatio="none")
+        """Labels just above their points. Of two that would touch, the higher is shown."""
+        texts = [text] if isinstance(text, str) else text
+        self._add("text", tone, "", x, {"y": y}, notes=texts, anchor=anchor)
 
     def html(self) -> Html:
-        picture = tag(
-            "svg",
-            self.plot(),
-            self._axes(),
-            self._overlay,
-            height=self.height,
-            aria_label=self.label,
-        )
-        caption = tag("figcaption", self.x.title) if self.x.title else None
-        keys = [tag("li", tag("i", class_=style), name) for name, style in self.names.items()]
-        legend = tag("ul", keys, class_="legend") if keys else None
-        return join(tag("figure", picture, caption, class_="chart"), legend)
+        axes = {"x": self.x.to_json(), "y": self.y.to_json()}
+        data = json_data({**axes, "label": self.label, "height": self.height, "marks": self._marks})
+        return tag("figure", data, class_="chart", aria_label=self.label)
 
-    def _axes(self) -> Html:
-        across = [
-            tag("text", name, x=f"{100 * s:.4g}%", y="100%", dy=16) for s, name in _ticks(self.x)
-        ]
-        up = [
-            tag("text", name, y=f"{100 * (1 - s):.4g}%", x=-6, dy=4) for s, name in _ticks(self.y)
-        ]
-        return join(
-            tag("g", across, class_="ticks middle" + " crowded" * (len(across) > 6)),
-            tag("g", up, class_="ticks end"),
-            tag("text", self.y.title, y=-9, class_="ticks") if self.y.title else None,
-        )
+    def _gap(self, gap: float) -> float | None:
+        return gap / self.x.per_unit if gap < np.inf else None
 
-    def _percent(self, x: float, y: float) -> tuple[str, str]:
-        return f"{100 * self.x.share(x):.4g}%", f"{100 * (1 - self.y.share(y)):.4g}%"
-
-    def _shape(self, path: str, style: str, name: str) -> None:
-        if path:
-            self._shapes.append(Html(f'<path class="{style}" d="{path}"/>'))
-            if name:
-                self.names.setdefault(name, style)
-
-    def _runs(self, xs: ArrayLike, gap: float, *ys: ArrayLike) -> list[NDArray[np.int64]]:
-        """Unbroken stretches on the grid, each with a row for x and one for every y."""
-        across = np.atleast_1d(np.asarray(xs, dtype=np.float64))
-        grid = [_WIDTH * self.x.share(across), *(_HEIGHT * (1 - self.y.share(y)) for y in ys)]
-        points = np.vstack(np.broadcast_arrays(*grid))
-        known = np.flatnonzero(~np.isnan(points).any(axis=0))
-        breaks = np.diff(known) > 1
-        if gap < np.inf:
-            breaks |= np.diff(across[known]) > gap
-        whole = np.rint(points[:, known]).astype(np.int64)
-        return np.split(whole, np.flatnonzero(breaks) + 1, axis=1) if len(known) else []
+    def _add(
+        self,
+        kind: str,
+        tone: Tone,
+        name: str,
+        xs: ArrayLike,
+        values: dict[str, Any],
+        ends: ArrayLike | None = None,
+        **style: Any,
+    ) -> None:
+        across, *columns = np.broadcast_arrays(np.atleast_1d(xs), *values.values())
+        if np.isnan(np.asarray(columns[0], dtype=np.float64)).all():
+            return
+        order = np.argsort(across, kind="stable")[: np.count_nonzero(~np.isnan(across))]
+        mark: dict[str, Any] = {"kind": kind, "tone": tone, "name": name}
+        mark |= {
+            key: [value[i] for i in order] if key in ("notes", "keys") else value
+            for key, value in style.items()
+            if value
+        }
+        numbers = {key: _read(c[order], self.y) for key, c in zip(values, columns, strict=True)}
+        numbers["x"] = _read(across[order], self.x)
+        if ends is not None:
+            numbers["end"] = _read(np.atleast_1d(ends)[order], self.x)
+        if self.x.zone:  # a time is far longer to write than the step from the last
+            numbers["dx"] = np.diff(numbers.pop("x"), prepend=0)
+        self._marks.append(mark | {key: _listed(column) for key, column in numbers.items()})
 
 
-def _ticks(axis: Axis) -> list[tuple[float, str]]:
-    return [(float(axis.share(value)), name) for value, name in axis.ticks]
+def _read(values: ArrayLike, axis: Axis) -> Floats:
+    return np.round(np.asarray(values, dtype=np.float64) / axis.per_unit, axis.decimals)
 
 
-def _path(x: NDArray[np.int64], y: NDArray[np.int64]) -> str:
-    """Relative steps, with level stretches joined into one."""
-    inner = np.r_[False, (y[1:-1] == y[:-2]) & (y[1:-1] == y[2:]), False][: len(y)]
-    x, y = x[~inner], y[~inner]
-    steps = np.column_stack([np.diff(x), np.diff(y)]).ravel().tolist() or [0, 0]
-    return f"M{x[0]} {y[0]}l" + " ".join(map(str, steps)).replace(" -", "-")
+def _listed(values: Floats) -> list[float | None]:
+    unknown = ~np.isfinite(values)
+    known = np.where(unknown, 0, values)
+    listed: list[float | None] = (known if (known % 1).any() else known.astype(np.int64)).tolist()
+    for index in np.flatnonzero(unknown).tolist():
+        listed[index] = None
+    return listed

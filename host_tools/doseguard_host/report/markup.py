@@ -1,5 +1,6 @@
 """HTML in which everything is text unless it was built as markup."""
 
+import json
 from collections.abc import Iterable
 from html import escape
 
@@ -26,6 +27,12 @@ def tag(name: str, /, *children: object, **attributes: object) -> Html:
         if value is not None and value is not False
     )
     return Html(f"<{name}{written}>{join(*children)}</{name}>")
+
+
+def json_data(value: object) -> Html:
+    """Data for the page's script. No text in it can end the element."""
+    text = json.dumps(value, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
+    return Html(f'<script type="application/json">{text}</script>')
 
 
 def _text(value: object) -> str:

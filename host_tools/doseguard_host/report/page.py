@@ -1,7 +1,9 @@
 """The page shell and its building blocks."""
 
+from base64 import b64encode
 from collections.abc import Iterable, Sequence
 from functools import cache
+from hashlib import sha256
 from importlib import resources
 from numbers import Real
 
@@ -9,30 +11,55 @@ from doseguard_host.report.charts import Tone
 from doseguard_host.report.markup import Html, join, tag
 
 NOTICE = "Research software, not a medical device. Never use it to treat a person."
-# The page runs no script and fetches nothing, and the browser is told to hold it to that.
 _HEAD = Html(
     '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
-    '<meta http-equiv="Content-Security-Policy" '
-    "content=\"default-src 'none'; style-src 'unsafe-inline'; img-src data:\">"
     '<link rel="icon" href="data:,">'
 )
+_LIBRARY = "page/static/vendor"  # the wearer's page and the reports share one copy of uPlot
+_SCRIPTS = ("tables.js", "charts.js", "zoom.js", "readouts.js", "timeline.js")
+
+
+def _asset(package: str, path: str) -> str:
+    return resources.files(package).joinpath(path).read_text(encoding="utf-8")
 
 
 @cache
 def stylesheet() -> str:
-    return resources.files(__package__).joinpath("report.css").read_text(encoding="utf-8")
+    return _asset("doseguard", f"{_LIBRARY}/uPlot.min.css") + _asset(
+        __package__, "static/report.css"
+    )
+
+
+@cache
+def script() -> str:
+    """The chart library with its licence, and what drives it."""
+    licence = _asset("doseguard", f"{_LIBRARY}/uPlot.LICENSE")
+    library = _asset("doseguard", f"{_LIBRARY}/uPlot.iife.min.js")
+    own = "".join(_asset(__package__, f"static/{name}") for name in _SCRIPTS)
+    return f'/* uPlot: {licence}*/\n{library}\n(() => {{\n"use strict";\n{own}start();\n}})();\n'
 
 
 def page(title: str, *body: object, subtitle: object = None) -> Html:
-    """A whole document, in one file."""
-    head = tag("head", _HEAD, tag("title", title, " · doseguard"), tag("style", Html(stylesheet())))
+    """A whole document, in one file. The browser is told to fetch nothing, and to run only ours."""
+    digest = b64encode(sha256(script().encode()).digest()).decode()
+    policy = f"default-src 'none'; script-src 'sha256-{digest}'; "
+    policy += "style-src 'unsafe-inline'; img-src data:"
+    head = tag(
+        "head",
+        _HEAD,
+        Html(f'<meta http-equiv="Content-Security-Policy" content="{policy}">'),
+        tag("title", title, " · doseguard"),
+        tag("style", Html(stylesheet())),
+    )
     masthead = tag(
         "header",
         tag("p", tag("b", "doseguard"), tag("span", NOTICE, class_="notice"), class_="brand"),
         tag("h1", title),
         tag("p", subtitle, class_="lede") if subtitle else None,
     )
-    document = tag("html", head, tag("body", masthead, tag("main", *body)), lang="en")
+    unscripted = tag("noscript", "The charts need JavaScript.")
+    content = masthead, tag("main", unscripted, *body), tag("script", Html(script()))
+    document = tag("html", head, tag("body", content), lang="en")
     return join(Html("<!doctype html>\n"), document, "\n")
 
 
@@ -70,7 +97,7 @@ def disclosure(summary: object, *body: object, opened: bool = False) -> Html:
 
 
 def table(header: Sequence[object], rows: Iterable[Sequence[object]]) -> Html:
-    """Columns of figures are aligned to the right. A wide table scrolls on a phone."""
+    """Columns of figures are aligned to the right. On a phone, a wide table becomes cards."""
     listed = [list(row) for row in rows]
     styles = [
         "num" if index and all(_is_figure(row[index]) for row in listed) else None

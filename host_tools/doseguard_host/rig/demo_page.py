@@ -39,7 +39,8 @@ ROWS = {
 
 def demo_page(demo: Demo) -> Html:
     without, guarded = demo.unguarded.figures(), demo.guarded.figures()
-    changed = sum(count for action, count in demo.actions.items() if action != "pass")
+    timeline = Timeline(demo.profile, demo.steps)
+    made = timeline.account().totals().made.total()
     return page(
         "A faulty controller, without the guard and with it",
         tiles(
@@ -50,7 +51,7 @@ def demo_page(demo: Demo) -> Html:
                 f"{without['insulin_u'] - guarded['insulin_u']:.1f} U",
                 f"of the {without['insulin_u']:.1f} U given without it",
             ),
-            tile("Doses changed", changed, f"{demo.actions['pass']} passed untouched"),
+            tile("Interventions", made, f"{demo.actions['pass']} doses passed untouched"),
         ),
         section(
             "The same day twice",
@@ -63,7 +64,7 @@ def demo_page(demo: Demo) -> Html:
         ),
         section(
             "What the guard saw and did",
-            render_timeline(Timeline(demo.profile, demo.steps)),
+            render_timeline(timeline),
             intro="From its journal. Open an intervention for its reasons and its forecast.",
         ),
         section(

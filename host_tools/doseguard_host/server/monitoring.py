@@ -12,7 +12,7 @@ from doseguard.guard.guard import Facts
 from doseguard.monitors import Pack, Policy, PolicyMonitor, Violation
 from doseguard.profile import Profile
 from doseguard.units import HOUR_S, MINUTE_S
-from doseguard_host.importers.journal import reading_mgdl
+from doseguard_host.account.entries import reading_mgdl
 from doseguard_host.server.store.digest import INTERVENTIONS, Step
 
 FORMAT = 1

@@ -2,12 +2,15 @@ import json
 import sqlite3
 import subprocess
 import sys
+import zlib
 from dataclasses import replace
 from datetime import timedelta
+from pathlib import Path
 
 import numpy as np
 import pytest
 
+from doseguard import __version__
 from doseguard.cli.main import main
 from doseguard.decision import Decision
 from doseguard.events import Glucose
@@ -137,6 +140,27 @@ def test_verify_names_a_decision_that_the_guard_would_not_make(journal, tmp_path
     forged = rewritten(journal, tmp_path / "j.db", lambda r: r[-1]["decision"].update({field: 9.0}))
     comparison = replay(capsys, forged, "--verify", status=1)["comparison"]
     assert [(d["record"], d["fields"]) for d in comparison["differences"]] == [(124, [field])]
+
+
+def test_a_journal_of_the_first_release_verifies_and_says_who_decided(tmp_path, capsys):
+    frozen = Path(__file__).parents[3] / "edge/tests/guard/version-1.db.zlib"
+    (tmp_path / "old.db").write_bytes(zlib.decompress(frozen.read_bytes()))
+    comparison = replay(capsys, tmp_path / "old.db", "--verify")["comparison"]
+    assert comparison["same"] and comparison["releases"] == {"0.1.0": comparison["decisions"]}
+    assert main(["replay", str(tmp_path / "old.db"), "--verify"]) == 0
+    assert "The chain is intact.\n\nRelease 0.1.0 made" in capsys.readouterr().out
+
+
+def test_what_another_release_decided_otherwise_is_listed_apart(journal, tmp_path, capsys):
+    def by_another(records):
+        assert records[0]["software"] == __version__
+        records[0]["software"], records[-1]["decision"]["bolus_u"] = "0.1.0", 9.0
+
+    older = rewritten(journal, tmp_path / "j.db", by_another)
+    comparison = replay(capsys, older, "--verify", "--report", tmp_path / "r.html")["comparison"]
+    assert (comparison["same"], comparison["differences"]) == (True, [])
+    assert [each["record"] for each in comparison["of_other_releases"]["differences"]] == [124]
+    assert "would decide otherwise" in (tmp_path / "r.html").read_text()
 
 
 def test_verify_fails_where_records_are_lost(journal, tmp_path, capsys):

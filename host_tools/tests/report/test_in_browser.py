@@ -1,35 +1,71 @@
-"""A replay's report in real Chromium, at the size of a phone."""
+"""A replay's report in real Chromium, as one file."""
 
-from selenium import webdriver
-from selenium.webdriver import ActionChains
-from selenium.webdriver.common.by import By
-from selenium.webdriver.support.wait import WebDriverWait
+import base64
+import re
+
+import pytest
+from selenium.webdriver import Keys
+from selenium.webdriver.common.print_page_options import PrintOptions
+from selenium.webdriver.support.select import Select
 
 from doseguard.cli.main import main
-from host_tools.tests.replay.support import write_day
-from host_tools.tests.server.support import program
-from host_tools.tests.server.test_browser import QUIET
+from host_tools.tests.replay.support import BOLUS_WHEN_LOW, moment, write_day, write_profile
+from host_tools.tests.report.browser import Browser, chromium
+from host_tools.tests.server.support import wait_for
 
-PHONE = {"width": 375, "height": 800, "deviceScaleFactor": 1, "mobile": True}
+pytestmark = pytest.mark.slow
 
 
-def test_a_marker_opens_its_reason_and_nothing_overflows_a_phone(tmp_path):
-    assert main(["replay", str(write_day(tmp_path)), "--report", str(tmp_path / "r.html")]) == 0
-    options = webdriver.ChromeOptions()
-    options.binary_location = str(program("chromium"))
-    for flag in [*QUIET, "--no-sandbox"]:
-        options.add_argument(flag)
-    options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
-    with webdriver.Chrome(
-        options, webdriver.ChromeService(str(program("chromedriver")))
-    ) as browser:
-        browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", PHONE)
-        browser.get((tmp_path / "r.html").as_uri())
-        marker = browser.find_elements(By.CSS_SELECTOR, ".chart a")[-1]
-        reason = browser.find_element(By.CSS_SELECTOR, marker.get_dom_attribute("href"))
-        assert not reason.is_displayed()
-        browser.execute_script("arguments[0].scrollIntoView({block: 'center'})", marker)
-        ActionChains(browser).click(marker).perform()
-        WebDriverWait(browser, 60).until(lambda _: "mg/dL" in reason.text)
-        assert browser.execute_script("return document.documentElement.scrollWidth") == 375
-        assert browser.get_log("browser") == []
+def at(index):
+    return moment(index).timestamp()
+
+
+@pytest.fixture(scope="module")
+def browser(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("report")
+    words = [write_day(folder), "--profile", write_profile(folder)]
+    words += ["--report", folder / "r.html", "--agp", folder / "agp.html"]
+    assert main(["replay", *map(str, words)]) == 0
+    with chromium() as driver:
+        yield Browser(driver, folder.as_uri())
+        assert driver.get_log("browser") == []
+
+
+def test_charts_zoom_and_pan_together_and_tell_their_values(browser):
+    browser.resize(1200)
+    browser.open("/r.html")
+    browser.point_at("Glucose", at(36), 150).perform()
+    browser.shows("Glucose 190", ".tip")
+    browser.point_at("Glucose", at(24), 150).click_and_hold().perform()
+    browser.point_at("Glucose", at(48), 150).release().perform()
+    ((start_s, end_s),) = browser.views()
+    assert (start_s, end_s) == pytest.approx((at(24), at(48)), abs=90)
+    browser.point_at("Glucose", at(42), 150).key_down(Keys.SHIFT).click_and_hold().perform()
+    browser.point_at("Glucose", at(36), 150).release().key_up(Keys.SHIFT).perform()
+    assert browser.views().pop() == pytest.approx((at(30), at(54)), abs=90)
+    browser.click(".values-table summary")
+    browser.shows("09:00", ".values-table")
+    rows = browser.find(".values-table").text
+    assert re.search(r"09:00 \d+ to \d+ 190\n", rows) and "08:00" not in rows
+    Select(browser.find(".jumps select")).select_by_visible_text("Night to Sun 1 Mar 2026")
+    assert browser.views().pop()[0] == at(-1)
+
+
+def test_on_a_phone_a_click_gives_the_reason_and_the_forecast_as_it_stood(browser):
+    browser.resize(375)
+    browser.open("/r.html")
+    browser.point_at("Interventions and alerts", at(BOLUS_WHEN_LOW), 2).click().perform()
+    browser.shows("asked 4 U, the guard would have allowed 0 U, delivered 4 U (measured)", "aside")
+    browser.shows("The forecast as it stood at 13:05", "aside")
+    browser.find("aside .drawn canvas")
+    wait_for(lambda: not browser.overflow())
+
+
+def test_the_agp_report_prints_on_one_page(browser):
+    browser.resize(1200)
+    browser.open("/agp.html")
+    browser.find(".drawn")
+    paper = PrintOptions()
+    paper.set_page_size(PrintOptions.A4)
+    printed = base64.b64decode(browser.driver.print_page(paper))
+    assert len(re.findall(rb"/Type\s*/Page\b", printed)) == 1

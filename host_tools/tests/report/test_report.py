@@ -1,8 +1,8 @@
+import json
 import re
 from datetime import UTC, datetime, timedelta
 from html.parser import HTMLParser
 from tomllib import loads
-from zoneinfo import ZoneInfo
 
 import numpy as np
 import pytest
@@ -10,16 +10,17 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from doseguard.decision import Decision, Reason, Verdict
-from doseguard.events import Command, Glucose
+from doseguard.events import Carbs, Command, Glucose
 from doseguard.flowpipe import Flowpipe
 from doseguard.profile import profile_from_dict
 from doseguard.recording import Series
 from doseguard_host import report
 from doseguard_host.report import Axis, Chart, Timeline, render_timeline
+from doseguard_host.report.wording import in_units, value_words
 from host_tools.tests.replay.support import PROFILE, moment
 
 HOSTILE = '</title></svg><script>alert("x")</script>'
-LOW = Reason("hypo_predicted", "Glucose may fall.", {"low_mgdl": 54.0, "iob_u": 2.5})
+LOW = Reason("hypo_predicted", "Glucose may fall to 54 mg/dL.", {"low_mgdl": 54.0, "iob_u": 2.5})
 PIPE = Flowpipe(np.full(12, 100.0), np.full(12, 80.0), np.full(12, 120.0))
 
 
@@ -37,6 +38,12 @@ class Parsed(HTMLParser):
 
     def values(self, attribute):
         return [attrs[attribute] for _, attrs in self.elements if attribute in attrs]
+
+
+def marks(markup):
+    """Each chart's named marks, as the page's script gets them."""
+    found = map(json.loads, re.findall(r"<figure[^>]*><script[^>]*>(.*?)</script>", markup))
+    return {chart["label"]: {m["name"]: m for m in chart["marks"]} for chart in found}
 
 
 def timeline(steps, **top):
@@ -60,7 +67,7 @@ def test_text_stays_text(text):
     assert (parsed.elements, parsed.text) == ([("p", {"title": text})], text * 2)
 
 
-def test_a_page_runs_nothing_and_fetches_nothing_whatever_it_is_given():
+def test_a_page_runs_only_its_own_script_and_fetches_nothing_whatever_it_is_given():
     reason = Reason(HOSTILE, HOSTILE, {HOSTILE: HOSTILE})
     steps = [reading(0, alerts=(HOSTILE,), reasons=(reason,)), cut_bolus(1, reason)]
     chart = Chart(Axis.names([HOSTILE], HOSTILE), Axis.fit([1], HOSTILE), HOSTILE)
@@ -69,30 +76,18 @@ def test_a_page_runs_nothing_and_fetches_nothing_whatever_it_is_given():
     parsed = Parsed(
         report.page(HOSTILE, blocks, render_timeline(timeline(steps)), subtitle=HOSTILE)
     )
-    assert "script" not in {tag for tag, _ in parsed.elements}
-    assert not parsed.values("src") and not parsed.values("style")
-    assert parsed.values("href") == ["data:,", "#intervention-1"]
-    assert parsed.values("id") == ["intervention-1"]
+    scripts = [attrs.get("type") for tag, attrs in parsed.elements if tag == "script"]
+    assert scripts.count(None) == 1 and set(scripts) == {None, "application/json"}
+    assert not parsed.values("src") and parsed.values("href") == ["data:,"]
+    assert "The MIT License" in parsed.text
     assert HOSTILE in parsed.text and report.NOTICE in parsed.text
-
-
-def test_a_line_lands_where_its_values_are_and_breaks_at_gaps():
-    chart = Chart(Axis(0, 10), Axis(0, 100), "")
-    chart.line([0, 1, 2, 3, 9, 10], [0, 50, np.nan, 100, 500, 100], gap=2)
-    assert Parsed(chart.html()).values("d")[-1] == "M0 500l288-250M864 0l0 0M2592 0l288 0"
 
 
 @given(st.lists(st.floats(-1e6, 1e6).map(lambda value: round(value, 3)) | st.just(np.nan)))
 def test_a_fitted_axis_holds_its_values(values):
     axis = Axis.fit(values)
     assert all(axis.low - 1e-3 <= value <= axis.high + 1e-3 for value in values if value == value)
-    assert 2 <= len(axis.ticks) <= 8
-
-
-def test_a_time_axis_follows_the_clock_through_daylight_saving():
-    start_s = datetime(2026, 3, 28, 23, tzinfo=UTC).timestamp()
-    ticks = Axis.time(start_s, start_s + 23 * 3600, ZoneInfo("Europe/Berlin")).ticks
-    assert [((t - start_s) / 3600, name) for t, name in ticks[:2]] == [(0, "00:00"), (2, "03:00")]
+    assert axis.low < axis.high
 
 
 def test_ranges_are_split_at_the_consensus_edges():
@@ -102,42 +97,96 @@ def test_ranges_are_split_at_the_consensus_edges():
 
 
 @pytest.mark.parametrize(("units", "low"), [("mg/dL", "54 mg/dL"), ("mmol/L", "3.0 mmol/L")])
-def test_an_intervention_opens_to_its_reason_and_values(units, low):
+def test_a_reduced_bolus_shows_asked_and_given_with_its_reason_in_either_unit(units, low):
     steps = [reading(0), cut_bolus(1), reading(2)]
     without = Series.of([moment(0).timestamp(), moment(2).timestamp()], [100, 50])
-    text = Parsed(render_timeline(timeline(steps), units=units, without_guard=without)).text
-    for words in ("Bolus 6 → 2 U.", LOW.text, f"low {low}", "iob 2.5 U", "Without the guard"):
-        assert words in text
+    markup = render_timeline(timeline(steps), units=units, without_guard=without)
+    for words in (
+        "asked 6 U, allowed 2 U, delivered 2 U (assumed)",
+        f"fall to {low}.",
+        f"forecast {low}",
+    ):
+        assert words in Parsed(markup).text
+    assert "insulin on board 2.5 U" in Parsed(markup).text
+    assert ("mg/dL" in markup) == (units == "mg/dL")
+    drawn = marks(markup)["Boluses"]
+    assert (drawn["Assumed"]["y"], drawn[""]["notes"]) == ([2], ["2 of 6"])
+    assert (drawn["Asked, and not given"]["low"], drawn["Asked, and not given"]["y"]) == ([2], [6])
+    assert marks(markup)["Glucose"]["Without the guard"]["y"][0] == (100 if low[0] == "5" else 5.6)
 
 
-def test_renewals_are_one_intervention_and_shadow_says_would():
+@pytest.mark.parametrize(
+    ("mgdl", "mmol"),
+    [
+        ("Glucose is 72 mg/dL, at or below 90.", "Glucose is 4.0 mmol/L, at or below 5.0."),
+        ("From 90–180 mg/dL in 25 min, with 2 U.", "From 5.0–10.0 mmol/L in 25 min, with 2 U."),
+        ("By -18 mg/dL every 5 minutes, below 3 U.", "By -1.0 mmol/L every 5 minutes, below 3 U."),
+    ],
+)
+def test_a_reason_is_reworded_in_the_readers_unit(mgdl, mmol):
+    assert (in_units(mgdl, "mmol/L"), in_units(mmol, "mg/dL")) == (mmol, mgdl)
+    assert in_units(mgdl, "mg/dL") == mgdl
+
+
+def test_a_value_has_a_plain_name_and_its_unit():
+    values = {"isf": 45, "glucose_change": -9, "rate": 1.25, "stops": -1, "below_range": True}
+    assert [value_words(*pair, "mmol/L") for pair in values.items()] == [
+        ("sensitivity", "2.5 mmol/L per U"),
+        ("trend", "-0.5 mmol/L per 5 minutes"),
+        ("basal rate", "1.25 U/h"),
+        ("stops", "no"),
+        ("below range", "yes"),
+    ]
+
+
+def rate(index, asked, allowed):
+    t, name = moment(index), f"r{index}"
+    action = "pass" if asked == allowed else "reduce" if allowed else "suspend"
+    return Command(t, name, asked, 30), Decision(action, allowed, 30, t=t, id=name, reasons=(LOW,))
+
+
+def test_a_short_suspension_among_other_changes_lasts_as_long_as_it_did():
+    allowed = [0.5] * 24 + [0] * 3 + [0.5] * 32 + [2]
+    markup = render_timeline(timeline([rate(i, 2, u_per_h) for i, u_per_h in enumerate(allowed)]))
+    for words in ("06:00–08:00Reduced2 h.", "08:00–08:15Suspended15 min.", "08:15–10:55Reduced"):
+        assert words in Parsed(markup).text
+    stop = marks(markup)["Interventions and alerts"]["Suspended"]
+    assert stop["end"][0] - stop["dx"][0] == 900
+
+
+def test_in_shadow_a_suspension_is_only_one_that_would_have_been():
     would = Verdict("suspend", 0.0, 30, 0.0, (LOW,))
-    found = timeline([reading(index, would=would) for index in (0, 1, 7, 20)])
-    assert [len(episode.changes) for episode in found.episodes] == [3, 1]
-    assert "06:00–06:35Would suspend" in Parsed(render_timeline(found)).text
+    steps = [reading(0, would=would), reading(1, would=would), reading(2), reading(3)]
+    text = Parsed(render_timeline(timeline(steps))).text
+    assert "06:00–06:10Would have suspended10 min." in text
+    assert "no interventions, 1 it would have made" in text
 
 
-def test_a_trim_that_becomes_a_stop_is_one_suspension_and_a_lone_trim_is_folded_away():
-    trim, stop = Verdict("reduce", 0.5, 30, 0.0, (LOW,)), Verdict("suspend", 0.0, 30, 0.0, (LOW,))
-    verdicts = {0: trim, 1: stop, 2: trim, 30: trim}
-    found = timeline([reading(index, would=would) for index, would in verdicts.items()])
-    parsed = Parsed(render_timeline(found))
-    assert "06:00–06:10Would suspend" in parsed.text and "1 smaller change of basal" in parsed.text
-    assert parsed.values("href") == ["#intervention-1"]
+def test_every_change_and_alert_of_a_busy_day_is_listed():
+    steps = [reading(i, alerts=("hypo",) * (i % 2)) for i in range(200)]
+    steps += [rate(i, 2, 1 + i / 1000) for i in range(200)]
+    markup = render_timeline(timeline(sorted(steps, key=lambda step: step[0].t)))
+    assert markup.count("Alert: low glucose") == 100
+    assert markup.count("<td>2 U/h</td>") + markup.count('">2 U/h</td>') == 200
+    assert "22:35" in markup
+
+
+def test_trend_and_what_is_on_board_are_drawn_over_time():
+    steps = [reading(i, iob_u=3.0 - i, cob_g=40.0 - 10 * i, change_mgdl=2.0 * i) for i in range(3)]
+    steps.insert(0, (Carbs(moment(0), 40), Decision(t=moment(0))))
+    drawn = marks(render_timeline(timeline(steps)))
+    assert drawn["Insulin on board"]["Insulin on board"]["y"] == [3, 2, 1]
+    assert drawn["Carbs"]["Carbs on board"]["y"] == [40, 30, 20]
+    assert drawn["Trend"]["Trend"]["y"] == [0, 2, 4]
 
 
 def test_days_follow_the_persons_zone_and_a_wild_clock_costs_nothing():
     steps = [reading(index) for index in (0, 200, 500)]
     t = datetime(1970, 1, 1, 12, tzinfo=UTC) + timedelta(minutes=1)
     steps.append((Glucose(t, 90), Decision(t=t)))
-    text = Parsed(render_timeline(timeline(steps, timezone="Asia/Tokyo"))).text
-    assert re.findall(r"\d+ \w{3} \d{4}", text) == [
+    markup = render_timeline(timeline(steps, timezone="Asia/Tokyo"))
+    assert re.findall(r"<b>\w{3} (\d+ \w{3} \d{4})", markup) == [
         "1 Jan 1970",
         *(f"{d} Mar 2026" for d in (1, 2, 3)),
     ]
-
-
-def test_an_endless_stream_of_interventions_stays_light():
-    steps = [step for index in range(0, 288 * 8, 8) for step in (reading(index), cut_bolus(index))]
-    assert len(render_timeline(timeline(steps))) < 650_000
     assert "Nothing has been recorded" in render_timeline(timeline([]))

@@ -18,7 +18,7 @@ from doseguard.events import Event, Glucose
 from doseguard.journal import BrokenChain, Record
 from doseguard.profile import profile_from_dict
 from doseguard.units import HORIZON_STEPS
-from doseguard_host.importers.journal import reading_mgdl
+from doseguard_host.account.entries import reading_mgdl
 
 INTERVENTIONS = ("reduce", "suspend", "raise", "refuse")
 _MALFORMED = (InputError, ArithmeticError, AttributeError, LookupError, TypeError, ValueError)

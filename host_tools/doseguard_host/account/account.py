@@ -1,0 +1,266 @@
+"""The account itself: from a journal's entries, from a file, and from several of them together."""
+
+from __future__ import annotations
+
+from bisect import bisect_left
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, reduce
+from operator import attrgetter
+from typing import Any, TypeVar
+
+import numpy as np
+
+from doseguard.decision import Reason
+from doseguard.recording import Clock, Recording, Series
+from doseguard.recording.series import Floats
+from doseguard_host.account import amounts, basal
+from doseguard_host.account.amounts import Bolus
+from doseguard_host.account.basal import Basal
+from doseguard_host.account.entries import Entries, Rows
+from doseguard_host.account.interventions import Change, Intervention, Release, Runs
+from doseguard_host.account.totals import Totals
+
+#: An export's columns that say which insulin was only assumed, so that reading it back keeps that.
+BASAL_ASSUMED, BOLUS_ASSUMED = "basal_assumed", "bolus_assumed"
+#: What the guard reckoned at each step. The last two are the flowpipe's bounds, half an hour on.
+STATES = ("iob_u", "cob_g", "change_mgdl", "low_mgdl", "high_mgdl")
+
+_Timed = TypeVar("_Timed")
+
+
+@dataclass
+class Alert:
+    start_s: float
+    end_s: float
+    reason: Reason
+
+
+@dataclass(frozen=True, eq=False)
+class Account:
+    """Everything is in order of time, in seconds since 1970."""
+
+    readings: Series = field(default_factory=Series)
+    basal: Basal = field(default_factory=Basal)
+    boluses: list[Bolus] = field(default_factory=list)
+    carbs: Series = field(default_factory=Series)
+    signals: Mapping[str, Series] = field(default_factory=dict)
+    finger_sticks: Series = field(default_factory=Series)
+    notes: Rows = field(default_factory=list)
+    #: The temporary rates that a controller asked for, NaN where none stood.
+    asked_rates: Series = field(default_factory=Series)
+    states: Mapping[str, Series] = field(default_factory=dict)
+    #: These two belong to the span in which they begin, so that days add up.
+    interventions: list[Intervention] = field(default_factory=list)
+    alerts: list[Alert] = field(default_factory=list)
+    #: Those that began before this span, and ran on into it.
+    carried_in: list[Intervention | Alert] = field(default_factory=list)
+
+    @staticmethod
+    def of_entries(entries: Entries, until_s: float | None = None) -> Account:
+        """One journal's account. It ends with the last entry, unless the journal goes on."""
+        heard_s = basal.heard_edges_s(entries)
+        until_s = float(heard_s.max(initial=0)) if until_s is None else until_s
+        runs = Runs()
+        rulings = ((Release if len(row) == 2 else Change)._make(row) for row in entries.rulings)
+        interventions = sorted(filter(None, map(runs.add, rulings)), key=attrgetter("start_s"))
+        for each in interventions:
+            each.end_s = min(each.end_s, until_s)
+        vitals: dict[str, Rows] = {}
+        for time_s, name, value in entries.vitals:
+            vitals.setdefault(name, []).append((time_s, value))
+        time_s, *states = np.array(entries.states, dtype=np.float64).reshape(-1, 6).T
+        asked = basal.temporary_rates(entries.asked_rates)
+        return Account(
+            readings=_distinct(entries.readings),
+            basal=basal.delivered(entries, until_s),
+            boluses=amounts.boluses(entries),
+            carbs=amounts.told(entries.carbs),
+            signals={name: _distinct(rows) for name, rows in vitals.items()},
+            finger_sticks=_distinct(entries.finger_sticks),
+            notes=sorted(map(tuple, entries.notes)),
+            asked_rates=_held_between(asked, -np.inf, until_s),
+            states={n: _known(time_s, v) for n, v in zip(STATES, states, strict=True)},
+            interventions=interventions,
+            alerts=_alerts(entries.alerts, heard_s),
+        )
+
+    @staticmethod
+    def of_recording(recording: Recording) -> Account:
+        """A file's account. What it records counts as measured, and a rate ends where it does."""
+        signals = dict(recording.signals)
+        assumed_rates, assumed = (signals.pop(n, Series()) for n in (BASAL_ASSUMED, BOLUS_ASSUMED))
+        assumed_s = set(assumed.time_s.tolist())
+        changes_s = np.r_[recording.basal.time_s, assumed_rates.time_s]
+        edges_s = np.unique(np.r_[changes_s, recording.span_s()[1]])
+        rates = recording.basal.held_at(edges_s)
+        return Account(
+            readings=recording.readings,
+            basal=Basal.of(edges_s, rates, assumed_rates.held_at(edges_s) == 1),
+            boluses=[Bolus(t, u, t in assumed_s, "file") for t, u in recording.boluses.pairs()],
+            carbs=recording.carbs,
+            signals=signals,
+        )
+
+    def watching(self, recording: Recording) -> Account:
+        """This guard's verdicts on a file that was played to it, beside what the file records.
+
+        Playing a file turns boluses into commands and fills gaps, none of which happened.
+        """
+        recorded = Account.of_recording(recording)
+        verdicts = {(bolus.decided_s, bolus.asked_u): bolus.would_u for bolus in self.boluses}
+        for bolus in recorded.boluses:
+            bolus.decided_s, bolus.asked_u = round(bolus.time_s), bolus.units
+            bolus.would_u = verdicts.get((bolus.decided_s, bolus.asked_u))
+        return replace(
+            recorded, states=self.states, interventions=self.interventions, alerts=self.alerts
+        )
+
+    @cached_property
+    def given(self) -> Series:
+        """The boluses that went in."""
+        return _units([bolus for bolus in self.boluses if bolus.units])
+
+    @cached_property
+    def begun(self) -> list[Intervention | Alert]:
+        both: list[Intervention | Alert] = [*self.interventions, *self.alerts]
+        return sorted(both, key=attrgetter("start_s"))
+
+    def totals(self) -> Totals:
+        return Totals.of(self)
+
+    def moments_s(self) -> Floats:
+        """When anything happened."""
+        starts_s = [each.start_s for each in self.begun]
+        series = self.readings, self.carbs, _units(self.boluses), self.finger_sticks
+        known = ~np.isnan(self.basal.u_per_h)
+        rates_s = np.r_[self.basal.time_s[known], self.basal.time_s[1:][known[:-1]] - 1]
+        return np.unique(np.concatenate([starts_s, rates_s, *(s.time_s for s in series)]))
+
+    def between(self, start_s: float, end_s: float) -> Account:
+        def within(items: list[_Timed], time_of: Any) -> list[_Timed]:
+            first, last = (bisect_left(items, edge_s, key=time_of) for edge_s in (start_s, end_s))
+            return items[first:last]
+
+        lasting = self.carried_in + self.begun
+        return Account(
+            readings=self.readings.between(start_s, end_s),
+            basal=self.basal.between(start_s, end_s),
+            boluses=within(self.boluses, attrgetter("time_s")),
+            carbs=self.carbs.between(start_s, end_s),
+            signals={
+                n: part for n, s in self.signals.items() if (part := s.between(start_s, end_s))
+            },
+            finger_sticks=self.finger_sticks.between(start_s, end_s),
+            notes=within(self.notes, lambda note: note[0]),
+            asked_rates=_held_between(self.asked_rates, start_s, end_s),
+            states={name: series.between(start_s, end_s) for name, series in self.states.items()},
+            interventions=within(self.interventions, attrgetter("start_s")),
+            alerts=within(self.alerts, attrgetter("start_s")),
+            carried_in=[each for each in lasting if each.end_s > start_s > each.start_s],
+        )
+
+    def recording(self, zone: str, *, marked: bool = False) -> Recording:
+        """What went in, on a zone's clock. `marked` adds which of the insulin was only assumed."""
+        rates, signals = self.basal, dict(self.signals)
+        if marked and rates.assumed.any():
+            turns = np.diff(rates.assumed, prepend=False) | (np.arange(len(rates.time_s)) == 0)
+            signals[BASAL_ASSUMED] = Series(rates.time_s[turns], 1.0 * rates.assumed[turns])
+        if marked and (assumed := [b.time_s for b in self.boluses if b.assumed and b.units]):
+            signals[BOLUS_ASSUMED] = _distinct([(time_s, 1.0) for time_s in assumed])
+        steps = Series(rates.time_s, rates.u_per_h)
+        plain = Recording(self.readings, steps, self.given, self.carbs, signals, timezone=zone)
+        clock = replace(Clock.of_zone(zone, *plain.span_s()), writes_offset=True)
+        return replace(plain, clock=clock)
+
+
+def merged(accounts: Sequence[Account]) -> Account:
+    """What several sources hold counts once. Measured beats assumed, and then the earlier wins."""
+    return reduce(_merge_two, accounts) if accounts else Account()
+
+
+def _merge_two(first: Account, second: Account) -> Account:
+    # Imported late, because the importers read a journal through this module.
+    from doseguard_host.importers.merge import merge
+
+    parts = [
+        Recording(a.readings, signals=a.signals, clock=Clock(zoned=True)) for a in (first, second)
+    ]
+    sensed = merge(parts, None)
+    eaten_s = amounts.copies(first.carbs, second.carbs)
+    new_carbs = [pair for pair in second.carbs.pairs() if pair[0] not in eaten_s]
+    acts = {(i.start_s, i.part, i.action) for i in first.interventions}
+    new_acts = [i for i in second.interventions if (i.start_s, i.part, i.action) not in acts]
+    alerts = {(alert.start_s, alert.reason.code): alert for alert in second.alerts + first.alerts}
+    asked_s = np.union1d(first.asked_rates.time_s, second.asked_rates.time_s)
+    return Account(
+        readings=sensed.readings,
+        basal=first.basal.over(second.basal),
+        boluses=_merge_boluses(first.boluses, second.boluses),
+        carbs=Series.of(*np.array(first.carbs.pairs() + new_carbs).reshape(-1, 2).T),
+        signals=sensed.signals,
+        finger_sticks=_distinct(first.finger_sticks.pairs() + second.finger_sticks.pairs()),
+        notes=sorted({*first.notes, *second.notes}),
+        asked_rates=Series(
+            asked_s, np.fmax(*(a.asked_rates.held_at(asked_s) for a in (first, second)))
+        ),
+        states={
+            name: _joined(first.states.get(name, Series()), second.states.get(name, Series()))
+            for name in {**first.states, **second.states}
+        },
+        interventions=sorted(first.interventions + new_acts, key=attrgetter("start_s")),
+        alerts=sorted(alerts.values(), key=attrgetter("start_s")),
+    )
+
+
+def _merge_boluses(first: list[Bolus], second: list[Bolus]) -> list[Bolus]:
+    loose = np.array([bolus.assumed or not bolus.units for bolus in second], dtype=np.bool_)
+    copies_s = amounts.copies(_units(first), _units(second), loose)
+    confirmed_s = {copies_s.get(b.time_s) for b in second if b.units and not b.assumed}
+    kept = [replace(b, assumed=False) if b.time_s in confirmed_s else b for b in first]
+    new = [bolus for bolus in second if bolus.time_s not in copies_s]
+    return sorted(kept + new, key=attrgetter("time_s"))
+
+
+def _alerts(rows: Rows, heard_s: Floats) -> list[Alert]:
+    """An alert lasts until a decision is without it, or the journal ends."""
+    found: list[Alert] = []
+    active: dict[str, Alert] = {}
+    last_s = float(heard_s.max(initial=0))
+    for time_s, codes, reasons in rows:
+        for code in active.keys() - set(codes):
+            ended = active.pop(code)
+            ended.end_s = max(time_s, ended.start_s)
+        for code in codes:
+            if code not in active:
+                reason = Reason(**reasons.get(code, {"code": code, "text": ""}))
+                active[code] = Alert(time_s, last_s, reason)
+                found.append(active[code])
+    return sorted(found, key=attrgetter("start_s"))
+
+
+def _units(boluses: list[Bolus]) -> Series:
+    return Series.of([bolus.time_s for bolus in boluses], [bolus.units for bolus in boluses])
+
+
+def _distinct(rows: Rows) -> Series:
+    time_s, values = np.array(rows, dtype=np.float64).reshape(-1, 2).T
+    order = np.lexsort((values, time_s))
+    time_s, values = time_s[order], values[order]
+    new = (np.diff(time_s, prepend=np.nan) != 0) | (np.diff(values, prepend=np.nan) != 0)
+    return Series(time_s[new], values[new])
+
+
+def _known(time_s: Floats, values: Floats) -> Series:
+    return Series.of(time_s[~np.isnan(values)], values[~np.isnan(values)])
+
+
+def _joined(first: Series, second: Series) -> Series:
+    time_s, chosen = np.unique(np.r_[first.time_s, second.time_s], return_index=True)
+    return Series(time_s, np.r_[first.values, second.values][chosen])
+
+
+def _held_between(steps: Series, start_s: float, end_s: float) -> Series:
+    """Steps cut to a span, with the one that stood at its start, and NaN from its end."""
+    edges_s = np.unique(steps.time_s.clip(start_s, end_s))
+    return Series(edges_s, np.where(edges_s < end_s, steps.held_at(edges_s), np.nan))

@@ -1,0 +1,105 @@
+"""Every intervention and alert of a day: a line each, which opens to its reasons."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from datetime import tzinfo
+
+from doseguard.decision import Reason
+from doseguard.units import glucose_text
+from doseguard_host.account import Account, Change, Intervention
+from doseguard_host.account.account import Alert
+from doseguard_host.report import wording
+from doseguard_host.report.markup import Html, join, tag
+from doseguard_host.report.page import badge, table
+
+
+def key_of(item: Intervention | Alert) -> str:
+    """What ties a mark on the chart to its line in the list."""
+    return f"{item.start_s:.0f} {item.reason.code if isinstance(item, Alert) else item.part}"
+
+
+@dataclass(frozen=True)
+class DayList:
+    account: Account
+    zone: tzinfo
+    units: str
+
+    def html(self) -> Html:
+        account = self.account
+        earlier = [
+            tag("p", "From the day before", class_="muted"),
+            map(self._item, account.carried_in),
+        ]
+        if not (account.begun or account.carried_in):
+            return tag("p", "No intervention and no alert.", class_="muted")
+        return join(earlier if account.carried_in else None, map(self._item, account.begun))
+
+    def _item(self, item: Intervention | Alert) -> Html:
+        label, gist, body = (
+            self._alert(item) if isinstance(item, Alert) else self._intervention(item)
+        )
+        lasted_s = item.end_s - item.start_s
+        length = f"{wording.duration(lasted_s)}. " if lasted_s else None
+        when = tag("time", wording.period(item.start_s, item.end_s, self.zone))
+        return tag(
+            "details",
+            tag("summary", when, label, tag("span", length, gist)),
+            tag("div", body),
+            class_="item",
+            data_key=key_of(item),
+            data_start=f"{item.start_s:.0f}",
+            data_end=f"{item.end_s:.0f}",
+        )
+
+    def _alert(self, alert: Alert) -> tuple[Html, Html, Html]:
+        reason = alert.reason
+        label = badge(
+            f"Alert: {wording.alert_name(reason.code).lower()}", wording.alert_tone(reason.code)
+        )
+        return label, join(wording.in_units(reason.text, self.units)), self._values(reason)
+
+    def _intervention(self, intervention: Intervention) -> tuple[Html, Html, Html]:
+        changes, action = intervention.changes, intervention.action
+        reasons: dict[str, Reason] = {}
+        for change in changes:
+            for reason in change.reasons:
+                reasons.setdefault(reason.code, reason)
+        texts = [wording.in_units(reason.text, self.units) for reason in reasons.values()]
+        explained = (
+            (tag("p", text) if index else None, self._values(reason))
+            for index, (text, reason) in enumerate(zip(texts, reasons.values(), strict=True))
+        )
+        label = badge(wording.action_name(action, intervention.acted), wording.ACTIONS[action][1])
+        gist = join(tag("b", wording.headline(intervention)), " ", texts[:1])
+        return label, gist, join(explained, self._outcome(changes[0]), self._changes(changes))
+
+    def _outcome(self, change: Change) -> Iterable[Html]:
+        """What became of a changed bolus."""
+        return (
+            tag("p", "Bolus: ", wording.bolus_words(bolus), ".")
+            for bolus in (self.account.boluses if change.part == "bolus" else ())
+            if (bolus.decided_s, bolus.asked_u) == (change.time_s, change.asked)
+        )
+
+    def _values(self, reason: Reason) -> Html:
+        pairs = dict(wording.value_words(*pair, self.units) for pair in reason.values.items())
+        return tag(
+            "ul",
+            (tag("li", name, " ", tag("b", text)) for name, text in pairs.items()),
+            class_="values",
+        )
+
+    def _changes(self, changes: list[Change]) -> Html:
+        rows = (
+            (
+                f"{wording.local(change.time_s, self.zone):%H:%M}",
+                *wording.asked_and_allowed(change),
+                change.glucose_mgdl and glucose_text(change.glucose_mgdl, self.units),
+                f"{change.iob_u:.1f} U",
+            )
+            for change in changes
+        )
+        allowed = "Allowed" if changes[0].acted else "Would allow"
+        return table(["Time", "Asked", allowed, "Glucose", "On board"], rows)

@@ -1,0 +1,109 @@
+"""An account's totals, worded once for every page and report."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import date, datetime, time, timedelta, tzinfo
+
+import numpy as np
+
+from doseguard.units import HIGH_MGDL, HOUR_S, LOW_MGDL, URGENT_LOW_MGDL, glucose_text
+from doseguard_host.account import Account, Totals
+from doseguard_host.report.glucose import level
+from doseguard_host.report.markup import Html
+from doseguard_host.report.page import tile, tiles
+from doseguard_host.report.wording import ACTIONS, counted, duration, local
+
+_WORTH_TELLING_H = 0.25  # the last reading stands for a few minutes past the last rate
+
+
+@dataclass(frozen=True)
+class Day:
+    date: date
+    start_s: float
+    end_s: float
+    account: Account
+
+    @property
+    def name(self) -> str:
+        return f"{self.date:%a} {self.date.day} {self.date:%b %Y}"
+
+
+def midnight_s(day: date, zone: tzinfo, hour: int = 0) -> float:
+    return datetime.combine(day, time(hour), zone).timestamp()
+
+
+def days_of(account: Account, zone: tzinfo) -> Iterator[Day]:
+    """Each day on which anything happened, by the zone's clock."""
+    moments_s, index = account.moments_s(), 0
+    while index < len(moments_s):
+        day = local(moments_s[index], zone).date()
+        span_s = midnight_s(day, zone), midnight_s(day + timedelta(1), zone)
+        yield Day(day, *span_s, account.between(*span_s))
+        index = max(index + 1, int(np.searchsorted(moments_s, span_s[1])))
+
+
+def summary_tiles(totals: Totals, units: str) -> Html:
+    made, would = totals.made, totals.would
+    return tiles(
+        _glucose_tiles(totals, units),
+        tile("Insulin", insulin_text(totals), insulin_detail(totals)),
+        _daily_tile(totals),
+        tile("Carbs", f"{totals.carbs_g:,.0f} g" if totals.carbs_g else None, "as entered"),
+        tile("Interventions", f"{made.total():,}", _by_action(made) or "made by the guard"),
+        tile("Would have intervened", f"{would.total():,}", _by_action(would)) if would else None,
+    )
+
+
+def insulin_text(totals: Totals) -> str | None:
+    if totals.basal_u is None and not totals.bolus_u:
+        return None
+    return f"{totals.insulin_u:,.1f} U"
+
+
+def insulin_detail(totals: Totals) -> str:
+    """As in "boluses 12.0 U, basal 20.5 U; 3.2 U assumed"."""
+    basal = "unknown" if totals.basal_u is None else f"{totals.basal_u:,.1f} U"
+    parts = [f"boluses {totals.bolus_u:,.1f} U, basal {basal}"]
+    if assumed_u := round(totals.basal_assumed_u + totals.bolus_assumed_u, 1):
+        parts.append(f"{assumed_u:,.1f} U assumed")
+    if totals.basal_u is not None and basal_has_gaps(totals):
+        parts.append(f"basal unknown for {duration(totals.basal_unknown_h * HOUR_S)}")
+    return "; ".join(parts)
+
+
+def basal_has_gaps(totals: Totals) -> bool:
+    return totals.basal_u is None or totals.basal_unknown_h > _WORTH_TELLING_H
+
+
+def interventions_text(totals: Totals) -> str:
+    made, would = totals.made.total(), totals.would.total()
+    if not would:
+        return counted(made, "intervention")
+    hypothetical = f"{would:,} it would have made"
+    return f"{counted(made, 'intervention')}, {hypothetical}"
+
+
+def _glucose_tiles(totals: Totals, units: str) -> list[Html]:
+    if (glucose := totals.glucose) is None:
+        return [tile("In range", None, "no readings")]
+    target = f"{level(LOW_MGDL, units)} to {glucose_text(HIGH_MGDL, units)}"
+    urgent = f"{glucose.below_54_percent:.1f}% below {level(URGENT_LOW_MGDL, units)}"
+    return [
+        tile("In range", f"{glucose.in_range_percent:.1f}%", target),
+        tile(f"Below {glucose_text(LOW_MGDL, units)}", f"{glucose.below_70_percent:.1f}%", urgent),
+        tile("Mean", glucose_text(glucose.mean_mgdl, units), counted(totals.readings, "reading")),
+        tile("GMI", f"{glucose.gmi_percent:.1f}%", f"variation (CV) {glucose.cv_percent:.1f}%"),
+    ]
+
+
+def _daily_tile(totals: Totals) -> Html:
+    if totals.daily_insulin_u is None:
+        return tile("Daily insulin", None, "too little basal is known")
+    return tile("Daily insulin", f"{totals.daily_insulin_u:.1f} U", "basal and boluses")
+
+
+def _by_action(counts: Counter[str]) -> str:
+    return ", ".join(f"{n:,} {ACTIONS[action][0].lower()}" for action, n in counts.most_common())

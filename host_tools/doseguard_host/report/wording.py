@@ -1,0 +1,189 @@
+"""Interventions, doses and reasons in words, in the reader's unit."""
+
+from __future__ import annotations
+
+import re
+from datetime import datetime, tzinfo
+
+from doseguard.recording.clock import utc
+from doseguard.signals import SIGNALS
+from doseguard.units import DAY_S, MGDL_PER_MMOL, MINUTE_S
+from doseguard_host.account import Change, Intervention
+from doseguard_host.account.amounts import Bolus
+from doseguard_host.report.charts import Tone
+
+ACTIONS: dict[str, tuple[str, Tone]] = {
+    "reduce": ("Reduced", "amber"),
+    "suspend": ("Suspended", "red"),
+    "refuse": ("Refused", "pink"),
+    "raise": ("Raised", "teal"),
+}
+_ALERTS = {
+    "hypo": "Low glucose",
+    "hypo_predicted": "Low predicted",
+    "hyper": "High glucose",
+    "hyper_predicted": "High predicted",
+    "glucose_stale": "No recent reading",
+}
+_SOURCES = {
+    "wearer": "by the wearer",
+    "override": "by the wearer, overriding advice",
+    "guard": "added by the guard",
+    "pump": "given on the pump",
+    "pen": "by pen",
+}
+_VALUES = {
+    "iob": "insulin on board",
+    "iob_change": "change of insulin on board",
+    "cob": "carbs on board",
+    "isf": "sensitivity",
+    "low": "lowest forecast",
+    "high": "highest forecast",
+    "eventual": "heading for",
+    "eventual_glucose": "heading for",
+    "asked_glucose": "heading for, as asked",
+    "glucose_change": "trend",
+    "change": "trend",
+    "rate": "basal rate",
+}
+_SUFFIXES = {
+    "_mgdl_per_u": "mg/dL per U",
+    "_u_per_h": "U/h",
+    "_mgdl": "mg/dL",
+    "_u": "U",
+    "_g": "g",
+    "_min": "min",
+}
+_UNIT = re.compile(r"(mg/dL|U/h|U|g)\b( per (U|5 minutes))?")
+_NUMBER = r"\d+(?:\.\d+)?"
+# A level or a range with its unit, and a threshold that follows it with none.
+_GLUCOSE = re.compile(
+    rf"((?:{_NUMBER}(?:–| to ))?{_NUMBER}) (mg/dL|mmol/L)"
+    rf"(,? (?:at or )?(?:below|above) {_NUMBER}(?=[,;]|\.(?!\d)|$))?"
+)
+
+
+def in_units(text: str, units: str) -> str:
+    """A device words its reasons in its wearer's unit, which need not be the reader's."""
+
+    def converted(found: re.Match[str]) -> str:
+        if found[2] == units:
+            return found[0]
+        return re.sub(_NUMBER, number, f"{found[1]} {units}{found[3] or ''}")
+
+    def number(found: re.Match[str]) -> str:
+        value = float(found[0])
+        return (
+            f"{value / MGDL_PER_MMOL:.1f}" if units == "mmol/L" else f"{value * MGDL_PER_MMOL:.0f}"
+        )
+
+    return _GLUCOSE.sub(converted, text)
+
+
+def value_words(key: str, value: object, units: str) -> tuple[str, str]:
+    """The name and the text of a reason's value. Its key tells its unit, or is a signal's."""
+    suffix = next((suffix for suffix in _SUFFIXES if key.endswith(suffix)), "")
+    stem = key.removesuffix(suffix)
+    name = _VALUES.get(stem, stem.replace("_", " "))
+    if isinstance(value, bool):
+        return name, "yes" if value else "no"
+    if not isinstance(value, int | float):
+        return name, "–" if value is None else str(value).replace("_", " ")
+    described = _UNIT.match(SIGNALS.get(key, ""))
+    if key in SIGNALS and not described and abs(value) == 1:
+        return name, "yes" if value > 0 else "no"
+    unit = described[0] if described else _SUFFIXES.get(suffix, "")
+    decimals = 0 if unit == "mg/dL" else 2
+    return name, in_units(f"{round(value, decimals) + 0:g} {unit}".rstrip(), units)
+
+
+def alert_name(code: str) -> str:
+    return _ALERTS.get(code) or code.replace("_", " ").capitalize()
+
+
+def alert_tone(code: str) -> Tone:
+    return "red" if "hypo" in code else "amber" if "hyper" in code else "grey"
+
+
+def action_name(action: str, acted: bool) -> str:
+    done = ACTIONS[action][0]
+    return done if acted else f"Would have {done.lower()}"
+
+
+def headline(intervention: Intervention) -> str:
+    """What changed, as in "Bolus 6 → 2.5 U."."""
+    changes = intervention.changes
+    first = changes[0]
+    if first.part == "repeat":
+        return "A command came again, and was not sent twice."
+    if first.part == "bolus":
+        return f"Bolus {amount(first.asked or 0)} → {amount(first.allowed or 0)} U."
+    if len(changes) == 1:
+        asked, allowed = asked_and_allowed(first)
+        return f"Basal {allowed}." if first.asked_minutes is None else f"Basal {asked} → {allowed}."
+    asked, allowed = _rates([c.asked for c in changes]), _rates([c.allowed for c in changes])
+    return f"Basal {asked + ' → ' if asked else ''}{allowed or 'not sent'}."
+
+
+def asked_and_allowed(change: Change) -> tuple[str, str]:
+    if change.part != "basal":
+        return dose_text(None, None, change.asked or 0), f"{amount(change.allowed or 0)} U"
+    timed = change.asked == change.allowed  # then it is the length that was changed
+    asked, allowed = (
+        dose_text(rate, minutes, 0) + (f" for {minutes:g} min" if timed and minutes else "")
+        for rate, minutes in (
+            (change.asked, change.asked_minutes),
+            (change.allowed, change.minutes),
+        )
+    )
+    return "not asked" if change.asked_minutes is None else asked, allowed
+
+
+def bolus_words(bolus: Bolus) -> str:
+    """As in "asked 6 U, allowed 2 U, delivered 2 U (measured)"."""
+    stages = {"asked": bolus.asked_u, "allowed": bolus.allowed_u}
+    if bolus.would_u is not None:
+        stages = {"asked": bolus.asked_u, "the guard would have allowed": bolus.would_u}
+    parts = [f"{name} {amount(units)} U" for name, units in stages.items() if units is not None]
+    certainty = f" ({'assumed' if bolus.assumed else 'measured'})" if bolus.units else ""
+    parts += [f"delivered {amount(bolus.units)} U{certainty}", _SOURCES.get(bolus.source, "")]
+    return ", ".join(filter(None, parts))
+
+
+def dose_text(u_per_h: float | None, minutes: float | None, bolus_u: float) -> str:
+    parts = [f"{amount(bolus_u)} U"] if bolus_u else []
+    if minutes == 0:
+        parts.append("as scheduled")
+    elif u_per_h is not None:
+        parts.append(f"{amount(u_per_h)} U/h")
+    return " and ".join(parts) or "nothing"
+
+
+def amount(value: float) -> str:
+    return f"{round(value, 2):g}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}" if count else f"no {noun}s"
+
+
+def duration(seconds: float) -> str:
+    hours, minutes = divmod(round(seconds / MINUTE_S), 60)
+    return f"{hours} h {minutes} min".removesuffix(" 0 min") if hours else f"{minutes} min"
+
+
+def local(time_s: float, zone: tzinfo) -> datetime:
+    return utc(time_s).astimezone(zone)
+
+
+def period(start_s: float, end_s: float, zone: tzinfo) -> str:
+    start, end = (f"{local(time_s, zone):%H:%M}" for time_s in (start_s, end_s))
+    if days := int((end_s - start_s) // DAY_S):
+        return f"{start}–{end} +{days} d"
+    return start if start == end else f"{start}–{end}"
+
+
+def _rates(rates: list[float | None]) -> str:
+    known = [rate for rate in rates if rate is not None]
+    ends = dict.fromkeys(amount(pick(known)) for pick in (min, max) if known)
+    return f"{'–'.join(ends)} U/h" if ends else ""
