@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from doseguard import values as valid
 from doseguard.errors import InputError
-from doseguard.monitors import plain
 from doseguard.monitors.arithmetic import HIGH, LARGEST, LOW
 from doseguard.monitors.automaton import Run, Verdict
 from doseguard.monitors.bands import Banding
@@ -40,7 +40,7 @@ class StlMonitor:
 
     def __init__(self, pack: Pack, name: str | None = None) -> None:
         policy = _pick(pack, name)
-        plain.require(policy.formula, f"'{policy.name}' is an automaton; use an EventMonitor")
+        valid.require(policy.formula, f"'{policy.name}' is an automaton; use an EventMonitor")
         self._formula = Bindings(pack.parameters).expand(policy.formula)
         self.signals = names(self._formula, "signal")
 
@@ -48,7 +48,7 @@ class StlMonitor:
         """Robustness at each sample. Without `times`, samples are one unit apart."""
         frame: dict[str, Floats] = {}
         for name in self.signals:
-            plain.require(name in signals, f"the signal '{name}' is missing")
+            valid.require(name in signals, f"the signal '{name}' is missing")
             value = signals[name]
             if isinstance(value, tuple) and value and np.ndim(value[0]):
                 frame |= _flowpipe(name, [_array(side, name) for side in value])
@@ -56,14 +56,14 @@ class StlMonitor:
                 frame[name] = _array(value, name)
         lengths = {len(values) for values in frame.values()}
         if times is None:
-            plain.require(len(lengths) == 1, "the signals must be equally long")
+            valid.require(len(lengths) == 1, "the signals must be equally long")
             ticks = np.arange(min(lengths), dtype=np.int64) * TICKS_PER_UNIT
         else:
             units = _array(times, "time")
-            plain.require(lengths <= {len(units)}, "the signals must be as long as the times")
-            plain.require(np.ptp(units) < MAX_SPAN_UNITS, "the times span too long")
+            valid.require(lengths <= {len(units)}, "the signals must be as long as the times")
+            valid.require(np.ptp(units) < MAX_SPAN_UNITS, "the times span too long")
             ticks = np.rint((units - units[0]) * TICKS_PER_UNIT).astype(np.int64)
-            plain.require((ticks[1:] > ticks[:-1]).all(), "the times must rise")
+            valid.require((ticks[1:] > ticks[:-1]).all(), "the times must rise")
         flowpipes = {name for name in self.signals if name + LOW in frame}
         return evaluate(self._formula, Timeline(ticks), frame, flowpipes)
 
@@ -75,7 +75,7 @@ class StlMonitor:
 def _array(values: ArrayLike, name: str) -> Floats:
     array = np.asarray(values, dtype=np.float64)
     usable = array.ndim == 1 and len(array) and -LARGEST < array.min() <= array.max() < LARGEST
-    plain.require(usable, f"'{name}' must be a non-empty sequence of finite numbers")
+    valid.require(usable, f"'{name}' must be a non-empty sequence of finite numbers")
     return array
 
 
@@ -170,7 +170,7 @@ class EventMonitor:
 
     def step(self, time: float, symbol: str) -> Verdict:
         """Take an event such as "HR-high"."""
-        plain.require(0 <= time - self._time < MAX_SPAN_UNITS, "the times must not run backwards")
+        valid.require(0 <= time - self._time < MAX_SPAN_UNITS, "the times must not run backwards")
         self._time = time
         index = self._run.automaton.symbol_index(symbol)
         self.verdict: Verdict = self._run.step(to_ticks(time - self._start), index)

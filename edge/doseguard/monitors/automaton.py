@@ -8,8 +8,8 @@ from functools import cached_property
 from itertools import combinations
 from typing import Any, NamedTuple
 
+from doseguard import values as valid
 from doseguard.errors import InputError
-from doseguard.monitors import plain
 from doseguard.monitors.ticks import FOREVER, TICKS_PER_UNIT
 
 MAX_LOCATIONS = 2000
@@ -191,17 +191,17 @@ def _span_to_json(span: Span) -> list[int | None]:
 
 
 def _ticks(value: Any) -> int:
-    whole = plain.is_number(value) and abs(value) < 2**53 and value == int(value)
-    plain.require(whole, "a clock's bound must be a whole number of ticks")
+    whole = valid.is_number(value) and abs(value) < 2**53 and value == int(value)
+    valid.require(whole, "a clock's bound must be a whole number of ticks")
     return int(value)
 
 
 def _guard_from_json(data: Any, clocks: int) -> Guard:
     spans = []
-    for entry in plain.items(data, "a guard", clocks):
-        clock, first, last = plain.items(entry, "a guard's span", 3, 3)
+    for entry in valid.items(data, "a guard", clocks):
+        clock, first, last = valid.items(entry, "a guard's span", 3, 3)
         last = FOREVER if last is None else _ticks(last)
-        spans.append(Span(plain.index(clock, clocks, "clock"), max(_ticks(first), 0), last))
+        spans.append(Span(valid.index(clock, clocks, "clock"), max(_ticks(first), 0), last))
     guard = overlap(tuple(spans), ())
     if guard is None:
         raise InputError("an edge's guard can never hold")
@@ -210,41 +210,48 @@ def _guard_from_json(data: Any, clocks: int) -> Guard:
 
 def _location_from_json(data: Any, clocks: int) -> Location:
     def bound(entry: Any) -> Bound:
-        *pair, most = plain.items(entry, "a zone's bound", 3, 3)
-        left, right = (plain.index(clock, clocks + 1, "clock") for clock in pair)
+        *pair, most = valid.items(entry, "a zone's bound", 3, 3)
+        left, right = (valid.index(clock, clocks + 1, "clock") for clock in pair)
         return Bound(left, right, _ticks(most))
 
-    name, accepting, undecided = plain.items(data, "a location", 3, 3)
+    name, accepting, undecided = valid.items(data, "a location", 3, 3)
     zones = tuple(
-        tuple(map(bound, plain.items(zone, "a zone", (clocks + 1) ** 2)))
-        for zone in plain.items(undecided, "zones", MAX_ZONES)
+        tuple(map(bound, valid.items(zone, "a zone", (clocks + 1) ** 2)))
+        for zone in valid.items(undecided, "zones", MAX_ZONES)
     )
-    return Location(plain.text(name, "a location", 200), plain.flag(accepting, "accepting"), zones)
+    return Location(
+        valid.checked("a location", valid.text(200), name),
+        valid.checked("accepting", valid.flag, accepting),
+        zones,
+    )
 
 
 def automaton_from_json(data: Any) -> Automaton:
     keys = ("ticks_per_unit", "clocks", "symbols", "locations", "edges")
-    fields = plain.table(data, "an automaton", keys)
-    plain.require(fields["ticks_per_unit"] == TICKS_PER_UNIT, "an automaton has another tick")
-    clocks = [plain.text(c, "a clock") for c in plain.items(fields["clocks"], "clocks", MAX_CLOCKS)]
-    symbols = plain.items(fields["symbols"], "symbols", MAX_SYMBOLS)
-    locations = plain.items(fields["locations"], "locations", MAX_LOCATIONS, 1)
+    fields = valid.table(data, "an automaton", keys)
+    valid.require(fields["ticks_per_unit"] == TICKS_PER_UNIT, "an automaton has another tick")
+    clocks = [
+        valid.checked("a clock", valid.text(), c)
+        for c in valid.items(fields["clocks"], "clocks", MAX_CLOCKS)
+    ]
+    symbols = valid.items(fields["symbols"], "symbols", MAX_SYMBOLS)
+    locations = valid.items(fields["locations"], "locations", MAX_LOCATIONS, 1)
     edges = []
-    for entry in plain.items(fields["edges"], "edges", MAX_EDGES, len(symbols) * len(locations)):
-        source, symbol, guard, resets, target = plain.items(entry, "an edge", 5, 5)
-        resets = plain.items(resets, "resets", len(clocks))
+    for entry in valid.items(fields["edges"], "edges", MAX_EDGES, len(symbols) * len(locations)):
+        source, symbol, guard, resets, target = valid.items(entry, "an edge", 5, 5)
+        resets = valid.items(resets, "resets", len(clocks))
         edges.append(
             Edge(
-                plain.index(source, len(locations), "location"),
-                plain.index(symbol, len(symbols), "symbol"),
+                valid.index(source, len(locations), "location"),
+                valid.index(symbol, len(symbols), "symbol"),
                 _guard_from_json(guard, len(clocks)),
-                tuple(plain.index(clock, len(clocks), "clock") for clock in resets),
-                plain.index(target, len(locations), "location"),
+                tuple(valid.index(clock, len(clocks), "clock") for clock in resets),
+                valid.index(target, len(locations), "location"),
             )
         )
     automaton = Automaton(
         tuple(clocks),
-        tuple(plain.text(symbol, "a symbol", 200) for symbol in symbols),
+        tuple(valid.checked("a symbol", valid.text(200), symbol) for symbol in symbols),
         tuple(_location_from_json(location, len(clocks)) for location in locations),
         tuple(edges),
     )
@@ -256,13 +263,13 @@ def automaton_from_json(data: Any) -> Automaton:
 
 def _check_partition(guards: list[Guard], clocks: int) -> None:
     """Guards that do not overlap cover every clock value exactly if their volumes add up."""
-    plain.require(len(guards) <= MAX_EDGES_PER_SYMBOL, "a location has too many edges")
+    valid.require(len(guards) <= MAX_EDGES_PER_SYMBOL, "a location has too many edges")
     for first, second in combinations(guards, 2):
-        plain.require(disjoint(first, second), "an automaton is not deterministic")
+        valid.require(disjoint(first, second), "an automaton is not deterministic")
     total = 0
     for guard in guards:
         volume = (FOREVER + 1) ** (clocks - len(guard))
         for span in guard:
             volume *= span.last - span.first + 1
         total += volume
-    plain.require(total == (FOREVER + 1) ** clocks, "an automaton lacks an edge")
+    valid.require(total == (FOREVER + 1) ** clocks, "an automaton lacks an edge")

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any, NamedTuple
 
+from doseguard import values as valid
 from doseguard.errors import InputError
-from doseguard.monitors import plain
 from doseguard.monitors.formula import Expression, check_expression
 from doseguard.monitors.parameters import Bindings
 
@@ -50,27 +50,27 @@ class Scale:
 
 
 def signals_from_json(data: Any, parameters: Mapping[str, object]) -> dict[str, Signal]:
-    declared = plain.table(data, "signals")
-    plain.require(len(declared) <= MAX_SIGNALS, f"more than {MAX_SIGNALS} signals")
+    declared = valid.table(data, "signals")
+    valid.require(len(declared) <= MAX_SIGNALS, f"more than {MAX_SIGNALS} signals")
     signals = {}
     for name, entry in declared.items():
-        fields = plain.table(entry, "a signal", ("bands", "limits", "parts"))
-        bands = plain.items(fields["bands"], "bands", MAX_BANDS, 1)
+        fields = valid.table(entry, "a signal", ("bands", "limits", "parts"))
+        bands = valid.items(fields["bands"], "bands", MAX_BANDS, 1)
         limits = []
-        for limit in plain.items(fields["limits"], "limits", MAX_BANDS):
-            value, inclusive = plain.items(limit, "a limit", 2, 2)
+        for limit in valid.items(fields["limits"], "limits", MAX_BANDS):
+            value, inclusive = valid.items(limit, "a limit", 2, 2)
             check_expression(value, parameters)
-            limits.append(Limit(value, plain.flag(inclusive, "inclusive")))
-        plain.require(len(limits) in (0, len(bands) - 1), "a signal's bands and limits differ")
-        signals[plain.identifier(name, "a signal")] = Signal(
-            tuple(plain.identifier(band, "a band") for band in bands),
+            limits.append(Limit(value, valid.checked("inclusive", valid.flag, inclusive)))
+        valid.require(len(limits) in (0, len(bands) - 1), "a signal's bands and limits differ")
+        signals[valid.identifier(name, "a signal")] = Signal(
+            tuple(valid.identifier(band, "a band") for band in bands),
             tuple(limits),
-            tuple(plain.identifier(p, "a part") for p in plain.items(fields["parts"], "parts", 2)),
+            tuple(valid.identifier(p, "a part") for p in valid.items(fields["parts"], "parts", 2)),
         )
     for name, signal in signals.items():
         parts = [signals.get(part) for part in signal.parts]
         paired = len(parts) == 2 and all(p and p.limits and p.bands == PAIR_BANDS for p in parts)
-        plain.require(paired or not parts, f"'{name}' must pair two low, normal and high signals")
+        valid.require(paired or not parts, f"'{name}' must pair two low, normal and high signals")
     return signals
 
 
@@ -85,7 +85,7 @@ def scales_for(signals: Mapping[str, Signal], bindings: Bindings) -> dict[str, S
                 raise InputError(f"the bands of '{name}' cannot depend on a signal")
             ceilings.append(value if limit.inclusive else math.nextafter(value, -math.inf))
         rising = all(lower < upper for lower, upper in pairwise(ceilings))
-        plain.require(rising, f"the limits of the bands of '{name}' must rise")
+        valid.require(rising, f"the limits of the bands of '{name}' must rise")
         if ceilings:
             scales[name.casefold()] = Scale(name, signal.bands, tuple(ceilings))
     return scales

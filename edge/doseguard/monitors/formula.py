@@ -12,8 +12,8 @@ None is unbounded.
 from collections.abc import Collection, Iterator
 from typing import Any, TypeAlias
 
+from doseguard import values as valid
 from doseguard.errors import InputError
-from doseguard.monitors import plain
 
 Expression: TypeAlias = Any
 Formula: TypeAlias = Any
@@ -50,29 +50,33 @@ class _Checker:
 
     def check(self, node: Any, kind: str, depth: int = 0) -> None:
         self._nodes += 1
-        plain.require(depth <= MAX_DEPTH, f"a formula nests more than {MAX_DEPTH} levels deep")
-        plain.require(self._nodes <= MAX_NODES, f"a formula has more than {MAX_NODES} parts")
+        valid.require(depth <= MAX_DEPTH, f"a formula nests more than {MAX_DEPTH} levels deep")
+        valid.require(self._nodes <= MAX_NODES, f"a formula has more than {MAX_NODES} parts")
         if kind == "c":
-            plain.require(0 < plain.number(node, "a confidence") < 1, "a confidence is not in 0-1")
+            valid.require(
+                0 < valid.checked("a confidence", valid.number(), node) < 1,
+                "a confidence is not in 0-1",
+            )
         elif kind == "z" and node is None:
             return
         elif kind != "f" and not isinstance(node, list):
-            plain.number(node, "a constant")
+            valid.checked("a constant", valid.number(), node)
         else:
-            self._operator(plain.items(node, "an operator", MAX_NODES, 1), kind, depth)
+            self._operator(valid.items(node, "an operator", MAX_NODES, 1), kind, depth)
 
     def _operator(self, node: list[Any], kind: str, depth: int) -> None:
         operator, *operands = node
         if kind != "f" and operator in ("signal", "param"):
-            name = plain.identifier(plain.items(operands, "a name", 1, 1)[0], "a name")
+            name = valid.identifier(valid.items(operands, "a name", 1, 1)[0], "a name")
             if operator == "param" and name not in self._parameters:
                 raise InputError(f"the parameter '{name}' is not declared")
             return
         shapes = _LOGIC if kind == "f" else _ARITHMETIC
-        shape = shapes[plain.choice(operator, shapes, "an operator")]
+        valid.require(isinstance(operator, str) and operator in shapes, "no such operator")
+        shape = shapes[operator]
         if shape.endswith("+"):
             shape = shape[0] * max(len(operands), 1)
-        plain.require(len(shape) == len(operands), f"'{operator}' takes {len(shape)} operands")
+        valid.require(len(shape) == len(operands), f"'{operator}' takes {len(shape)} operands")
         for operand, operand_kind in zip(operands, shape, strict=True):
             self.check(operand, operand_kind, depth + 1)
 

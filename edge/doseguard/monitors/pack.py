@@ -9,8 +9,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from doseguard.errors import InputError
-from doseguard.monitors import plain
+from doseguard import values as valid
+from doseguard.errors import InputError, did_you_mean
 from doseguard.monitors.arithmetic import linear_form
 from doseguard.monitors.bands import Signal, scales_for, signals_from_json
 from doseguard.monitors.formula import MAX_DEPTH
@@ -51,7 +51,7 @@ class Pack:
         for policy in self.policies:
             if policy.name == name:
                 return policy
-        hint = plain.did_you_mean(name, (policy.name for policy in self.policies))
+        hint = did_you_mean(name, (policy.name for policy in self.policies))
         raise InputError(f"there is no policy '{name}'{hint}")
 
     def select(self, names: Iterable[str]) -> "Pack":
@@ -106,12 +106,12 @@ def _canonical(value: Any, depth: int) -> Any:
     if value is None or isinstance(value, str | bool):
         return value
     if isinstance(value, int | float):
-        plain.require(abs(value) < 1e300, "a number is not finite")
+        valid.require(abs(value) < 1e300, "a number is not finite")
         return value + 0.0
-    plain.require(depth < _MAX_JSON_DEPTH, "it nests too deeply")
+    valid.require(depth < _MAX_JSON_DEPTH, "it nests too deeply")
     if isinstance(value, dict):
         return {str(key): _canonical(item, depth + 1) for key, item in value.items()}
-    plain.require(isinstance(value, list | tuple), "it is not plain data")
+    valid.require(isinstance(value, list | tuple), "it is not plain data")
     return [_canonical(item, depth + 1) for item in value]
 
 
@@ -134,7 +134,7 @@ def pack_from_json(data: Any, source: str | None = None) -> Pack:
     if not (isinstance(data, dict) and data.get("format") == FORMAT):
         raise InputError("not a policy pack; make one with `doseguard policy compile`", source)
     version = data.get("version")
-    if plain.is_number(version) and data["version"] > VERSION:
+    if valid.is_number(version) and data["version"] > VERSION:
         cause = f"the policy pack is newer than version {VERSION}, which this doseguard reads"
         raise InputError(f"{cause}; upgrade doseguard", source)
     try:
@@ -156,20 +156,20 @@ def _parse(text: str | bytes, source: str | None) -> Any:
 
 
 def _open(data: dict[str, Any]) -> Pack:
-    fields = plain.table(data, "a pack", (*_KEYS, "sha256"))
+    fields = valid.table(data, "a pack", (*_KEYS, "sha256"))
     stated = fields.pop("sha256")
-    plain.require(fields["version"] == VERSION, "its version is unknown")
-    plain.require(stated == checksum(fields), "its checksum does not match; compile it again")
+    valid.require(fields["version"] == VERSION, "its version is unknown")
+    valid.require(stated == checksum(fields), "its checksum does not match; compile it again")
     parameters = parameters_from_json(fields["parameters"])
-    entries = plain.items(fields["policies"], "policies", MAX_POLICIES)
+    entries = valid.items(fields["policies"], "policies", MAX_POLICIES)
     policies, edges = [], 0
     for entry in entries:
         policies.append(policy := policy_from_json(entry, parameters))
         edges += len(policy.automaton.edges) if policy.automaton else 0
-        plain.require(edges <= MAX_EDGES_IN_ALL, f"it has more than {MAX_EDGES_IN_ALL} edges")
-    plain.require(len({p.name for p in policies}) == len(policies), "two policies share a name")
+        valid.require(edges <= MAX_EDGES_IN_ALL, f"it has more than {MAX_EDGES_IN_ALL} edges")
+    valid.require(len({p.name for p in policies}) == len(policies), "two policies share a name")
     signals = signals_from_json(fields["signals"], parameters)
-    sections = plain.table(fields["sections"], "sections")
+    sections = valid.table(fields["sections"], "sections")
     return Pack(tuple(policies), parameters, signals, sections).checked()
 
 

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from doseguard.errors import InputError
-from doseguard.monitors import plain
+from doseguard import values as valid
+from doseguard.errors import InputError, did_you_mean
 from doseguard.monitors.arithmetic import constant_value
 from doseguard.monitors.formula import MAX_DEPTH, MAX_NODES, Expression, check_expression
 
@@ -26,17 +26,20 @@ class Parameter:
 
 
 def parameters_from_json(data: Any) -> dict[str, Parameter]:
-    declared = plain.table(data, "parameters")
-    plain.require(len(declared) <= MAX_PARAMETERS, f"more than {MAX_PARAMETERS} parameters")
+    declared = valid.table(data, "parameters")
+    valid.require(len(declared) <= MAX_PARAMETERS, f"more than {MAX_PARAMETERS} parameters")
     parameters = {}
     for name, entry in declared.items():
-        fields = plain.table(entry, "a parameter", ("value", "allowed"))
+        fields = valid.table(entry, "a parameter", ("value", "allowed"))
         check_expression(fields["value"], declared)
         allowed = None
         if fields["allowed"] is not None:
-            least, most = plain.items(fields["allowed"], "a parameter's range", 2, 2)
-            allowed = plain.number(least, "a range"), plain.number(most, "a range")
-        parameters[plain.identifier(name, "a parameter")] = Parameter(fields["value"], allowed)
+            least, most = valid.items(fields["allowed"], "a parameter's range", 2, 2)
+            allowed = (
+                valid.checked("a range", valid.number(), least),
+                valid.checked("a range", valid.number(), most),
+            )
+        parameters[valid.identifier(name, "a parameter")] = Parameter(fields["value"], allowed)
     return parameters
 
 
@@ -46,9 +49,9 @@ def override(
     parameters = dict(declared)
     for name, value in values.items():
         if name not in declared:
-            hint = plain.did_you_mean(name, declared)
+            hint = did_you_mean(name, declared)
             raise InputError(f"the policies have no parameter '{name}'{hint}")
-        number = plain.number(value, f"the parameter '{name}'")
+        number = valid.checked(f"the parameter '{name}'", valid.number(), value)
         parameters[name] = Parameter(number, declared[name].allowed)
     return parameters
 
@@ -65,7 +68,7 @@ class Bindings:
             self.check_total()
             if parameter.allowed and (value := self.constant(["param", name])) is not None:
                 least, most = parameter.allowed
-                plain.require(
+                valid.require(
                     least <= value <= most,
                     f"the parameter '{name}' is {value:g}, outside its range {least:g} to {most:g}",
                 )
@@ -73,7 +76,7 @@ class Bindings:
     def check_total(self) -> None:
         """Raise if all that has been expanded so far is too much for one pack."""
         cause = f"the formulas have more than {MAX_NODES_IN_ALL:,} parts in all"
-        plain.require(self._work <= MAX_NODES_IN_ALL, cause)
+        valid.require(self._work <= MAX_NODES_IN_ALL, cause)
 
     def expand(self, tree: Any) -> Any:
         """A formula or expression with no parameter left in it."""

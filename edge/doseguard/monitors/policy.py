@@ -5,8 +5,8 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from doseguard import values as valid
 from doseguard.errors import InputError
-from doseguard.monitors import plain
 from doseguard.monitors.automaton import Automaton, automaton_from_json
 from doseguard.monitors.formula import Formula, check_formula
 
@@ -88,22 +88,22 @@ def _spoken(value: float | None) -> str:
 
 
 def policy_from_json(data: Any, parameters: Collection[str]) -> Policy:
-    fields = plain.table(data, "a policy", Policy.__dataclass_fields__)
-    name = plain.text(fields["name"], "a policy's name")
+    fields = valid.table(data, "a policy", Policy.__dataclass_fields__)
+    name = valid.checked("a policy's name", valid.text(), fields["name"])
     formula, automaton = fields["formula"], fields["automaton"]
     try:
-        plain.require((formula is None) != (automaton is None), "needs a formula or an automaton")
+        valid.require((formula is None) != (automaton is None), "needs a formula or an automaton")
         if formula is not None:
             check_formula(formula, parameters)
         return Policy(
             name,
-            plain.identifier(fields["code"], "code"),
-            plain.text(fields["message"], "message", MAX_MESSAGE),
-            plain.choice(fields["severity"], SEVERITIES, "severity"),
-            plain.choice(fields["response"], RESPONSES, "response"),
-            plain.index(fields["priority"], MAX_PRIORITY + 1, "priority"),
-            plain.flag(fields["every_step"], "every_step"),
-            plain.flag(fields["has_units"], "has_units"),
+            valid.identifier(fields["code"], "code"),
+            valid.checked("message", valid.text(MAX_MESSAGE), fields["message"]),
+            valid.checked("severity", valid.one_of(SEVERITIES), fields["severity"]),
+            valid.checked("response", valid.one_of(RESPONSES), fields["response"]),
+            valid.index(fields["priority"], MAX_PRIORITY + 1, "priority"),
+            valid.checked("every_step", valid.flag, fields["every_step"]),
+            valid.checked("has_units", valid.flag, fields["has_units"]),
             formula,
             None if automaton is None else automaton_from_json(automaton),
         )

@@ -7,13 +7,12 @@ from functools import cache
 from pathlib import Path
 from typing import TypeVar
 
-from doseguard.errors import InputError
+from doseguard.errors import InputError, closest
 from doseguard.monitors import Pack, Policy, pack_from_json
 from doseguard.monitors.bands import MAX_SIGNALS, Signal, scales_for, signals_from_json
 from doseguard.monitors.formula import check_expression, check_formula, names
 from doseguard.monitors.pack import MAX_EDGES_IN_ALL, MAX_POLICIES, check_bound
 from doseguard.monitors.parameters import MAX_PARAMETERS, Bindings, Parameter
-from doseguard.monitors.plain import closest
 from doseguard.monitors.policy import PLACEHOLDER, policy_from_json
 from doseguard.signals import SIGNALS
 from doseguard_host.policy.diagnostics import CompileError, Diagnostic, Place

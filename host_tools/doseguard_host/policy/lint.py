@@ -12,13 +12,13 @@ wrong_response              it asks for the change of dose that makes it worse
 
 from collections.abc import Collection, Iterator
 
+from doseguard.errors import closest
 from doseguard.monitors import Policy, Verdict
 from doseguard.monitors.arithmetic import linear_form
 from doseguard.monitors.automaton import Automaton
 from doseguard.monitors.formula import Formula, in_lower_case, names, nodes
 from doseguard.monitors.horizon import FORECAST_SIGNAL, HORIZON_TICKS, STEP_TICKS
 from doseguard.monitors.parameters import Bindings
-from doseguard.monitors.plain import closest
 from doseguard.monitors.supply import VITALS, misspelling_of
 from doseguard.monitors.terms import (
     Atom,

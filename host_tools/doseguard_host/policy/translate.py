@@ -20,7 +20,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from itertools import groupby, product
 
-from doseguard.errors import InputError
+from doseguard.errors import InputError, closest
 from doseguard.monitors.automaton import (
     MAX_EDGES,
     MAX_SYMBOLS,
@@ -33,7 +33,6 @@ from doseguard.monitors.automaton import (
     overlap,
 )
 from doseguard.monitors.bands import Signal
-from doseguard.monitors.plain import closest
 from doseguard.monitors.ticks import FOREVER
 from doseguard_host.policy.diagnostics import CompileError
 from doseguard_host.policy.vsmon import If, Statement

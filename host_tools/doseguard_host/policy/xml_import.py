@@ -18,7 +18,7 @@ from collections import defaultdict
 from collections.abc import Collection
 from dataclasses import dataclass, field
 
-from doseguard.errors import shown
+from doseguard.errors import closest, shown
 from doseguard.monitors.automaton import (
     MAX_CLOCKS,
     MAX_EDGES,
@@ -34,7 +34,6 @@ from doseguard.monitors.automaton import (
     overlap,
     symbol_key,
 )
-from doseguard.monitors.plain import closest
 from doseguard.monitors.ticks import FOREVER, MAX_DURATION_UNITS, to_ticks
 from doseguard_host.policy.source import Draft, Source, name_from_file
 from doseguard_host.policy.translate import TRAP, span_for

@@ -5,9 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from doseguard.errors import InputError
+from doseguard.errors import InputError, did_you_mean
 from doseguard.monitors.arithmetic import HIGH, LOW
-from doseguard.monitors.plain import did_you_mean
 from doseguard.monitors.scans import Floats, Integers, Timeline
 from doseguard.monitors.supply import misspelling_of
 from doseguard.monitors.ticks import MAX_SPAN_UNITS, TICKS_PER_UNIT

@@ -7,8 +7,8 @@ from dataclasses import replace
 from typing import Any
 
 from doseguard.errors import InputError
-from doseguard.monitors.plain import is_number
 from doseguard.units import MGDL_PER_MMOL
+from doseguard.values import is_number
 from doseguard_host.policy.traces.blocks import block_text
 from doseguard_host.policy.traces.cells import is_timestamp, rows_from_cells
 from doseguard_host.policy.traces.fields import Fields, Irregular
