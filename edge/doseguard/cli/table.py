@@ -18,6 +18,7 @@ COMMANDS = {
         "give a bolus, or tell a running guard of carbs and more", "doseguard.cli.enter"
     ),
     "page": Entry("serve the wearer's page, and pair phones", "doseguard.cli.page"),
+    "openaps": Entry("guard an OpenAPS rig, as a step of its loop", "doseguard.cli.openaps"),
     "scan": Entry("find Bluetooth and serial devices", "doseguard.cli.scan"),
     "pair": Entry("pair with a Bluetooth device", "doseguard.cli.pair"),
     "sync": Entry("upload the journal to a host", "doseguard.cli.sync"),

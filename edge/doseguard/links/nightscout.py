@@ -5,9 +5,9 @@ from datetime import datetime
 from itertools import pairwise
 from typing import Any
 
-from doseguard.events import Glucose
 from doseguard.links.base import LinkContext, SourceLink
-from doseguard.links.nightscout_site import FAULT_CODES, Site, in_background
+from doseguard.links.nightscout_site import Site, in_background
+from doseguard.nightscout.entries import FAULT_CODES, reading, sensor_value
 from doseguard.units import LOW_MGDL
 
 BACKFILL_MS = 6 * 3_600_000
@@ -17,7 +17,6 @@ OVERLAP_MS = 30 * 60_000
 CLOCKS_DIFFER_MS = 10 * 60_000
 _FOLLOWS_ON_MS = 16 * 60_000
 _MAX_ENTRIES = 1000
-_HEAVY_NOISE = 4
 
 
 class NightscoutLink(SourceLink):
@@ -69,7 +68,7 @@ class NightscoutLink(SourceLink):
         for date_ms in due:
             if date_ms >= sites_now_ms - BACKFILL_MS:
                 at = datetime.fromtimestamp((now_ms + date_ms - sites_now_ms) / 1000, now.tzinfo)
-                self.context.emit(_reading(listed[date_ms], self.context.now(), at))
+                self.context.emit(reading(listed[date_ms], self.context.now(), at))
             self._seen_ms.add(date_ms)
             await asyncio.sleep(0)  # a long backfill must not hold up the pump
         if due:
@@ -87,20 +86,10 @@ class NightscoutLink(SourceLink):
 
 
 def _is_low(entry: dict[str, Any], ahead_ms: float) -> bool:
-    return bool(max(FAULT_CODES) < entry["sgv"] < LOW_MGDL and ahead_ms <= BACKFILL_MS)
+    return max(FAULT_CODES) < (sensor_value(entry) or 0) < LOW_MGDL and ahead_ms <= BACKFILL_MS
 
 
 def _is_reading(entry: dict[str, Any]) -> bool:
-    sgv, date_ms = entry.get("sgv"), entry.get("date")
-    numbers = type(sgv) in (int, float) and type(date_ms) in (int, float)
-    valid = entry.get("type", "sgv") == "sgv" and entry.get("isValid") is not False
-    return numbers and valid and 0 <= entry["sgv"] <= 10_000 and 0 <= entry["date"] < 1e13
-
-
-def _reading(entry: dict[str, Any], t: datetime, at: datetime) -> Glucose:
-    mgdl = float(entry["sgv"])
-    # A noisy reading earns no insulin, but a noisy low may be a true one.
-    noisy = entry.get("noise") == _HEAVY_NOISE and mgdl >= LOW_MGDL
-    if mgdl in FAULT_CODES or noisy:
-        return Glucose(t, None, at, "fault")
-    return Glucose(t, mgdl, at)
+    date_ms = entry.get("date")
+    dated = isinstance(date_ms, int | float) and 0 <= date_ms < 1e13
+    return dated and sensor_value(entry) is not None

@@ -9,7 +9,12 @@ from doseguard.links import nightscout_records as records
 from doseguard.links.base import Deadlines, LinkContext, SourceLink
 from doseguard.links.nightscout_site import Site, in_background
 from doseguard.nightscout.follower import Follower
-from doseguard.nightscout.settings import Settings, SettingsInForce, standing_settings
+from doseguard.nightscout.settings import (
+    Settings,
+    SettingsInForce,
+    schedule_difference,
+    standing_settings,
+)
 from doseguard.nightscout.treatments import Treatments, read_treatments, timed_records
 
 #: How long a record's edits are followed. The ledger remembers an id for as long.
@@ -22,7 +27,7 @@ class _Account(NamedTuple):
     settings: SettingsInForce
     usual: Settings
     #: From when on it is complete.
-    since_s: float
+    complete_s: float
 
 
 class NightscoutPump(SourceLink):
@@ -32,7 +37,7 @@ class NightscoutPump(SourceLink):
     def __init__(self, address: str, context: LinkContext) -> None:
         super().__init__(address, context)
         self._site = Site(address)
-        self._follower = Follower(context.profile, context.memory.get("treatments"))
+        self._follower = Follower(context.profile, "nightscout", context.memory.get("treatments"))
         self._alerts: dict[str, str] = {}
 
     async def connect(self) -> None:
@@ -54,43 +59,33 @@ class NightscoutPump(SourceLink):
         listed = list(records.treatments(self._site, hour - FOLLOWED, hour + FOLLOWED))
         profiles = records.profiles(self._site, _PROFILES)
         timed = timed_records(listed)
-        since_s = now.timestamp() - FOLLOWED.total_seconds()
+        complete_s = 0.0
         if self._site.is_xdrip and len(listed) >= records.LOCAL_TREATMENTS and timed:
             # What has dropped off the end of its list has not been deleted.
-            since_s = max(since_s, min(record.time_s for record in timed) + 0.001)
+            complete_s = min(record.time_s for record in timed) + 0.001
         found = read_treatments(timed)
         usual = standing_settings(profiles, found.switches, now.timestamp())
-        return _Account(found, SettingsInForce(profiles, found.switches), usual, since_s)
+        return _Account(found, SettingsInForce(profiles, found.switches), usual, complete_s)
 
     async def hand_over(self) -> None:
         """Tell the guard what has changed, as of the last reply."""
-        found, settings, usual, since_s = self._account
+        found, settings, usual, complete_s = self._account
         now, told = self.context.now(), False
+        since_s = now.timestamp() - FOLLOWED.total_seconds()
         try:
-            for event in self._follower.catch_up(found, settings, since_s, now):
+            for event in self._follower.catch_up(found, settings, now, since_s, complete_s):
                 self.context.emit(event)
                 told = True
                 await asyncio.sleep(0)  # a long backfill must not hold up the readings
         finally:
             if told:
                 self.context.memory.set("treatments", self._follower.state())
-        self._alert("pump_schedule", self._schedule_difference(usual))
+        ours = self.context.profile.therapy.basal_u_per_h
+        self._alert("pump_schedule", schedule_difference("site", usual.basal_u_per_h, ours))
         times_s = [*(dose.time_s for dose in found.boluses), *(r.start_s for r in found.rates)]
-        silent = max(times_s, default=0.0) < now.timestamp() - FOLLOWED.total_seconds()
+        silent = max(times_s, default=0.0) < since_s
         text = f"{self._site.name} has recorded no insulin for a day, so the guard counts none."
         self._alert("no_insulin_source", text if silent else "")
-
-    def _schedule_difference(self, usual: Settings) -> str:
-        ours, theirs = self.context.profile.therapy.basal_u_per_h, usual.basal_u_per_h
-        if theirs is None:
-            return ""
-        for minute in sorted({*ours.starts_min, *theirs.starts_min}):
-            if abs(ours.at(minute) - theirs.at(minute)) > 0.001:
-                return (
-                    f"The site's schedule says {theirs.at(minute):g} U/h at {minute // 60:02}:"
-                    f"{minute % 60:02}, and the profile's {ours.at(minute):g} U/h."
-                )
-        return ""
 
     def _alert(self, code: str, text: str) -> None:
         """The first word is always sent, as an alert may stand from before a restart."""

@@ -20,9 +20,6 @@ from urllib.parse import parse_qs, quote, urlencode, urlsplit
 from doseguard.errors import InputError
 from doseguard.links.base import LinkError
 
-#: Values of `sgv` that are a Dexcom receiver's error codes. From 13 up it may be a true low.
-FAULT_CODES = tuple(range(13))
-XDRIP_FAULT = 38
 XDRIP_PORT = 17580
 TOKEN_VARIABLE = "NIGHTSCOUT_TOKEN"
 SECRET_VARIABLE = "NIGHTSCOUT_API_SECRET"

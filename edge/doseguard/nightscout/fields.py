@@ -3,7 +3,7 @@
 import json
 import math
 from collections.abc import Mapping
-from datetime import UTC, datetime
+from datetime import UTC, datetime, tzinfo
 from typing import Any
 
 Fields = Mapping[str, Any]
@@ -40,8 +40,8 @@ def nested(fields: Fields, name: str) -> Any:
         return None
 
 
-def moment_s(fields: Fields, *names: str) -> float | None:
-    """The first of these fields that holds a time. One with no offset is in UTC, as on a site."""
+def moment_s(fields: Fields, *names: str, zone: tzinfo = UTC) -> float | None:
+    """The first of these fields that holds a time. `zone` is for one with no offset."""
     for name in names:
         time_s = amount(fields.get(name))
         if time_s is None:
@@ -49,7 +49,7 @@ def moment_s(fields: Fields, *names: str) -> float | None:
                 moment = datetime.fromisoformat(words(fields, name))
             except ValueError:
                 continue
-            time_s = moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+            time_s = moment.replace(tzinfo=moment.tzinfo or zone).timestamp()
         elif time_s > _MILLISECONDS_FROM:
             time_s /= 1000
         if 0 <= time_s < _LAST_MOMENT_S:

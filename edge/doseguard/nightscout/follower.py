@@ -29,8 +29,17 @@ _LONGEST_ID = 100
 
 
 class Follower:
-    def __init__(self, profile: Profile, state: dict[str, Any] | None = None) -> None:
-        self._profile = profile
+    """`source` begins every id. With no `fresh_s`, no bolus is put as a proposal."""
+
+    def __init__(
+        self,
+        profile: Profile,
+        source: str,
+        state: dict[str, Any] | None = None,
+        fresh_s: float | None = FRESH_S,
+    ) -> None:
+        self._profile, self._source, self._fresh_s = profile, source, fresh_s
+        self._since_s = self._complete_s = 0.0
         state = state if state and state.get("version") == VERSION else {}
         #: id -> [time, amount]
         self._boluses: dict[str, list[float]] = dict(state.get("boluses", {}))
@@ -39,7 +48,8 @@ class Follower:
         self._rates: dict[float, tuple[float, float | None]] = {
             start_s: (end_s, u_per_h) for start_s, end_s, u_per_h in state.get("rates", [])
         }
-        self._stopped: bool = state.get("stopped", False)
+        #: None at first, as the guard may know of a stop that we have forgotten.
+        self._stopped: bool | None = state.get("stopped")
         self._pump_state_s: float = state.get("pump_state_s", 0.0)
 
     def state(self) -> dict[str, Any]:
@@ -53,20 +63,27 @@ class Follower:
         }
 
     def catch_up(
-        self, found: Treatments, settings: SettingsInForce, since_s: float, now: datetime
+        self,
+        found: Treatments,
+        settings: SettingsInForce,
+        now: datetime,
+        since_s: float,
+        complete_s: float,
     ) -> Iterator[Event]:
-        """`found` holds all that the site has from `since_s` on. What is older stays as it was.
+        """What is older than `since_s` stays as it was told, and so does what is missing from
+        `found` and older than `complete_s`.
 
         An event counts as told once the next is asked for.
         """
-        yield from self._mend_basal(found, settings, since_s, now)
-        yield from self._mend_carbs(found.carbs, since_s, now)
-        yield from self._mend_boluses(found.boluses, since_s, now)
+        self._since_s, self._complete_s = since_s, complete_s
+        yield from self._mend_basal(found, settings, now)
+        yield from self._mend_carbs(found.carbs, now)
+        yield from self._mend_boluses(found.boluses, now)
 
-    def _mend_carbs(self, doses: Sequence[Dose], since_s: float, now: datetime) -> Iterator[Event]:
+    def _mend_carbs(self, doses: Sequence[Dose], now: datetime) -> Iterator[Event]:
         """Withdrawals go first, so that a meal under a new id is never there twice."""
         eaten = [dose for dose in doses if dose.time_s <= now.timestamp()]
-        news, gone = _differences(self._carbs, eaten, since_s)
+        news, gone = self._differences(self._carbs, eaten)
         for name, time_s in gone.items():
             yield Carbs(now, 0.0, name, _at(time_s, now))
             del self._carbs[name]
@@ -75,18 +92,17 @@ class Follower:
             yield Carbs(now, round(meal.amount, 6), name, _at(meal.time_s, now), is_part)
             self._carbs[name] = [meal.time_s, meal.amount]
 
-    def _mend_boluses(
-        self, doses: Sequence[Dose], since_s: float, now: datetime
-    ) -> Iterator[Event]:
+    def _mend_boluses(self, doses: Sequence[Dose], now: datetime) -> Iterator[Event]:
         """Withdrawals go last, so that a bolus under a new id is never missing."""
         now_s = now.timestamp()
         # A whole bolus that is dated ahead comes from a fast clock. A part has yet to go in.
         given = [dose for dose in doses if dose.time_s <= now_s or not dose.lasts_s]
-        news, gone = _differences(self._boluses, given, since_s)
+        news, gone = self._differences(self._boluses, given)
         for name, bolus in news.items():
             units = round(bolus.amount, 6)
             is_new = name not in self._boluses and not gone and not bolus.lasts_s
-            proposal = name if is_new and abs(now_s - bolus.time_s) <= FRESH_S else None
+            is_fresh = self._fresh_s and abs(now_s - bolus.time_s) <= self._fresh_s
+            proposal = name if is_new and is_fresh else None
             told_s = self._boluses.get(name, [bolus.time_s])[0]
             if told_s != bolus.time_s:  # a known id at another time would be another bolus
                 yield Delivered(now, pump_id=name, bolus_u=0.0, at=_at(told_s, now))
@@ -99,9 +115,9 @@ class Follower:
             del self._boluses[name]
 
     def _mend_basal(
-        self, found: Treatments, settings: SettingsInForce, since_s: float, now: datetime
+        self, found: Treatments, settings: SettingsInForce, now: datetime
     ) -> Iterator[Event]:
-        now_s = now.timestamp()
+        now_s, since_s = now.timestamp(), self._since_s
         self._rates = {start: rate for start, rate in self._rates.items() if start > since_s}
         first_s = max(found.first_s, since_s)
         ran = list(basal_stretches(found, settings, first_s, now_s + LONGEST_RECORD_S))
@@ -110,16 +126,19 @@ class Follower:
         other_state = (each.end_s for each in reversed(ran) if each.stopped != stopped)
         turned_s = next(other_state, first_s if stopped else self._pump_state_s)
         # The guard takes no word on the pump's state that is older than its last.
-        turned_s = max(turned_s, self._pump_state_s)
-        anchors_s = [turned_s] if stopped != self._stopped and turned_s > since_s else []
-        changes = self._rate_changes(ran, anchors_s, since_s)
-        if self._stopped and (changes or not stopped):  # it takes no rate for a stopped pump
+        turned_s = max(turned_s, self._pump_state_s, since_s)
+        # A cancel is told as one, as it also ends any rate that the guard has from elsewhere.
+        anchors_s = [each.start_s for each in found.rates if each.end_s == each.start_s <= now_s]
+        anchors_s += [turned_s] * (stopped != self._stopped)
+        changes = self._rate_changes(ran, anchors_s)
+        # It takes no rate for a stopped pump.
+        if (self._stopped and changes) or (self._stopped is not False and not stopped):
             resumed_s = self._pump_state_s if stopped else turned_s
             yield PumpState(now, False, _at(resumed_s - _JUST_BEFORE_S, now))
             self._stopped, self._pump_state_s = False, resumed_s
         for start_s, (end_s, u_per_h) in changes.items():
             minutes = (end_s - start_s) / MINUTE_S
-            name = f"nightscout:rate:{start_s:.3f}"
+            name = f"{self._source}:rate:{start_s:.3f}"
             yield Delivered(now, None, name, None, u_per_h, minutes, _at(start_s, now))
             self._rates[start_s] = end_s, u_per_h
         if stopped and not self._stopped:
@@ -127,12 +146,13 @@ class Follower:
             self._stopped, self._pump_state_s = True, turned_s
 
     def _rate_changes(
-        self, ran: Sequence[Stretch], anchors_s: Sequence[float], since_s: float
+        self, ran: Sequence[Stretch], anchors_s: Sequence[float]
     ) -> dict[float, tuple[float, float | None]]:
         """No rate can be withdrawn, so one that is gone is replaced by what ran in its place."""
         starts_s = [stretch.start_s for stretch in ran]
         off_schedule = {each.start_s for each in ran if not self._is_scheduled(each)}
-        needed_s = {*self._rates, *anchors_s, *(t for t in off_schedule if t > since_s)}
+        needed_s = {time_s for time_s in (*anchors_s, *off_schedule) if time_s > self._since_s}
+        needed_s |= {time_s for time_s in self._rates if time_s >= self._complete_s}
         changes: dict[float, tuple[float, float | None]] = {}
         for start_s in sorted(needed_s):
             index = bisect_right(starts_s, start_s) - 1
@@ -158,24 +178,28 @@ class Follower:
         )
         return unchanged and abs(schedule.at(minute) - stretch.u_per_h) < 0.001
 
-
-def _differences(
-    told: dict[str, list[float]], doses: Sequence[Dose], since_s: float
-) -> tuple[dict[str, Dose], dict[str, float]]:
-    """The doses that are new or changed, and the times of those that are gone. Forgets the old."""
-    for name in [name for name, (time_s, _) in told.items() if time_s < since_s]:
-        del told[name]
-    uses: Counter[str] = Counter()
-    current = {}
-    for dose in doses:
-        name = dose.id
-        if len(name) > _LONGEST_ID or not name.isprintable():
-            name = hashlib.sha256(name.encode(errors="replace")).hexdigest()
-        uses[name] += 1
-        if dose.time_s >= since_s:
-            current[f"nightscout:{name}" + (f"#{uses[name]}" if uses[name] > 1 else "")] = dose
-    news = {name: d for name, d in current.items() if told.get(name) != [d.time_s, d.amount]}
-    return news, {name: time_s for name, (time_s, _) in told.items() if name not in current}
+    def _differences(
+        self, told: dict[str, list[float]], doses: Sequence[Dose]
+    ) -> tuple[dict[str, Dose], dict[str, float]]:
+        """The new or changed doses, and the times of those that are gone. It forgets the old."""
+        for name in [name for name, (time_s, _) in told.items() if time_s < self._since_s]:
+            del told[name]
+        uses: Counter[str] = Counter()
+        current = {}
+        for dose in doses:
+            name = dose.id
+            if len(name) > _LONGEST_ID or not name.isprintable():
+                name = hashlib.sha256(name.encode(errors="replace")).hexdigest()
+            uses[name] += 1
+            if dose.time_s >= self._since_s:
+                current[f"{self._source}:{name}" + (f"#{uses[name]}" if uses[name] > 1 else "")] = (
+                    dose
+                )
+        news = {name: d for name, d in current.items() if told.get(name) != [d.time_s, d.amount]}
+        missing = {name: time_s for name, (time_s, _) in told.items() if name not in current}
+        return news, {
+            name: time_s for name, time_s in missing.items() if time_s >= self._complete_s
+        }
 
 
 def _at(time_s: float, now: datetime) -> datetime:

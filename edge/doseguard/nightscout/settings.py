@@ -73,9 +73,14 @@ def is_profile(fields: Fields) -> bool:
 class SettingsInForce:
     """The settings through time. The oldest document also stands for the time before it."""
 
-    def __init__(self, profiles: Iterable[Fields], switches: Sequence[Switch] = ()) -> None:
+    def __init__(
+        self,
+        profiles: Iterable[Fields],
+        switches: Sequence[Switch] = (),
+        otherwise: Settings | None = None,
+    ) -> None:
         documents = sorted(map(_document, profiles), key=lambda document: document.start_s)
-        self._documents = documents or [_Document(0.0, Settings(), {}, True)]
+        self._documents = documents or [_Document(0.0, otherwise or Settings(), {}, True)]
         self._starts_s = [document.start_s for document in self._documents]
         ends_s = {switch.end_s for switch in switches} - {math.inf}
         #: Every moment at which the settings may change.
@@ -104,6 +109,17 @@ def standing_settings(
     """The person's usual settings at a time: a switch for some hours is no part of them."""
     standing = [switch for switch in switches if switch.end_s == math.inf]
     return SettingsInForce(profiles, standing).at(time_s)
+
+
+def schedule_difference(owner: str, theirs: Schedule | None, ours: Schedule) -> str:
+    """The text of an alert if a basal schedule is not the guard's own, or else nothing."""
+    for minute in sorted({*ours.starts_min, *theirs.starts_min}) if theirs else ():
+        if theirs and abs(ours.at(minute) - theirs.at(minute)) > 0.001:
+            return (
+                f"The {owner}'s schedule says {theirs.at(minute):g} U/h at {minute // 60:02}:"
+                f"{minute % 60:02}, and the profile's {ours.at(minute):g} U/h."
+            )
+    return ""
 
 
 def _is_left_behind(switch: Switch, document: _Document) -> bool:

@@ -12,7 +12,7 @@ from typing import Any
 from doseguard import events
 from doseguard.decision import Decision, Verdict
 from doseguard.events import Event
-from doseguard.links.nightscout_site import FAULT_CODES
+from doseguard.nightscout.entries import FAULT_CODES
 from doseguard.profile import Profile
 from doseguard.units import MINUTE_S, STEP_S
 from doseguard_host.account.interventions import Release, is_repeat, rate_minutes, rulings

@@ -8,9 +8,9 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from doseguard.links.nightscout_site import FAULT_CODES, XDRIP_FAULT
 from doseguard.nightscout import settings
 from doseguard.nightscout.basal import basal_stretches
+from doseguard.nightscout.entries import FAULT_CODES, XDRIP_FAULT
 from doseguard.nightscout.treatments import (
     TIME_FIELDS,
     Record,

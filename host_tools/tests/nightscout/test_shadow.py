@@ -4,7 +4,7 @@ from datetime import timedelta
 
 import pytest
 
-from doseguard.events import Delivered, Glucose, PumpState
+from doseguard.events import Command, Delivered, Glucose, PumpState
 from doseguard.links.nightscout_site import Site
 from doseguard.session import Session
 from doseguard_host.nightscout.history import read_history
@@ -55,7 +55,7 @@ def test_a_fresh_bolus_is_judged_and_counted_once_until_it_is_deleted(site, shad
     for clock, mgdl in (("06:50", 75), ("06:55", 66), ("07:00", 58)):
         session.handle(Glucose(at(clock), mgdl))
     site.treatments = [treatment("07:00:20", "Bolus", insulin=3, _id="b")]
-    (_, judged), *_ = shadow.poll(at("07:01"))
+    [judged] = [answer for e, answer in shadow.poll(at("07:01")) if isinstance(e, Command)]
     assert (judged.bolus_u, judged.would.bolus_u) == (3, 0)
     assert shadow.on_board()[0] == pytest.approx(3, abs=0.02)
     site.treatments = []
@@ -102,7 +102,7 @@ def test_a_phones_short_list_withdraws_only_what_was_deleted(site, session, app)
 
     site.phone, site.treatments = app, [dose(minute) for minute in range(100)]
     shadow = Shadow(f"{site.url}/treatments.json", session)
-    assert len(doses(shadow.poll(at("02:00")))) == 99
+    assert len(doses(shadow.poll(at("02:00")))) == 100
     site.treatments = [dose(minute) for minute in range(103) if minute != 50]
     assert [units for _, units in doses(shadow.poll(at("02:00")))] == [0.1, 0.1, 0.1, 0]
 

@@ -1,0 +1,153 @@
+"""One step of an OpenAPS rig's loop: judge determine-basal's suggestion before the rig enacts it.
+
+It reads the rig's glucose, pump history and carbs, and rewrites enact/smb-suggested.json in one
+step. If it fails or is killed, the file holds no bolus and no rate above the schedule.
+"""
+
+import argparse
+import json
+import shlex
+import sys
+from datetime import datetime
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+from doseguard.errors import InputError
+from doseguard.openaps.rig import SUGGESTION, Rig
+from doseguard.openaps.suggestion import MARK, at_most_scheduled, doses_of, is_judged, rewritten
+from doseguard.profile import Profile, load_profile
+from doseguard.schedule import Schedule
+from doseguard.textfile import write_atomic
+
+EXAMPLE = """doseguard openaps ~/myopenaps --install
+doseguard openaps ~/myopenaps"""
+SCRIPT = "doseguard-step.sh"
+#: The line for oref0-pump-loop, and the line of its function smb_suggest that it goes above.
+HOOK = f"bash {SCRIPT} || rm -f {SUGGESTION}"
+HOOK_BEFORE = "try_fail smb_verify_suggested"
+FAILED = "The guard failed, so nothing above the schedule is given."
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("folder", type=Path, metavar="DIR", help="the rig's, such as ~/myopenaps")
+    parser.add_argument("--profile", type=Path, metavar="FILE", help="default: DIR/doseguard.toml")
+    parser.add_argument("--journal", type=Path, metavar="FILE", help="default: DIR/doseguard.db")
+    parser.add_argument(
+        "--install", action="store_true", help=f"write DIR/{SCRIPT}, and show how to call it"
+    )
+    parser.add_argument("--json", action="store_true", help="print the outcome as JSON")
+
+
+def run(args: argparse.Namespace) -> int:
+    rig = Rig(args.folder)
+    profile_path = args.profile or args.folder / "doseguard.toml"
+    journal_path = args.journal or args.folder / "doseguard.db"
+    if args.install:
+        return _install(rig, profile_path, journal_path)
+    profile, suggestion = _first_make_safe(rig, profile_path)
+    if is_judged(suggestion):
+        words = "This suggestion has been judged already."
+        print(json.dumps(suggestion[MARK]) if args.json else f"doseguard: {words}")
+        return 0
+    mark, words = _judge(rig, profile, journal_path, suggestion)
+    print(json.dumps(mark) if args.json else f"doseguard: {words}")
+    return 0
+
+
+def _first_make_safe(rig: Rig, profile_path: Path) -> tuple[Profile, dict[str, Any]]:
+    """Before the slow and fallible part, so that no way of dying in it leaves a dose unjudged."""
+    profile, suggestion, sound = None, {}, False
+    try:
+        try:
+            profile = _usable_profile(profile_path)
+        finally:
+            suggestion = rig.suggestion()
+        try:
+            sound = is_judged(suggestion)
+            doses_of(suggestion)
+        except InputError as error:
+            raise InputError(error.cause, rig.folder / SUGGESTION) from None
+    finally:
+        if not sound and not (profile and profile.mode == "shadow"):
+            now = rig.now(suggestion)
+            doses = at_most_scheduled(suggestion, rig.running(), *_schedule(rig, profile, now))
+            rig.suggest(rewritten(suggestion, doses, now, [FAILED], {"action": "failed"}))
+    return profile, suggestion
+
+
+def _schedule(rig: Rig, profile: Profile | None, now: datetime) -> tuple[Schedule, int]:
+    """And the minute of the day. With nothing to go by, only a rate of zero is known to be safe."""
+    schedule = rig.schedule() or (profile and profile.therapy.basal_u_per_h)
+    local = now.astimezone(profile.timezone if profile else None)
+    minute = rig.pump_minute()
+    return schedule or Schedule.flat(
+        0.0
+    ), local.hour * 60 + local.minute if minute is None else minute
+
+
+def _judge(
+    rig: Rig, profile: Profile, journal_path: Path, suggestion: dict[str, Any]
+) -> tuple[dict[str, Any], str]:
+    from doseguard.links.memory import MemoryFile
+    from doseguard.openaps.step import Step
+    from doseguard.session import Session
+
+    now, proposed = rig.now(suggestion), doses_of(suggestion)
+    with Session.open(profile, journal_path) as session:
+        memory = MemoryFile(journal_path.with_name(f"{journal_path.name}.openaps")).section("rig")
+        doses, decisions, announcements = Step(rig, session, memory, now).judge(proposed)
+    answer = decisions[-1]
+    verdicts = [decision.would or decision for decision in decisions]
+    acted = [verdict for verdict in verdicts if verdict.action not in ("none", "pass")]
+    reasons = {reason.code: reason.text for verdict in acted for reason in verdict.reasons}
+    remarks = [f"{proposed} -> {doses}."] if doses != proposed else []
+    if acted and profile.mode == "shadow":
+        remarks.append(f"Would {acted[-1].action}.")
+    remarks += dict.fromkeys([*reasons.values(), *(each.text for each in announcements)])
+    mark = {
+        "mode": profile.mode,
+        "action": (acted or verdicts)[-1].action,
+        "proposed": proposed.to_json(),
+        "sent": doses.to_json(),
+        "reasons": list(reasons),
+        "alerts": list(answer.alerts),
+        "glucose_mgdl": answer.glucose_mgdl,
+        "iob_u": answer.iob_u,
+        "cob_g": answer.cob_g,
+    }
+    rig.suggest(rewritten(suggestion, doses, now, remarks, mark))
+    standing = f" Alerts: {', '.join(answer.alerts)}." * bool(answer.alerts)
+    return mark, " ".join(remarks or [f"Passed: {doses}."]) + standing
+
+
+def _usable_profile(path: Path) -> Profile:
+    profile = load_profile(path)
+    if profile.mode == "adaptive":
+        raise InputError('on a rig oref0 adds the insulin: set mode to "protect" or "shadow"', path)
+    if profile.pump.insulin_u_per_ml != 100:
+        cause = (
+            "a rig counts in the pump's own units: leave pump.insulin_u_per_ml out, and do so too"
+        )
+        raise InputError(cause, path)
+    return profile
+
+
+def _install(rig: Rig, profile_path: Path, journal_path: Path) -> int:
+    _usable_profile(profile_path)
+    # By full paths, as the rig's loop runs from cron.
+    command = [sys.executable, "-m", "doseguard", "openaps", "."]
+    command += [
+        "--profile",
+        str(profile_path.absolute()),
+        "--journal",
+        str(journal_path.absolute()),
+    ]
+    template = files("doseguard.openaps").joinpath("step.sh").read_text()
+    script = template.replace("@COMMAND@", shlex.join(command))
+    write_atomic(rig.folder / SCRIPT, script.encode(), 0o755)
+    print(
+        f"Wrote {rig.folder / SCRIPT}. The rig is not guarded until its loop calls that.\n"
+        f"In oref0-pump-loop's function smb_suggest, above `{HOOK_BEFORE}`, add:\n    {HOOK}"
+    )
+    return 0

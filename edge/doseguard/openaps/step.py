@@ -1,0 +1,155 @@
+"""One turn of the rig's loop: tell the guard what is new, and put the suggestion to it."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from datetime import datetime
+from typing import Any, NamedTuple
+
+from doseguard.decision import Announcement, Decision
+from doseguard.events import Command, Delivered, Event, Fault, Tick
+from doseguard.links.memory import Memory
+from doseguard.nightscout.entries import reading
+from doseguard.nightscout.fields import iso
+from doseguard.nightscout.follower import Follower
+from doseguard.nightscout.settings import Settings, SettingsInForce, schedule_difference
+from doseguard.openaps.rig import Rig, Temp
+from doseguard.openaps.suggestion import Doses, in_half_hours
+from doseguard.session import Session
+from doseguard.units import HOUR_S, MINUTE_S
+
+VERSION = 1
+TREATMENTS_S = 12 * HOUR_S
+READINGS_S = 6 * HOUR_S
+#: The rig gives a bolus within a minute of suggesting it, or not at all.
+SETTLED_S = 3 * MINUTE_S
+# Wider than the ledger's own likeness, so that it never joins a record to a bolus that we withdraw.
+_SAME_BOLUS_S = 10 * MINUTE_S
+_SAME_BOLUS_U = 0.1
+
+
+class Outcome(NamedTuple):
+    doses: Doses
+    #: The guard's answer to the suggestion, and the one that set the rate if that was another.
+    decisions: list[Decision]
+    announcements: list[Announcement]
+
+
+class Step:
+    """`memory` only spares repeats: every event names its record, and may be told again."""
+
+    def __init__(self, rig: Rig, session: Session, memory: Memory, now: datetime) -> None:
+        self._rig, self._session, self._memory = rig, session, memory
+        self._profile = session.profile
+        self._now = now.astimezone(self._profile.timezone)
+        state: dict[str, Any] = memory.get("state", {})
+        # What was told to a journal that has since been lost or replaced must be told again.
+        if state.get("version") != VERSION or state.get("journal") != self._journal_mark():
+            state = {}
+        self._follower = Follower(self._profile, "pump", state.get("treatments"), fresh_s=None)
+        self._seen_s = set(state.get("readings", ()))
+        #: id -> [time, U] of each bolus that was let through and is not yet in the pump's history.
+        self._unsettled: dict[str, list[float]] = dict(state.get("unsettled", {}))
+        self._schedule_alert: str | None = state.get("schedule_alert")
+
+    def judge(self, proposed: Doses) -> Outcome:
+        now, zone = self._now, self._profile.timezone
+        readings = self._rig.readings(zone)
+        past = [self._session.handle(event) for event in self._history()]
+        # The pump's word on its rate comes after those decisions, and so undoes any rate in them.
+        running = self._rig.running()
+        events: list[Event] = [] if running is None else [_rate_event(now, running)]
+        since_s = now.timestamp() - READINGS_S
+        for time_s in sorted(t for t in readings.keys() - self._seen_s if t >= since_s):
+            events.append(reading(readings[time_s], now, datetime.fromtimestamp(time_s, zone)))
+        self._seen_s = {time_s for time_s in self._seen_s | readings.keys() if time_s >= since_s}
+        events.append(self._proposal(proposed))
+        present = [self._session.handle(event) for event in events]
+        answer = present[-1]
+        if answer.bolus_u and answer.id:
+            self._unsettled[answer.id] = [now.timestamp(), answer.bolus_u]
+        self._save()
+        with_rate = [
+            each for each in (present if running else past + present) if each.minutes is not None
+        ]
+        temp = self._temp(with_rate[-1]) if with_rate else None
+        announced = {each.code: each for decision in past + present for each in decision.announce}
+        return Outcome(
+            proposed if self._profile.mode == "shadow" else Doses(temp, answer.bolus_u),
+            [*(each for each in with_rate[-1:] if each is not answer), answer],
+            [announcement for code, announcement in announced.items() if code in answer.alerts],
+        )
+
+    def _history(self) -> Iterator[Event]:
+        now, now_s = self._now, self._now.timestamp()
+        found = self._rig.treatments(self._profile.timezone)
+        basal_u_per_h = self._profile.therapy.basal_u_per_h
+        ours = Settings(zone=self._profile.timezone.key, basal_u_per_h=basal_u_per_h)
+        settings = SettingsInForce((), otherwise=ours)
+        since_s, complete_s = now_s - TREATMENTS_S, found.first_s
+        for event in self._follower.catch_up(found, settings, now, since_s, complete_s):
+            if not isinstance(event, Delivered) or event.bolus_u is None:
+                yield event
+            elif event.bolus_u:  # a pump deletes nothing: only our copy can have lost a record
+                yield self._joined(event)
+        for name, (sent_s, _) in list(self._unsettled.items()):
+            if self._rig.history_is_fresh and now_s - sent_s >= SETTLED_S:
+                yield Delivered(now, name, bolus_u=0.0)
+                del self._unsettled[name]
+        difference = schedule_difference("pump", self._rig.schedule(), basal_u_per_h)
+        if difference != self._schedule_alert:
+            yield Fault(now, "pump_schedule", bool(difference), difference)
+            self._schedule_alert = difference
+
+    def _joined(self, word: Delivered) -> Delivered:
+        """A pump's record with the id of the suggestion that it must have come from, if any."""
+        time_s = (word.at or word.t).timestamp()
+        alike = [
+            (abs(time_s - sent_s), name)
+            for name, (sent_s, sent_u) in self._unsettled.items()
+            if abs(time_s - sent_s) <= _SAME_BOLUS_S
+            and (word.bolus_u or 0) <= sent_u + _SAME_BOLUS_U
+        ]
+        if not alike:
+            return word
+        _, name = min(alike)
+        del self._unsettled[name]
+        return replace(word, id=name)
+
+    def _proposal(self, doses: Doses) -> Event:
+        if doses == Doses():
+            return Tick(self._now)
+        u_per_h, minutes = doses.temp or (None, None)
+        name = f"oref0:{iso(self._now)}"
+        return Command(
+            self._now, name, u_per_h if minutes else None, minutes, doses.bolus_u or None
+        )
+
+    def _temp(self, decision: Decision) -> Temp:
+        minute = self._now.hour * 60 + self._now.minute
+        return in_half_hours(
+            Temp(
+                (decision.basal_u_per_h or 0.0) if decision.minutes else 0.0,
+                decision.minutes or 0.0,
+            ),
+            self._profile.therapy.basal_u_per_h.at(minute),
+            self._profile.pump.basal_step_u_per_h,
+        )
+
+    def _save(self) -> None:
+        state = {
+            "version": VERSION,
+            "journal": self._journal_mark(),
+            "treatments": self._follower.state(),
+            "readings": sorted(self._seen_s),
+            "unsettled": self._unsettled,
+            "schedule_alert": self._schedule_alert,
+        }
+        self._memory.set("state", state)
+
+    def _journal_mark(self) -> str | None:
+        return iso(self._session.last_t) if self._session.last_t else None
+
+
+def _rate_event(now: datetime, running: Temp) -> Delivered:
+    u_per_h = running.u_per_h if running.minutes else None
+    return Delivered(now, basal_u_per_h=u_per_h, minutes=running.minutes)
