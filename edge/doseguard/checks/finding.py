@@ -1,7 +1,8 @@
 """The result of one check."""
 
+import json
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Literal
 
 from doseguard.errors import InputError
@@ -28,3 +29,19 @@ def findings(check: str, examine: Callable[[], Iterable[Verdict]]) -> list[Findi
     except Exception as error:
         found.append(Finding(check, "failed", f"{type(error).__name__}: {error}"))
     return found
+
+
+def show(finding: Finding, as_json: bool) -> Finding:
+    """Print a finding as it comes, unless all are to go into one JSON document."""
+    if not as_json:
+        status = "FAILED" if finding.status == "failed" else finding.status
+        print(f"{status:9}{finding.check:13}{finding.text}", flush=True)
+    return finding
+
+
+def conclude(found: list[Finding], as_json: bool) -> int:
+    """The exit status."""
+    healthy = all(finding.status != "failed" for finding in found)
+    if as_json:
+        print(json.dumps({"ok": healthy, "findings": list(map(asdict, found))}, indent=2))
+    return 0 if healthy else 1

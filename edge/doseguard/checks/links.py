@@ -9,7 +9,7 @@ from typing import Any
 
 from doseguard.checks.finding import Verdict
 from doseguard.links.base import Link, LinkContext, LinkError, PumpLink
-from doseguard.links.drivers import open_pump, open_source
+from doseguard.links.drivers import open_link
 from doseguard.links.memory import MemoryFile
 from doseguard.profile import Profile
 from doseguard.runtime.supervisor import within
@@ -28,7 +28,7 @@ def check_live_links(status: dict[str, Any]) -> Iterator[Verdict]:
 def check_link(role: str, url: str, profile: Profile, gate_key: Path | None) -> Iterator[Verdict]:
     memory = MemoryFile().section(role)
     context = LinkContext(profile, lambda: datetime.now(UTC), lambda _: None, memory, gate_key)
-    link = open_pump(url, context) if role == "pump" else open_source(role, url, context)
+    link = open_link(role, url, context)
     try:
         fault = asyncio.run(_try(link))
     except LinkError as error:

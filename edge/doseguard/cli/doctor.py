@@ -4,15 +4,13 @@ Give it the flags that `run` gets. If a guard is running, its own links are repo
 """
 
 import argparse
-import json
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import asdict
 from functools import partial
 from pathlib import Path
 
 from doseguard.checks import links, machine, software
-from doseguard.checks.finding import Finding, findings
+from doseguard.checks.finding import Finding, conclude, findings, show
 from doseguard.checks.workload import example_profile
 from doseguard.errors import InputError
 from doseguard.profile import Profile, load_profile
@@ -36,16 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    found = []
-    for finding in _examine(args):
-        found.append(finding)
-        if not args.json:
-            status = "FAILED" if finding.status == "failed" else finding.status
-            print(f"{status:9}{finding.check:10}{finding.text}", flush=True)
-    healthy = all(finding.status != "failed" for finding in found)
-    if args.json:
-        print(json.dumps({"ok": healthy, "findings": list(map(asdict, found))}, indent=2))
-    return 0 if healthy else 1
+    return conclude([show(finding, args.json) for finding in _examine(args)], args.json)
 
 
 def _examine(args: argparse.Namespace) -> Iterator[Finding]:

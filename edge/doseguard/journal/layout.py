@@ -1,4 +1,13 @@
-"""The journal's SQLite file: its tables, its version, and how to recognise and open one."""
+"""The journal's SQLite file: its tables, its version, and how to recognise and open one.
+
+records    the newest records, at most 128, as readable rows
+segments   all older ones, sealed. Sealing changes no record and no hash
+commands   64 bits of the hash of every command id, never pruned. A lost page of these is noticed,
+           but one flipped bit in a key is not
+snapshot   the guard's state as of a recent record. It is outside the chain, and is overwritten
+blobs      every model bundle that the guard has used, never pruned
+about      the journal's random id, which a rebuilt journal draws anew, and how far it is pruned
+"""
 
 import hashlib
 import os

@@ -3,6 +3,10 @@
 Whole hashes do not compress, and would be a third of the journal. A segment keeps the whole hash
 at each end, which is what protects it, and a short tag of every hash between, which is enough to
 say which record was changed.
+
+The bytes are "DGSG", the version (1), the first record's number (8) and the count (4), big-endian;
+the hash before the first record and that of the last (32 each); the first 4 of each record's hash;
+and the bodies, joined by newlines, as one zlib stream.
 """
 
 import struct

@@ -6,15 +6,13 @@ The guard decides what is announced, and when again. This only makes the noise.
 import asyncio
 import logging
 import os
-import shlex
-import shutil
 import signal
 from contextlib import suppress
 
 from doseguard.decision import Announcement, Decision
-from doseguard.errors import InputError
 from doseguard.events import Event
 from doseguard.links.base import Buzzer
+from doseguard.links.program import words_of
 from doseguard.runtime.services import Runtime, Service
 
 COMMAND_S = 30.0
@@ -27,20 +25,9 @@ LEVELS = {
 log = logging.getLogger(__name__)
 
 
-def parse_command(command: str) -> list[str]:
-    """A mistake must show when the guard starts, not at the first low."""
-    try:
-        words = shlex.split(command)
-    except ValueError as error:
-        raise InputError(str(error).lower(), "--alert-command") from None
-    if not words or shutil.which(words[0]) is None:
-        raise InputError(f"cannot find a program to run in {command!r}", "--alert-command")
-    return words
-
-
 class Alarm(Service):
     def __init__(self, command: str | None = None) -> None:
-        self._words = None if command is None else parse_command(command)
+        self._words = None if command is None else words_of(command, "--alert-command")
         self._runtime: Runtime | None = None
         self._level = Buzzer.OFF
         # At most one for each code, so that a slow command cannot make a backlog.

@@ -1,4 +1,5 @@
 import json
+import re
 import shutil
 import zipfile
 from types import SimpleNamespace
@@ -46,6 +47,12 @@ def doctor(tmp_path, monkeypatch, capsys):
 
 def test_a_sound_install_passes(doctor):
     assert doctor() == {}
+
+
+def test_layers_that_are_switched_off_are_named(doctor, tmp_path, capsys):
+    (tmp_path / "me.toml").write_text(PROFILE + '[dosing]\nwithout = ["rules"]')
+    assert main(["doctor", "--profile", "me.toml"]) == 0
+    assert re.search("warning +layers .* off: rules", capsys.readouterr().out)
 
 
 def test_a_wrong_known_answer_fails(doctor, tmp_path):

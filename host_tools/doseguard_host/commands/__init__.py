@@ -13,6 +13,7 @@ COMMANDS = {
         ("policy check", "check a trace against policies", "host"),
         ("policy learn", "learn a person's thresholds for the context rules", "host"),
         ("rig", "play a CGM and a pump for the guard to talk to", "host"),
+        ("driver check", "put a driver through the faults of a link", None),
         ("flash", "put the gate firmware on a board", "firmware"),
         ("simulate", "write simulated people as tidy CSVs", "host"),
         ("trial", "compare closed loops on simulated people", "host"),
