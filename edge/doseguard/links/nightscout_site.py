@@ -2,23 +2,21 @@
 
 from __future__ import annotations
 
-import asyncio
 import hashlib
 import http.client
 import ipaddress
 import json
 import os
 import re
-import threading
 import time
 import zlib
 from collections.abc import Callable, Mapping
-from concurrent.futures import Future
 from typing import Any, TypeVar
 from urllib.parse import parse_qs, quote, urlencode, urlsplit
 
 from doseguard.errors import InputError
 from doseguard.links.base import LinkError
+from doseguard.links.threads import in_thread
 
 XDRIP_PORT = 17580
 TOKEN_VARIABLE = "NIGHTSCOUT_TOKEN"
@@ -149,19 +147,8 @@ class Site:
 
 async def in_background(ask: Callable[[], _Reply]) -> _Reply:
     """Requests for a live link. A site that fails is a lost link."""
-    reply: Future[_Reply] = Future()
-
-    def work() -> None:
-        if reply.set_running_or_notify_cancel():
-            try:
-                reply.set_result(ask())
-            except Exception as error:
-                reply.set_exception(error)
-
-    # Not the loop's executor: a site that hangs must not keep the process from ending.
-    threading.Thread(target=work, daemon=True).start()
     try:
-        return await asyncio.wrap_future(reply)
+        return await in_thread(ask)
     except SiteError as error:
         raise LinkError(str(error)) from None
 
