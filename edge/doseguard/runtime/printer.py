@@ -40,7 +40,7 @@ class Printer(Service):
         parts = [
             f"{decision.t.astimezone(self._profile.timezone):%Y-%m-%d %H:%M}",
             f"{glucose_text(mgdl, self._profile.units) if mgdl else 'no glucose':>11}",
-            f"on board {decision.iob_u:5.2f} U",
+            f"on board {decision.iob_u:z5.2f} U",
         ]
         if decision.action != "none":
             parts.append(f"{decision.action}: {_dose(decision)}")

@@ -9,7 +9,7 @@ from dataclasses import replace
 from datetime import datetime, timedelta
 
 from doseguard.decision import Announcement, Decision
-from doseguard.events import Event
+from doseguard.events import Event, Glucose, Tick
 
 STALE = "glucose_stale"
 GRACE = timedelta(minutes=5)
@@ -35,14 +35,18 @@ class QuietStart:
         # If the last guard had raised it already, it is real, and a crash loop must not hide it.
         self.over = STALE not in held or abs(decision.t - self._began) >= GRACE
         self.over |= "source_unreachable" in decision.alerts
-        backfill = getattr(event, "at", None) is not None and not self.over
-        waiting = () if self.over else held if backfill else (STALE,)
-        self._held = {code: held[code] for code in waiting}
-        announce = tuple(each for code, each in held.items() if code not in waiting)
+        waiting: set[str] = set() if self.over else {STALE}
+        if not self.over and not isinstance(event, Tick):
+            is_backfill = isinstance(event, Glucose)
+            waiting.update(held if is_backfill else self._held)
+        self._held = {code: each for code, each in held.items() if code in waiting}
+        texts = {reason.code: reason.text for reason in decision.reasons}
+        due = (each for code, each in held.items() if code not in waiting)
+        announce = tuple(replace(each, text=texts.get(each.code, each.text)) for each in due)
         if self.over:
             return replace(decision, announce=announce)
         self._warned |= any(each.urgency != "notice" for each in announce)
-        sounds = self._warned or (decision.alarm == "urgent" and not backfill)
+        sounds = self._warned or (decision.alarm == "urgent" and not self.owes_an_alert)
         return replace(
             decision,
             alerts=tuple(code for code in decision.alerts if code != STALE),

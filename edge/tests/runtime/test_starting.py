@@ -6,7 +6,7 @@ from datetime import timedelta
 import pytest
 
 from doseguard.errors import InputError
-from doseguard.events import Delivered, Glucose, Preview, Tick
+from doseguard.events import Delivered, Glucose, Preview, PumpState, Tick
 from doseguard.runtime.live import LiveGuard, Wiring
 from doseguard.session import Session
 from edge.tests.runtime.live_support import START, Sensor, Ward, profile
@@ -21,6 +21,7 @@ def backfill(ward, *values_mgdl, newest_min_ago=0):
     for index, mgdl in enumerate(values_mgdl, 1):
         age = timedelta(minutes=newest_min_ago + 5 * (len(values_mgdl) - index))
         ward.sensor.context.emit(Glucose(now, mgdl, now - age))
+        ward.pump.context.emit(PumpState(now, suspended=False))  # the links take turns
 
 
 def test_neither_a_start_nor_its_backfill_raises_a_false_alarm(tmp_path):
