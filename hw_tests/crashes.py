@@ -47,6 +47,11 @@ def _one_life(path, day, rng):
         return [json.loads(line) for line in lines + pipe.readlines() if line.endswith(b"\n")]
 
 
+def _orders(decision):
+    """The first answer after a loss also announces what the step before it raised."""
+    return json.dumps(decision | {"announce": None}, sort_keys=True)
+
+
 def crash_run(path, kills, seed):
     """Raises AssertionError if a sent decision is missing, or the journal replays differently."""
     rng, day, done = random.Random(seed), list(unruly_day(seed, 60 * kills)), 0
@@ -58,10 +63,10 @@ def crash_run(path, kills, seed):
     with JournalReader(path) as journal:
         steps = list(rederive(journal))
     assert all(step.same for step in steps)
-    recorded = {json.dumps(step.recorded, sort_keys=True) for step in steps}
+    recorded = {_orders(step.recorded) for step in steps}
     unwritten = [each for each in sent if "journal_unwritable" in each["alerts"]]
     for decision in sent:
-        assert decision in unwritten or json.dumps(decision, sort_keys=True) in recorded
+        assert decision in unwritten or _orders(decision) in recorded
     for decision in unwritten:
         rate = scheduled(minute_of(datetime.fromisoformat(decision["t"])))
         assert decision["bolus_u"] == 0 and (decision["basal_u_per_h"] or 0) <= rate

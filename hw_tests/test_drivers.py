@@ -5,15 +5,21 @@ import shlex
 import signal
 import subprocess
 import sys
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 import pytest
 
 from doseguard.cli.main import main
+from doseguard.events import Command, Tick
+from doseguard.profile import load_profile
+from doseguard.runtime import clock, live
 from doseguard.runtime.control_client import ask
+from doseguard.session import Session
 from doseguard_host.rig import driver_check
+from edge.tests.runtime.live_support import eventually
 from edge.tests.runtime.test_run_command import PROFILE
+from host_tools.tests.nightscout.stand_in import running_site
 
 EXAMPLES = Path(__file__).parents[1] / "examples/drivers"
 pytestmark = pytest.mark.slow
@@ -134,6 +140,30 @@ def test_a_low_from_one_program_stops_the_insulin_of_another():
         finally:
             run.send_signal(signal.SIGTERM)
     assert run.returncode == 0 and stopped and "iob_unknown" in decision["alerts"]
+
+
+async def test_a_pi_that_boots_two_hours_slow_never_doses_on_an_old_reading(monkeypatch):
+    true_now, slow = datetime.now(UTC), [timedelta(hours=2)]
+    monkeypatch.setattr(clock, "_wall", lambda: datetime.now(UTC) - slow[0])
+    monkeypatch.setattr(live, "WALL_CHECK_S", 0.01)
+    person = load_profile("me.toml")
+    with running_site() as site, Session.open(person) as session:
+        for step in range(37):  # 226 until two hours ago, and then down to 50
+            at = true_now - timedelta(minutes=5 * step)
+            mgdl = min(round(50 + step * 176 / 24), 226 + step % 3)
+            site.entries.append({"date": int(at.timestamp() * 1000), "sgv": mgdl})
+        wiring = live.Wiring(f"nightscout:{site.url}", driver("pump.py"))
+        running = live.LiveGuard(person, session, None, wiring)
+
+        async def scenario():
+            await eventually(lambda: running.submit(Tick(true_now)).glucose_mgdl == 50)
+            assert running.submit(Command(true_now, "a", bolus_u=1)).bolus_u == 0
+            slow[0] = timedelta(0)
+            await eventually(lambda: running.now() >= true_now)
+            after = running.submit(Command(true_now, "b", 2.0, bolus_u=1))
+            assert (after.bolus_u, after.basal_u_per_h) == (0, 0)
+
+        await running.run(scenario())
 
 
 def test_stdio_with_a_sensor_answers_line_for_line_and_hands_on_its_suspension():

@@ -1,6 +1,8 @@
 """Figures for the Bluetooth links, on the virtual bench.
 
-python -m hw_tests.benchmarks.bluetooth latency|history|days|faults [COUNT]
+python -m hw_tests.benchmarks.bluetooth [latency|history|days|faults [COUNT]]
+
+Without a figure it measures all four, and writes them into docs/evidence.md.
 """
 
 import argparse
@@ -20,6 +22,7 @@ from doseguard.progress import progress
 from doseguard_host.rig.bench import BenchPort
 from doseguard_host.rig.guarded import doseguard
 from doseguard_host.rig.profile_file import write_profile
+from hw_tests.benchmarks import evidence
 from hw_tests.ble.closed_loop import compare_day
 from hw_tests.ble.fault_run import FaultRun, check
 from hw_tests.ble.support import Bench, until
@@ -41,9 +44,8 @@ async def time_suspensions(folder, count, during_download):
                 times_ms.append(await time_one(bench, port, 60 + number % 5, during_download))
             await port.finish()
     median, p99 = np.percentile(times_ms, [50, 99])
-    print(
-        f"{count} readings: median {median:.1f} ms, 99th {p99:.1f} ms, most {max(times_ms):.1f} ms"
-    )
+    when = "during a download" if during_download else "idle"
+    return [f"low reading to zero rate, {when}", f"median {median:.0f} ms, 99% {p99:.0f} ms"]
 
 
 async def time_one(bench, port, mgdl, during_download):
@@ -70,6 +72,7 @@ async def time_one(bench, port, mgdl, during_download):
 
 
 async def days(folder, count):
+    equal = 0
     for number in range(count):
         person = PEOPLE[number % len(PEOPLE)]
         for pump in ("serial", "ble"):
@@ -78,6 +81,8 @@ async def days(folder, count):
             same = "the same" if linked.doses == direct.doses else "DIFFERENT"
             totals = f"{linked.insulin_u:.3f} U and {direct.insulin_u:.3f} U"
             print(f"{person}, pump on {pump}: {len(direct.doses)} doses, {same}; {totals}")
+            equal += linked.doses == direct.doses
+    return ["days with the same doses as in process", f"{equal} of {2 * count}"]
 
 
 async def faults(folder, count):
@@ -89,21 +94,28 @@ async def faults(folder, count):
     print(f"pump: {len(tally.pump_boluses_u)} boluses, {sum(tally.pump_boluses_u):.3f} U")
     print(f"journal: {sum(tally.journalled_u.values()):.3f} U")
     check(tally)
+    what = f"{count} boluses, {sum(tally.faults.values())} link faults"
+    return [what, "none doubled; journal and pump agree"]
 
 
 RUNS = {
-    "latency": (lambda folder, count: time_suspensions(folder, count, False), 500),
-    "history": (lambda folder, count: time_suspensions(folder, count, True), 30),
+    "latency": (lambda folder, count: time_suspensions(folder, count, False), 200),
+    "history": (lambda folder, count: time_suspensions(folder, count, True), 20),
     "days": (days, 3),
     "faults": (faults, 400),
 }
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("figure", choices=RUNS)
+    parser.add_argument("figure", choices=RUNS, nargs="?")
     parser.add_argument("count", type=int, nargs="?")
     args = parser.parse_args()
     logging.disable(logging.WARNING)
-    measure, usual_count = RUNS[args.figure]
-    with tempfile.TemporaryDirectory() as scratch:
-        asyncio.run(measure(Path(scratch), args.count or usual_count))
+    rows = []
+    for measure, usual_count in [RUNS[args.figure]] if args.figure else RUNS.values():
+        with tempfile.TemporaryDirectory() as scratch:
+            rows.append(asyncio.run(measure(Path(scratch), args.count or usual_count)))
+        print(": ".join(rows[-1]))
+    if not args.figure:
+        method = "The drivers run on real bleak over a virtual radio. Times are by the wall clock."
+        evidence.record("device", "Bluetooth links", method, ["what", "result"], rows)

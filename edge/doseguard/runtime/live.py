@@ -298,6 +298,7 @@ class LiveGuard:
                     self._pump.clock_set(moved)
                 now = self.now()
                 self._step(Tick(now - moved))  # the time that did pass
+                self._start = QuietStart(over=False)  # the readings so far can no longer be dated
                 self._step(Restart(now, clock_set=True))
                 self._notes.same_clock(clock.identity())
 

@@ -1,5 +1,6 @@
 """What `doseguard run` shows while it is on live links."""
 
+import asyncio
 import json
 import os
 import select
@@ -13,7 +14,7 @@ from doseguard.profile import Profile
 from doseguard.runtime.services import Service
 from doseguard.units import glucose_text
 
-HISTORY_AFTER = timedelta(minutes=15)
+STORED_AFTER = timedelta(minutes=3)
 
 
 class Printer(Service):
@@ -23,17 +24,26 @@ class Printer(Service):
         self._profile = profile
         self._as_json = as_json
         self._alerts: tuple[str, ...] = ()
+        self._summary: asyncio.TimerHandle | None = None
 
     def decided(self, event: Event, decision: Decision) -> None:
-        at = getattr(event, "at", None)
-        if at and event.t - at > HISTORY_AFTER and decision.action == "none" and not self._as_json:
-            return
-        news = decision.action != "none" or decision.alerts != self._alerts
-        self._alerts = decision.alerts
         if self._as_json:
             write_if_read(sys.stdout.fileno(), json.dumps(decision.to_json()))
-        elif news or isinstance(event, Glucose):
-            write_if_read(sys.stdout.fileno(), self._describe(decision))
+            return
+        stored = event.t - (getattr(event, "at", None) or event.t) > STORED_AFTER
+        news = decision.alerts != self._alerts or isinstance(event, Glucose)
+        if decision.action != "none" or (news and not stored):
+            self._print(decision)
+        elif stored or self._summary:  # a run of history gets one line, with its result
+            if self._summary:
+                self._summary.cancel()
+            self._summary = asyncio.get_running_loop().call_later(1, self._print, decision)
+
+    def _print(self, decision: Decision) -> None:
+        if self._summary:
+            self._summary.cancel()
+        self._alerts, self._summary = decision.alerts, None
+        write_if_read(sys.stdout.fileno(), self._describe(decision))
 
     def _describe(self, decision: Decision) -> str:
         mgdl = decision.glucose_mgdl
