@@ -45,6 +45,11 @@ _Part = tuple[Draft, list[Document]]
 class UnknownFormat(InputError):
     """A file that no importer takes for one of its own."""
 
+    def __init__(self, cause: str, source: str, line: int | None = None, found: str = "") -> None:
+        super().__init__(cause, source, line)
+        self.args = cause, source, line, found
+        self.found = found  # its columns or keys, where it has any
+
 
 def read_recording(paths: Sequence[Path], options: ImportOptions) -> Recording:
     """Read one person's files as one recording. Raises InputError if they hold nothing."""
@@ -115,7 +120,8 @@ def _read(content: bytes | Table, draft: Draft) -> list[Document]:
     documents = parse_documents(text, draft.source)
     if documents and not any(is_event(d) or is_tidepool(d) or is_nightscout(d) for d in documents):
         cause = "this JSON holds no Nightscout or Tidepool records, and no events"
-        raise UnknownFormat(f"{cause}; its keys are {listed(documents[0].fields)}", draft.source)
+        found = listed(documents[0].fields)
+        raise UnknownFormat(f"{cause}; its keys are {found}", draft.source, None, found)
     return documents
 
 
@@ -147,5 +153,6 @@ def _refusal(table: Table, draft: Draft) -> UnknownFormat:
     )
     if draft.options.columns:
         needs = f"It needs a time, and each column of --columns {draft.options.columns!r}"
-    cause = f"no header that doseguard knows; the columns are {listed(table.rows[header])}. {needs}"
-    return UnknownFormat(cause, draft.source, table.lines[header])
+    found = listed(table.rows[header])
+    cause = f"no header that doseguard knows; the columns are {found}. {needs}"
+    return UnknownFormat(cause, draft.source, table.lines[header], found)

@@ -58,7 +58,10 @@ def find_named(table: Table, options: ImportOptions) -> tuple[Table, int, dict[i
         and any(c.strip()[:1].isdigit() for c in first)
     ):
         rows = [[""] * len(first), *table.rows[header:]]
-        table, header = replace(table, rows=rows, lines=[0, *table.lines[header:]]), 0
+        table, header = (
+            replace(table, rows=rows, lines=[table.lines[header] - 1, *table.lines[header:]]),
+            0,
+        )
     return table, header, {at: role for role, at in found.items()}
 
 

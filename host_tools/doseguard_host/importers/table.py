@@ -7,10 +7,13 @@ import io
 import re
 import statistics
 import unicodedata
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import compress, islice
+from typing import Any
+
+import numpy as np
 
 from doseguard.errors import InputError, shown
 from doseguard_host.importers.draft import Draft
@@ -50,7 +53,7 @@ class Columns:
 
     names: Row
     cells: list[Sequence[str]]
-    lines: list[int]
+    lines: Sequence[int]
     line: int  # of the header
 
     def where(self, keep: Sequence[bool]) -> Columns:
@@ -109,6 +112,36 @@ def _csv_rows(text: str, separator: str, source: str, first: int) -> Iterator[tu
             line = first + reader.line_num
     except csv.Error as error:
         raise InputError(f"not a table ({error}): is a quote left open?", source, line) from None
+
+
+def regular_columns(
+    text: str,
+    names: Row,
+    separator: str,
+    line: int,
+    numeric: Mapping[int, Callable[[str], int] | None],
+) -> Columns | None:
+    """A block whose every line is one full row, several times as fast as `split_table` has it.
+
+    Cells are not stripped. A `numeric` column is an array, by its converter if it has one.
+    None for any other block.
+    """
+    rows = text.split("\n")[:-1]
+    if not rows[0] or "#" in text or ('"' in text and (' "' in text or text.count('"') % 2)):
+        return None
+    kinds = [("", np.float64 if index in numeric else object) for index in range(len(names))]
+    converters: Any = {index: convert for index, convert in numeric.items() if convert}
+    try:
+        read = np.loadtxt(
+            rows, kinds, None, separator, converters, quotechar='"', ndmin=1, encoding=None
+        )
+    except ValueError:
+        return None
+    cells: Any = [
+        read[f"f{i}"] if i in numeric else read[f"f{i}"].tolist() for i in range(len(names))
+    ]
+    lines = range(line, line + len(rows))
+    return Columns(names, cells, lines, line) if len(read) == len(rows) else None
 
 
 def sections(table: Table, is_header: Callable[[Row], bool], draft: Draft) -> Iterator[Columns]:

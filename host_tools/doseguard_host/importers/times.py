@@ -10,6 +10,7 @@ from datetime import date
 from itertools import pairwise
 
 import numpy as np
+from numpy.typing import NDArray
 
 from doseguard.recording.loading import DATE_ORDERS
 from doseguard.recording.series import Floats
@@ -20,8 +21,13 @@ from doseguard_host.importers.table import words
 _EPOCH_DAY = date(1970, 1, 1).toordinal()
 _YEARS = range(1950, 2101)
 _SPREADSHEET_EPOCH_DAYS = 25_569
-_ISO = re.compile(r"(?:19[5-9]|20\d)\d-\d\d-\d\d[T ]\d\d:\d\d(?::\d\d(?:\.\d{3})?)?", re.ASCII)
-_MILLISECONDS = re.compile(r"[1-3]\d{12}", re.ASCII)
+# Forms that programs write, with every digit as 0: ISO 8601, and milliseconds since 1970.
+_ISO_SHAPE = re.compile(r"0000-00-00[T ]00:00(?::00(?:\.0{1,6})?)?(Z|[+-]00:?00)?")
+_MILLISECONDS_SHAPE = "0" * 13
+_AS_ZEROS = str.maketrans("123456789", "0" * 9)
+_FIRST_S, _LAST_S = (
+    (date(y, 1, 1).toordinal() - _EPOCH_DAY) * DAY_S for y in (_YEARS.start, _YEARS.stop)
+)
 _STAMP = re.compile(
     r"(?P<date>.{6,40}?)(?:(?:t|,? +(?:at +)?|_)(?P<time>\d{1,2}[:.]\d\d(?!\.\d{4}).{0,30}))?"
 )
@@ -46,17 +52,27 @@ _MONTH_NAMES = (
 _MONTHS = {name: month for month, names in enumerate(_MONTH_NAMES, 1) for name in names.split()}
 
 
+def is_time_of_day(cell: str) -> bool:
+    """Or else empty, as spreadsheets drop the time at midnight."""
+    return re.match(r"\d{1,2}[:.]\d\d(?![./]\d+ )|$", cell) is not None
+
+
 def moments(dates: Sequence[str], times: Sequence[str]) -> Sequence[str]:
     """A column of dates and one of times as one, unless the times have their dates already."""
-    if not all(re.match(r"\d{1,2}[:.]\d\d(?![./]\d+ )|$", cell) for cell in times[:20]):
+    if not all(map(is_time_of_day, times[:20])):
         return times
     days = {cell: re.sub(r"[T ]00:00(:00)?$", "", cell) for cell in set(dates)}
     return [f"{days[day]} {time}" for day, time in zip(dates, times, strict=True)]
 
 
+def line_array(lines: Sequence[int]) -> NDArray[np.int64]:
+    quick = isinstance(lines, range)
+    return np.asarray(np.arange(len(lines)) + lines[0] if quick else lines, dtype=np.int64)
+
+
 def read_stamps(cells: Sequence[str], lines: Sequence[int], draft: Draft) -> Stamps:
     """NaN for a cell that holds no time, which is reported."""
-    places = np.asarray(lines, dtype=np.int64)
+    places = line_array(lines)
     if (uniform := _read_uniform(cells)) is not None:
         return Stamps(*uniform, places)
     parts = [_split(cell) for cell in cells]
@@ -75,19 +91,31 @@ def read_stamps(cells: Sequence[str], lines: Sequence[int], draft: Draft) -> Sta
 
 
 def _read_uniform(cells: Sequence[str]) -> tuple[Floats, Floats] | None:
-    """The quick way, for the forms that programs write: ISO 8601, or milliseconds since 1970."""
-    in_utc = np.zeros(len(cells))
-    if all(map(_MILLISECONDS.fullmatch, cells)):
-        return np.array(list(map(int, cells))) / 1000, in_utc
-    zoned = all(cell[-1:] == "Z" for cell in cells)
-    bare = [cell[:-1] for cell in cells] if zoned else cells
-    if not all(map(_ISO.fullmatch, bare)):
+    """The quick way, for a column that a program wrote in one form."""
+    shape = "".join(cells[:1]).translate(_AS_ZEROS)
+    iso = _ISO_SHAPE.fullmatch(shape)
+    if not (iso or shape == _MILLISECONDS_SHAPE):
         return None
+    if "\n".join(cells).translate(_AS_ZEROS) + "\n" != f"{shape}\n" * len(cells):
+        return None
+    offset_s = np.full(len(cells), np.nan if iso else 0.0)
+    if iso and iso[1]:
+        zone = iso.start(1)
+        zones = [cell[zone:] for cell in cells]
+        offsets_s = {text: _read_time(f"0:00{text.lower()}")[1] for text in set(zones)}
+        offset_s = np.fromiter(map(offsets_s.__getitem__, zones), np.float64)
+        cells = [cell[:zone] for cell in cells]
     try:
-        local_s = np.array(bare, dtype="datetime64[ms]").astype(np.float64) / 1000
+        counts = np.array(cells, dtype="datetime64[us]" if iso else np.int64).astype(np.int64)
     except ValueError:
         return None  # An impossible date: the general way finds its line.
-    return local_s, in_utc if zoned else in_utc + np.nan
+    local_s = counts / (1e6 if iso else 1e3)
+    plausible = (_FIRST_S if iso else 9e8) <= local_s.min() and local_s.max() < _LAST_S
+    return (
+        (local_s, offset_s)
+        if plausible and not (iso and iso[1] and np.isnan(offset_s).any())
+        else None
+    )
 
 
 def _split(cell: str) -> tuple[str, str]:

@@ -7,7 +7,7 @@ import pytest
 from doseguard.monitors import load_pack
 from doseguard.recording import load_recording
 from doseguard_host.policy import check_series, compile_files, compile_pack
-from doseguard_host.policy.traces import blocks, reader
+from doseguard_host.policy.traces import reader
 from host_tools.tests.policy.support import TACHYCARDIA, doseguard
 
 EVENTS = "time,event\n1,HR-high\n3,BP-low\n5,BP-low\n14,HR-high\n"
@@ -148,7 +148,7 @@ def test_a_long_trace_gives_the_same_in_blocks(check, monkeypatch):
     trace = "time,event,x\n" + "".join(f"{2 * i},{s},{i % 97}\n" for i, s in enumerate(symbols))
     policies = f"{TACHYCARDIA} policy q {{ require: once[0, 9] (x < 90) }}"
     whole = check(policies, trace, "--json", "--each")
-    monkeypatch.setattr(blocks, "BLOCK_BYTES", 5000)
+    monkeypatch.setattr(reader, "BLOCK_CHARS", 5000)
     monkeypatch.setattr(reader, "MAX_SORTED_ROWS", 100)
     assert check(policies, trace, "--json", "--each") == whole
     assert all(policy["violation_count"] > 100 for policy in whole[1]["policies"])

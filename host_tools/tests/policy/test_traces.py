@@ -9,9 +9,8 @@ from hypothesis import strategies as st
 
 from doseguard.errors import InputError
 from doseguard.recording import ImportOptions
-from doseguard_host.policy.traces import Wanted, blocks, read_trace, reader
-from doseguard_host.policy.traces.fields import Fields, Irregular
-from doseguard_host.policy.traces.rows import Column, joined
+from doseguard_host.policy.traces import Wanted, read_trace, reader
+from doseguard_host.policy.traces.rows import joined
 
 CLEAN = "time,x,event\n0,1.5,HR-high\n2.5,,\n10,-3,BP-high/low\n"
 EXPECTED = [(0, 1.5, "HR-high"), (2.5, None, None), (10, -3, "BP-high/low")]
@@ -19,10 +18,10 @@ EXPECTED = [(0, 1.5, "HR-high"), (2.5, None, None), (10, -3, "BP-high/low")]
 
 @pytest.fixture
 def read(tmp_path):
-    def read(data, signals=("x",)):
+    def read(data, signals=("x",), **options):
         path = tmp_path / "trace.csv"
         path.write_bytes(data if isinstance(data, bytes) else data.encode())
-        return joined(list(read_trace(path, Wanted(signals, True), ImportOptions(), [])))
+        return joined(list(read_trace(path, Wanted(signals, True), ImportOptions(**options), [])))
 
     return read
 
@@ -129,7 +128,7 @@ def test_the_guards_events_are_a_trace(read):
 def test_blocks_may_end_anywhere(read, monkeypatch, block_bytes, encoding):
     lines = ["time,x,event", *(f"{i},{'NA' if i == 20 else i},HR-{'ab'[i % 2]}" for i in range(60))]
     whole = read("\n".join(lines))
-    monkeypatch.setattr(blocks, "BLOCK_BYTES", block_bytes)
+    monkeypatch.setattr(reader, "BLOCK_CHARS", block_bytes)
     monkeypatch.setattr(reader, "MAX_SORTED_ROWS", 10)
     pieces = read("\r\n".join(lines).encode(encoding))
     assert table(pieces) == table(whole) and pieces.lines.tolist() == list(range(2, 62))
@@ -138,44 +137,59 @@ def test_blocks_may_end_anywhere(read, monkeypatch, block_bytes, encoding):
     assert caught.value.line == 62
 
 
-def quickly(cells, stamped=False):
-    block = "".join(f"{cell},{cell}\n" if stamped else f"0,{cell}\n" for cell in cells).encode()
-    columns = {"time": Column(0)} | ({} if stamped else {"x": Column(1)})
-    return Fields(block, ",", [(b"", b"")] * 2).rows(columns, stamped, 1, [])
+def test_columns_by_other_names_or_by_number(read):
+    other = CLEAN.replace("time,x,event", "Zeit,Wert,event")
+    assert table(read(other, columns="time=Zeit,x=Wert")) == EXPECTED
+    assert table(read(CLEAN.partition("\n")[2], columns="time=1,x=2,event=3")) == EXPECTED
+    sugar = read("Zeit,BZ (mmol/L)\n0,5\n", ["glucose"], columns="time=Zeit,glucose=BZ")
+    assert sugar.columns["glucose"].tolist() == [pytest.approx(90.08)]
 
 
-@settings(max_examples=300)
-@given(
-    st.lists(
-        st.text("0123456789.-e+ ", max_size=19) | st.floats(-1e9, 1e9).map(str),
-        min_size=1,
-        max_size=3,
-    )
-)
-def test_the_fast_numbers_are_pythons_or_are_left_to_the_general_reader(cells):
+def test_exercise_lasts_its_minutes_or_until_the_next(read):
+    minutes = {1: 20, 4: 60, 6: 0}
+    events = [
+        {"t": f"2026-03-01T0{8 + step // 6}:{step % 6}0:00Z", "type": "tick"}
+        | ({"type": "exercise", "minutes": minutes[step]} if step in minutes else {})
+        for step in range(8)
+    ]
+    rows = read("\n".join(map(json.dumps, events)), ["exercising"])
+    assert rows.columns["exercising"].tolist() == [0, 1, 1, 0, 1, 1, 0, 0]
+
+
+def outcome(path, text):
+    path.write_text(text)
     try:
-        values = quickly(cells).columns["x"]
-    except Irregular:
-        return
-    np.testing.assert_array_equal(values, [float(cell or "nan") for cell in cells])
+        rows = joined(list(read_trace(path, Wanted(["x"], True), ImportOptions(), [])))
+    except InputError:
+        return None
+    return table(rows)
 
 
-def test_ordinary_numbers_take_the_fast_way():
-    cells = ["0", "-12.5", "", ".25", "7.", "123456789.123456", "0.30000000000000004", "1e-3"]
-    for chosen in (cells[:6], cells):
-        np.testing.assert_array_equal(
-            quickly(chosen).columns["x"], [float(c or "nan") for c in chosen]
-        )
+CELLS = st.text('0123456789.-e+ "_', max_size=6) | st.sampled_from(["inf", "nan", "1e999", "7"])
 
 
+@settings(max_examples=150)
+@given(st.lists(st.tuples(st.just("3") | CELLS, CELLS, CELLS), min_size=1, max_size=2))
+def test_a_regular_block_reads_as_it_would_with_a_comment_in_it(tmp_path_factory, rows):
+    text = "0,1,a\n" + "".join(",".join(row) + "\n" for row in rows)
+    path, header = tmp_path_factory.getbasetemp() / "trace.csv", "time,x,event\n"
+    assert outcome(path, header + text) == outcome(path, header + "# a comment\n" + text)
+
+
+@settings(max_examples=30)
 @given(
     st.integers(0, 2**32).map(random.Random),
-    st.sampled_from(["minutes", "seconds", "milliseconds"]),
+    st.sampled_from(["minutes", "seconds", "milliseconds", "microseconds"]),
 )
-def test_the_fast_timestamps_are_pythons(rng, precision):
-    zones = rng.choice(([None], [timezone(timedelta(minutes=m)) for m in (-210, 0, 60)]))
+def test_timestamps_are_pythons(tmp_path_factory, rng, precision):
+    offsets = rng.choice(([None], [-210, 0, 60], [60, 120], [-300]))
+    zones = [
+        None if minutes is None else timezone(timedelta(minutes=minutes)) for minutes in offsets
+    ]
     moments = [datetime(2024, 2, 27) + timedelta(days=rng.uniform(0, 4)) for _ in range(20)]
     cells = [m.replace(tzinfo=rng.choice(zones)).isoformat(timespec=precision) for m in moments]
     parsed = [datetime.fromisoformat(cell) for cell in cells]
-    expected = [moment.replace(tzinfo=moment.tzinfo or UTC).timestamp() for moment in parsed]
-    assert quickly(cells, stamped=True).times == pytest.approx(expected, abs=1e-6, rel=0)
+    expected = sorted(moment.replace(tzinfo=moment.tzinfo or UTC).timestamp() for moment in parsed)
+    (path := tmp_path_factory.getbasetemp() / "stamps.csv").write_text("\n".join(["time", *cells]))
+    [rows] = read_trace(path, Wanted([], False), ImportOptions(), [])
+    assert rows.times == pytest.approx(expected, abs=1e-6, rel=0)

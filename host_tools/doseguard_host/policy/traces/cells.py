@@ -16,7 +16,7 @@ from doseguard_host.importers.numbers import (
     parse_number,
     read_numbers,
 )
-from doseguard_host.importers.times import read_stamps
+from doseguard_host.importers.times import line_array, read_stamps
 from doseguard_host.policy.traces.rows import EVENT, GLUCOSE_COLUMNS, TIME, Column, Rows, coded
 
 _TRUTHS = {"true": 1.0, "false": -1.0, "yes": 1.0, "no": -1.0}
@@ -51,7 +51,7 @@ def rows_from_cells(
         if name not in (TIME, EVENT)
     }
     events, symbols = coded(cells[EVENT]) if EVENT in columns else (None, [])
-    return Rows(times, stamped, np.array(lines, dtype=np.int64), offsets_s, values, events, symbols)
+    return Rows(times, stamped, line_array(lines), offsets_s, values, events, symbols)
 
 
 def _quantity(name: str, column: Column, comma_groups_thousands: bool) -> Quantity:
@@ -65,13 +65,19 @@ def _quantity(name: str, column: Column, comma_groups_thousands: bool) -> Quanti
 def _numbers(
     cells: Sequence[str], lines: Sequence[int], quantity: Quantity, draft: Draft
 ) -> Floats:
+    """`cells` may be an array of numbers already."""
     values: Floats | None = None
     # float() is the quicker, but it would read 1_0 as ten.
-    if "_" not in "".join(cells):
+    if isinstance(cells, np.ndarray) or "_" not in "".join(cells):
         with suppress(ValueError):
-            values = np.array([float(cell or "nan") for cell in cells]) * quantity.factor
+            filled = (
+                cells
+                if isinstance(cells, np.ndarray) or all(cells)
+                else [c or "nan" for c in cells]
+            )
+            values = np.array(filled, dtype=np.float64) * quantity.factor
     if values is None:
         values = read_numbers(cells, lines, quantity, draft)
     for row in np.flatnonzero(np.abs(values) >= LARGEST)[:1]:
-        draft.unreadable(f"{quantity.name} that is too large", lines[row], cells[row])
+        draft.unreadable(f"{quantity.name} that is too large", lines[row], str(cells[row]))
     return values

@@ -1,35 +1,43 @@
 """Traces as JSON Lines: flat objects with a time, or the guard's own events and decisions."""
 
 import json
-import re
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
+from itertools import chain
+from types import NoneType
 from typing import Any
 
+import numpy as np
+
 from doseguard.errors import InputError
-from doseguard.units import MGDL_PER_MMOL
+from doseguard.units import MGDL_PER_MMOL, MINUTE_S
 from doseguard.values import is_number
-from doseguard_host.policy.traces.blocks import block_text
 from doseguard_host.policy.traces.cells import is_timestamp, rows_from_cells
-from doseguard_host.policy.traces.fields import Fields, Irregular
-from doseguard_host.policy.traces.rows import EVENT, TIME, Rows, StrictDraft, Wanted, is_time_name
+from doseguard_host.policy.traces.rows import (
+    EVENT,
+    EXERCISING,
+    TIME,
+    Rows,
+    StrictDraft,
+    Wanted,
+    is_time_name,
+    with_exercise,
+)
 
 _MAX_KEYS = 1000
-_FIELD = re.compile(rb'( *\{? *"[^"]+" *: *(")?)(?(2)[^"]*|[-+.\deE]+)((?(2)") *\}? *)')
 
 
 class JsonLinesReader:
     def __init__(self, stamped: bool, wanted: Wanted, draft: StrictDraft) -> None:
         self._stamped, self._wanted, self._draft = stamped, wanted, draft
+        self._exercise_s: list[tuple[float, float]] = []
 
     @classmethod
-    def for_start(
-        cls, block: bytes, wanted: Wanted, draft: StrictDraft
-    ) -> "JsonLinesReader | None":
+    def for_start(cls, block: str, wanted: Wanted, draft: StrictDraft) -> "JsonLinesReader | None":
         """None unless the first line is an object with a time, and not a device's export."""
-        line = block.lstrip().partition(b"\n")[0]
         try:
-            record = json.loads(block_text(line, draft.source, 1))
+            record = json.loads(block.lstrip().partition("\n")[0])
         except (ValueError, RecursionError):
             return None
         if not isinstance(record, dict) or record.keys() & {"deviceId", "uploadId", "_id"}:
@@ -38,31 +46,28 @@ class JsonLinesReader:
         stamped = any(isinstance(time, str) and is_timestamp(time) for time in times)
         return cls(stamped, wanted, draft) if times else None
 
-    def rows(self, first_line: int, block: bytes) -> Rows | None:
-        with suppress(Irregular):
-            return self._quickly(first_line, block)
-        records, lines = [], []
-        texts = block_text(block, self._draft.source, first_line).split("\n")
-        for line, text in enumerate(texts, first_line):
-            if text.strip():
-                records.append(_flattened(self._record(text, line)))
-                lines.append(line)
-        return self._from_records(records, lines) if records else None
-
-    def _quickly(self, first_line: int, block: bytes) -> Rows:
-        line = block[: block.index(b"\n")]
-        matches = [_FIELD.fullmatch(field) for field in line.split(b",")]
-        if not all(matches) or not line.isascii():
-            raise Irregular
-        record = self._record(line.decode(), first_line)
-        names = list(record)
-        columns = self._wanted.locate(names) if len(names) == len(matches) else {}
-        if TIME not in columns or "type" in record or "signal" in record:
-            raise Irregular
-        wrappings = [(match[1], match[3]) for match in matches if match]
-        fields = Fields(block, ",", wrappings)
-        fields.expect_values(i for i, match in enumerate(matches) if match and not match[2])
-        return fields.rows(columns, self._stamped, first_line, names)
+    def rows(self, first_line: int, block: str) -> Rows | None:
+        if records := _plain_records(block):
+            return self._from_records(records, range(first_line, first_line + len(records)))
+        texts = {n: text for n, text in enumerate(block.split("\n"), first_line) if text.strip()}
+        if not texts:
+            return None
+        records = [_flattened(self._record(text, line)) for line, text in texts.items()]
+        rows = self._from_records(records, list(texts))
+        if (
+            EXERCISING in self._wanted.signals
+            and EXERCISING not in rows.columns
+            and "type" in rows.names
+        ):
+            self._exercise_s += [
+                (time_s, time_s + record["minutes"] * MINUTE_S)
+                for time_s, record in zip(rows.times.tolist(), records, strict=True)
+                if record.get("type") == "exercise"
+                and is_number(record.get("minutes"))
+                and abs(record["minutes"]) < 1e9
+            ]
+            return with_exercise(rows, self._exercise_s)
+        return rows
 
     def _record(self, text: str, line: int) -> dict[str, Any]:
         try:
@@ -77,8 +82,8 @@ class JsonLinesReader:
             raise self._draft.error('expected an object such as {"time": 0, "x": 1}', line)
         return record
 
-    def _from_records(self, records: list[dict[str, Any]], lines: list[int]) -> Rows:
-        names = list(dict.fromkeys(key for record in records for key in record))
+    def _from_records(self, records: list[dict[str, Any]], lines: Sequence[int]) -> Rows:
+        names = list(dict.fromkeys(chain.from_iterable(records)))
         if len(names) > _MAX_KEYS:
             raise self._draft.error(f"there are more than {_MAX_KEYS} different keys", lines[0])
         try:
@@ -88,11 +93,11 @@ class JsonLinesReader:
         if TIME not in columns:
             raise self._draft.error("this line has no time", lines[0])
         cells = {
-            name: [_text(record.get(names[column.position])) for record in records]
+            name: _cells(
+                records, names[column.position], name == EVENT or (name == TIME and self._stamped)
+            )
             for name, column in columns.items()
         }
-        if EVENT in cells:
-            cells[EVENT] = [cell.strip() for cell in cells[EVENT]]
         rows = rows_from_cells(cells, columns, lines, self._stamped, self._draft, True)
         return replace(rows, names=names)
 
@@ -104,8 +109,28 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return record
 
 
-def _text(value: Any) -> str:
-    return "" if value is None else str(value)
+def _plain_records(block: str) -> list[dict[str, Any]]:
+    """A whole block in one call, if each line is one flat object that needs no more work."""
+    count = block.count("\n")
+    if block.count("}\n") != count or any(text in block for text in ("[", '"type"', '"signal"')):
+        return []
+    try:
+        records = json.loads("[" + block[:-1].replace("\n", ",") + "]")
+    except (ValueError, RecursionError):
+        return []
+    flat = len(records) == count == block.count("{") and set(map(type, records)) == {dict}
+    # A key that comes twice would be lost in silence.
+    once_each = flat and sum(map(len, records)) == block.count('":') and '" ' not in block
+    return records if once_each else []
+
+
+def _cells(records: list[dict[str, Any]], key: str, as_text: bool) -> Any:
+    values = [record.get(key) for record in records]
+    kinds = set(map(type, values))
+    if not as_text and kinds <= {int, float, NoneType}:
+        with suppress(OverflowError):
+            return np.array(values, dtype=np.float64)
+    return values if kinds == {str} else ["" if value is None else str(value) for value in values]
 
 
 def _flattened(record: dict[str, Any]) -> dict[str, Any]:

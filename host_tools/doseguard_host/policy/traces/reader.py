@@ -1,24 +1,39 @@
 """Chooses a reader by a file's content."""
 
+import io
 from collections.abc import Iterator
 from dataclasses import replace
+from datetime import datetime
 from itertools import chain
 from pathlib import Path
 
 import numpy as np
 
 from doseguard.errors import InputError
-from doseguard.journal import is_journal
+from doseguard.journal import JournalReader, is_journal
 from doseguard.progress import progress
 from doseguard.recording import Clock, ImportOptions, Recording, load_recording
+from doseguard.textfile import WINDOWS_BYTES, encoding_of, plain_text
+from doseguard.units import MINUTE_S
+from doseguard_host.importers.detect import BINARY_STARTS, UnknownFormat
 from doseguard_host.importers.draft import BASAL_RATE, BOLUSES, GLUCOSE, MEALS
-from doseguard_host.policy.traces.blocks import BLOCK_BYTES, line_blocks
 from doseguard_host.policy.traces.jsonlines import JsonLinesReader
-from doseguard_host.policy.traces.rows import EVENT, TIME, Rows, StrictDraft, Wanted, joined
+from doseguard_host.policy.traces.rows import (
+    EVENT,
+    EXERCISING,
+    TIME,
+    Rows,
+    StrictDraft,
+    Wanted,
+    joined,
+    with_exercise,
+)
 from doseguard_host.policy.traces.tables import CsvReader
 
 # A trace with more rows than this is never in memory whole, so it must be in order.
 MAX_SORTED_ROWS = 1_000_000
+BLOCK_CHARS = 2**19
+MAX_LINE_CHARS = 2**20
 _START_BYTES = 4096
 
 
@@ -29,20 +44,55 @@ def read_trace(
     draft = StrictDraft(str(path), options)
     reader: CsvReader | JsonLinesReader | None = None
     if not (path.is_file() and (is_journal(path) or _is_document(path))):
-        blocks = line_blocks(path)
-        first = next(blocks, (1, b""))
+        blocks = _blocks(path)
+        first = next(blocks, (1, ""))
         if not first[1].strip():
             raise InputError("is empty", path)
-        is_json = first[1].lstrip().startswith(b"{")
+        is_json = first[1].lstrip().startswith("{")
         reader = (JsonLinesReader if is_json else CsvReader).for_start(
             first[1], replace(wanted, glucose_unit=options.glucose_unit), draft
         )
     if reader is None:
-        yield _from_recording(_recording(path, options), wanted, notes)
+        rows = _from_recording(_recording(path, options), wanted, notes)
+        exercises = EXERCISING in wanted.signals and path.is_file() and is_journal(path)
+        yield with_exercise(rows, _exercise_s(path)) if exercises else rows
         return
-    count = -(-path.stat().st_size // BLOCK_BYTES)
+    count = -(-path.stat().st_size // BLOCK_CHARS)
     parsed = (reader.rows(*block) for block in progress(chain([first], blocks), "checking", count))
     yield from _in_order((_in_zone(rows, options.timezone) for rows in parsed if rows), path, notes)
+
+
+def _blocks(path: Path) -> Iterator[tuple[int, str]]:
+    """Blocks of whole lines, each with the number of its first."""
+    line = 1
+    try:
+        with path.open("rb") as binary:
+            file = io.TextIOWrapper(binary, encoding_of(binary.peek(4)), WINDOWS_BYTES, newline="")
+            while block := file.read(BLOCK_CHARS):
+                rest = file.readline(MAX_LINE_CHARS)
+                text = plain_text(block + rest, str(path), line)
+                if len(rest) == MAX_LINE_CHARS:
+                    cause = f"a line is longer than {MAX_LINE_CHARS:,} characters"
+                    raise InputError(cause, path, line + text.count("\n"))
+                yield line, text if text.endswith("\n") else text + "\n"
+                line += text.count("\n")
+    except OSError as error:
+        raise InputError(f"cannot be read: {error.strerror or error}", path) from None
+    except UnicodeError:
+        raise InputError("is not readable text", path) from None
+
+
+def _exercise_s(journal: Path) -> list[tuple[float, float]]:
+    with JournalReader(journal) as reader:
+        events = (record.data.get("event") or {} for record in reader.records())
+        return [
+            (
+                start_s := datetime.fromisoformat(event["t"]).timestamp(),
+                start_s + event["minutes"] * MINUTE_S,
+            )
+            for event in events
+            if event.get("type") == "exercise"
+        ]
 
 
 def _is_document(path: Path) -> bool:
@@ -52,20 +102,21 @@ def _is_document(path: Path) -> bool:
             start = file.read(_START_BYTES).lstrip(b"\xef\xbb\xbf \t\r\n")
     except OSError:
         return False
-    return start.startswith(
-        (b"[{", b"[\n", b"[\r", b"[ ", b"PK\3", b"\xd0\xcf", b"\x1f\x8b", b"%PDF")
-    )
+    return start.startswith((b"[{", b"[\n", b"[\r", b"[ ", *BINARY_STARTS))
 
 
 def _recording(path: Path, options: ImportOptions) -> Recording:
     try:
         return load_recording(path, options)
-    except InputError as error:
-        if not error.cause.startswith(("no header", "this JSON holds no")):
+    except UnknownFormat as error:
+        if not error.found:
             raise
-        cause = "has no column named time, and is not an export that doseguard knows"
-        cause += "; a trace in JSON has one object on each line, and nothing else"
-        raise InputError(cause, path, error.line) from None
+        cause = (
+            f"has no column named time, and is not an export that doseguard knows. It has "
+            f"{error.found}: choose one with --columns time=NAME. A trace in JSON has one object "
+            "on each line"
+        )
+        raise InputError(cause, error.source, error.line) from None
 
 
 def _in_zone(rows: Rows, zone: str | None) -> Rows:

@@ -11,13 +11,14 @@ from numpy.typing import NDArray
 from doseguard.errors import InputError
 from doseguard.monitors.automaton import symbol_key
 from doseguard.monitors.scans import Floats, Integers
+from doseguard.recording import Series
 from doseguard.recording.clock import utc
 from doseguard.units import MGDL_PER_MMOL
 from doseguard_host.importers.draft import Draft
 from doseguard_host.importers.numbers import unit_in
 from doseguard_host.importers.table import words
 
-TIME, EVENT = "time", "event"
+TIME, EVENT, EXERCISING = "time", "event", "exercising"
 NO_EVENT = -1
 GLUCOSE_COLUMNS = ("glucose", "glucose_lo", "glucose_hi")
 _TIME_NAME = re.compile(r"time( ?stamp)?|date ?time|t")
@@ -99,10 +100,28 @@ def joined(blocks: Sequence[Rows]) -> Rows:
     )
 
 
+class SymbolCodes(dict[str, int]):
+    """Gives each cell the index of its symbol, or NO_EVENT."""
+
+    def __init__(self) -> None:
+        self.symbols: dict[str, int] = {}
+
+    def __missing__(self, cell: str) -> int:
+        named, symbols = symbol_key(cell).strip("_"), self.symbols
+        self[cell] = symbols.setdefault(cell.strip(), len(symbols)) if named else NO_EVENT
+        return self[cell]
+
+
 def coded(cells: Sequence[str]) -> tuple[NDArray[np.int32], list[str]]:
-    symbols = [cell for cell in dict.fromkeys(cells) if symbol_key(cell).strip("_")]
-    codes = {symbol: code for code, symbol in enumerate(symbols)}
-    return np.array([codes.get(cell, NO_EVENT) for cell in cells], dtype=np.int32), symbols
+    codes = SymbolCodes()
+    return np.fromiter(map(codes.__getitem__, cells), np.int32, len(cells)), list(codes.symbols)
+
+
+def with_exercise(rows: Rows, spans_s: Sequence[tuple[float, float]]) -> Rows:
+    """`spans_s` has the start and end of each exercise. A new one replaces any that is running."""
+    exercise = Series.of([start for start, _ in spans_s], [end for _, end in spans_s])
+    running = (rows.times < exercise.held_at(rows.times)).astype(np.float64)
+    return replace(rows, columns={**rows.columns, EXERCISING: running})
 
 
 def is_time_name(name: str) -> bool:
