@@ -98,13 +98,14 @@ def test_a_fault_in_a_pumps_driver_is_named(capsys, right, wrong, check, named):
         ("fromtimestamp(due_s,", "fromtimestamp(due_s + 7200,", "future"),
         ('"mgdl":', '"sgv":', "unknown key 'sgv'"),
         ('"glucose"', '"command"', "skipped"),
+        ("json.dumps(", "(", "not JSON"),
         ("while True", "for _ in range(3)", "the driver ended"),
     ],
 )
 def test_a_fault_in_a_sensors_driver_is_named(capsys, right, wrong, named):
     # A driver whose every line is refused ends, so that nothing has to be waited for.
     url = driver("sensor.py", right, wrong)
-    if "skipped" in named or "unknown" in named:
+    if named in ("skipped", "unknown key 'sgv'", "not JSON"):
         Path("sensor.py").write_text(Path("sensor.py").read_text().replace("while True", "if True"))
     assert named in failures(capsys, "--cgm", url)["readings"]
 

@@ -23,6 +23,7 @@ from doseguard.links.base import BolusOrder, LinkContext, LinkError, Outcome, Re
 
 VERSION = 1
 MAX_REPLY_BYTES = 1 << 22
+MAX_SKIPPED = 20
 _STATUS: dict[str, values.Check] = {
     "basal_u_per_h": values.number(0, 1000),
     "minutes": values.number(0, 10_000),
@@ -55,7 +56,7 @@ class Program(base.Link):
 
     def __init__(self, address: str, context: LinkContext) -> None:
         super().__init__(address, context)
-        self._words = words_of(address, "exec:")
+        self._words = words_of(address, "exec")
         self._process: asyncio.subprocess.Process | None = None
 
     async def connect(self) -> None:
@@ -91,17 +92,21 @@ class ProgramSource(Program, base.SourceLink):
     quiet_s: float | None = None
 
     async def listen(self) -> None:
-        while True:
+        skipped = 0
+        while skipped < MAX_SKIPPED:
             try:
                 line = await asyncio.wait_for(self._line(), self.quiet_s)
             except TimeoutError:
                 raise LinkError("the driver has gone quiet") from None
             try:
+                skipped += 1
                 if line.strip():
                     self.context.emit(self._event(load_line(line)))
+                    skipped = 0
             except InputError as error:
                 log.warning("skipped the driver's line %s: %s", shown(line.strip(), 80), error)
             await asyncio.sleep(0)  # a flood must not hold up the pump
+        raise LinkError(f"the driver wrote {MAX_SKIPPED} lines in a row that are no readings")
 
     def _event(self, document: Any) -> Glucose | Vital:
         now = self.context.now()

@@ -60,7 +60,9 @@ def run_live(
             wiring = Wiring(args.cgm, args.pump, args.vitals, args.gate_key, args.stdio)
             clock = bench.clock if bench else None
             guard = LiveGuard(profile, open_session(), journal_path, wiring, services, clock)
-            logging.getLogger(__name__).info("%s mode, journal %s", profile.mode, journal_path)
+            logging.getLogger(__name__).info(
+                "%s mode, journal %s", profile.mode, journal_path or "off"
+            )
             endings = [stop.wait(), *([bench.follow(guard)] if bench else [])]
             if args.stdio:
                 guard.services.append(pipe := Pipe(guard))
