@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from doseguard.dose import Dose
 from doseguard.flowpipe import Flowpipe
 
 Action = Literal["none", "pass", "reduce", "suspend", "raise", "refuse"]
@@ -22,6 +23,19 @@ class Reason:
 
     def to_json(self) -> dict[str, Any]:
         return {"code": self.code, "text": self.text, "values": self.values}
+
+
+@dataclass(frozen=True, slots=True)
+class Alert:
+    reason: Reason
+    urgency: Urgency
+
+    def to_json(self) -> list[Any]:
+        return [self.reason.to_json(), self.urgency]
+
+    @staticmethod
+    def from_json(stored: list[Any]) -> "Alert":
+        return Alert(Reason(**stored[0]), stored[1])
 
 
 @dataclass(frozen=True, slots=True)
@@ -45,6 +59,30 @@ class Verdict:
     minutes: float | None = None
     bolus_u: float = 0.0
     reasons: tuple[Reason, ...] = ()
+    #: The planned meal whose bolus this is, if it is given early.
+    meal: str | None = None
+
+    @staticmethod
+    def of(
+        dose: Dose,
+        reasons: tuple[Reason, ...] = (),
+        action: Action = "pass",
+        meal: str | None = None,
+    ) -> "Verdict":
+        minutes = None if dose.u_per_h is None else dose.minutes
+        return Verdict(action, dose.u_per_h, minutes, dose.bolus_u, reasons, meal)
+
+    @property
+    def dose(self) -> Dose:
+        return Dose(self.basal_u_per_h, self.minutes or 0.0, self.bolus_u)
+
+    def changed_to(self, dose: Dose, *reasons: Reason) -> "Verdict":
+        """With another dose, and the reasons for it. They are dropped if nothing changes."""
+        if dose == self.dose:
+            return self
+        known = {reason.code for reason in self.reasons}
+        reasons = self.reasons + tuple(each for each in reasons if each.code not in known)
+        return Verdict.of(dose, reasons, self.action, self.meal)
 
     def to_json(self) -> dict[str, Any]:
         minutes = self.minutes
@@ -54,7 +92,7 @@ class Verdict:
             "minutes": int(minutes) if minutes is not None and minutes % 1 == 0 else minutes,
             "bolus_u": self.bolus_u,
             "reasons": [reason.to_json() for reason in self.reasons],
-        }
+        } | ({"meal": self.meal} if self.meal else {})
 
     @staticmethod
     def from_json(document: dict[str, Any]) -> "Verdict":
@@ -127,7 +165,10 @@ class Decision(Verdict):
 
 def _verdict_fields(document: dict[str, Any]) -> dict[str, Any]:
     found = {key: document[key] for key in ("action", "basal_u_per_h", "minutes", "bolus_u")}
-    return found | {"reasons": tuple(Reason(**reason) for reason in document["reasons"])}
+    reasons = tuple(Reason(**reason) for reason in document["reasons"])
+    # Release 0.1.0 named the meal only in its reason.
+    meals = (reason.values["meal"] for reason in reasons if reason.code == "early_bolus")
+    return found | {"reasons": reasons, "meal": document.get("meal") or next(meals, None)}
 
 
 def _whole_mgdl(flowpipe: Flowpipe) -> dict[str, list[int]]:

@@ -2,13 +2,10 @@
 
 from typing import Any
 
-from doseguard.alerts.episodes import Alert
-from doseguard.decision import Reason, Urgency
+from doseguard.decision import Alert, Reason, Urgency
 
 MAX_CONDITIONS = 256
-#: Insulin may be on board that the history does not show.
-NO_BOLUS = frozenset({"delivery_uncertain"})
-NO_EXTRA = frozenset({"iob_unknown"})
+BRIEF_S = 30 * 60.0  # how long an alert about a single event stays on
 
 
 class Conditions:
@@ -16,8 +13,7 @@ class Conditions:
         self._by_code: dict[str, tuple[Alert, float | None]] = {}
 
     def start(self, reason: Reason, urgency: Urgency, until_s: float | None = None) -> None:
-        interlocks = reason.code in NO_BOLUS | NO_EXTRA
-        if interlocks or reason.code in self._by_code or len(self._by_code) < MAX_CONDITIONS:
+        if reason.code in self._by_code or len(self._by_code) < MAX_CONDITIONS:
             self._by_code[reason.code] = (Alert(reason, urgency), until_s)
 
     def end(self, code: str) -> None:
@@ -30,9 +26,6 @@ class Conditions:
 
     def alerts(self) -> list[Alert]:
         return [alert for alert, _ in self._by_code.values()]
-
-    def among(self, codes: frozenset[str]) -> tuple[Reason, ...]:
-        return tuple(alert.reason for alert in self.alerts() if alert.reason.code in codes)
 
     def state(self) -> list[Any]:
         return [[alert.to_json(), until_s] for alert, until_s in self._by_code.values()]

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import astuple, dataclass, replace
 from typing import Any, get_args
 
-from doseguard.decision import Announcement, Reason, Urgency
+from doseguard.decision import Alert, Announcement, Urgency
 from doseguard.units import HOUR_S, MINUTE_S
 
 URGENCIES: tuple[Urgency, ...] = get_args(Urgency)
@@ -13,19 +13,6 @@ IGNORED_LOW_S = 15 * MINUTE_S
 REPEAT_URGENT_S = 5 * MINUTE_S
 LONGEST_SNOOZE_S = 8 * HOUR_S
 LONGEST_URGENT_SNOOZE_S = 30 * MINUTE_S
-
-
-@dataclass(frozen=True, slots=True)
-class Alert:
-    reason: Reason
-    urgency: Urgency
-
-    def to_json(self) -> list[Any]:
-        return [self.reason.to_json(), self.urgency]
-
-    @staticmethod
-    def from_json(stored: list[Any]) -> "Alert":
-        return Alert(Reason(**stored[0]), stored[1])
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,31 +1,27 @@
-"""`Guard` reads no clock and does no I/O. The same events give the same decisions."""
+"""`Guard` reads no clock and does no I/O. The same events give the same decisions.
 
-from dataclasses import astuple, dataclass, field, fields, replace
-from typing import Any
+An event goes one way: into the ledger, past the advice, through the kernel, and out as a decision.
+"""
 
-from doseguard import events
-from doseguard.alerts import present, wording
-from doseguard.alerts.episodes import Alert, Episodes
-from doseguard.alerts.foreseen import foreseen_alerts
-from doseguard.decision import Decision, Reason, Verdict
-from doseguard.dosing import early_bolus
-from doseguard.dosing.dose import OWN_RATE_MIN
-from doseguard.dosing.hazards import Hazards
-from doseguard.dosing.hold import RESEND_S, Hold, next_hold, standing_dose
-from doseguard.dosing.owed_bolus import still_owed_u
-from doseguard.dosing.situation import Situation
-from doseguard.events import Event
-from doseguard.forecast import Bundle, ModelUnusable
-from doseguard.guard import verdicts
-from doseguard.guard.commands import SeenCommands, proposed_dose, sent_dose
-from doseguard.guard.watch import Watch
-from doseguard.history.sensor import Sensor
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, TypeVar
+
+from doseguard import events, kernel
+from doseguard.advice.advisor import Advisor
+from doseguard.alerts.board import Board
+from doseguard.decision import Alert, Decision, Verdict
+from doseguard.events import Command, Event
+from doseguard.flowpipe import Flowpipe
+from doseguard.forecast import Bundle
+from doseguard.guard.upgrade import STATE_VERSION, upgraded
+from doseguard.history import Account, History
+from doseguard.history.account import RESEND_S, record
 from doseguard.monitors import Pack
 from doseguard.profile import Profile
-from doseguard.units import HOUR_S, MINUTE_S
 
-STATE_VERSION = 1
-LOW_FEARED_S = 2 * HOUR_S
+T = TypeVar("T")
 
 
 @dataclass(frozen=True, slots=True)
@@ -37,36 +33,7 @@ class Facts:
     unwritable: bool = False
 
 
-@dataclass(frozen=True, slots=True)
-class Memory:
-    """What one decision leaves for the next, apart from the history."""
-
-    hold: Hold | None = None
-    latch: str | None = None
-    episodes: Episodes = field(default_factory=lambda: Episodes({}))
-    foreseen: tuple[Alert, ...] = ()
-    #: The last judgement on a fresh reading saw a low coming.
-    low_ahead: bool = False
-    judged_s: float = 0.0
-    judged_reading_s: float = 0.0
-    own_ids: int = 0
-    #: The controller's last rate, whatever the guard made of it.
-    asked_u_per_h: float = 0.0
-    asked_until_s: float = 0.0
-    owed_u: float = 0.0
-
-
-_PLAIN_MEMORY = [f.name for f in fields(Memory) if f.name not in ("hold", "episodes", "foreseen")]
-
-
-@dataclass(frozen=True, slots=True)
-class Draft:
-    """A decision that has not been acted on yet."""
-
-    event: Event
-    decision: Decision
-    memory: Memory
-    hazards: Hazards | None
+NO_FACTS = Facts()
 
 
 class Guard:
@@ -74,204 +41,160 @@ class Guard:
 
     def __init__(self, profile: Profile, bundle: Bundle | None, pack: Pack, seed: int = 0) -> None:
         self.profile = profile
-        self._watch = Watch(profile, bundle, pack, seed)
-        self._history = self._watch.history
-        self._seen = SeenCommands()
-        self._memory = Memory()
+        self._history = History(profile)
+        self._advisor = Advisor(profile, bundle, pack, seed)
+        self._board = Board()
+        self._judged_s = 0.0
+        self._own_ids = 0
+        self._is_judged = self._is_advised = self._low_ahead = False
 
-    def step(self, event: Event) -> Decision:
-        """Decide on an event. The caller must carry the decision out."""
-        self.observe(event)
-        return self.commit(self.draft(event, Facts()))
+    def step(
+        self,
+        event: Event,
+        facts: Facts = NO_FACTS,
+        journal: Callable[[Decision], bool] | None = None,
+    ) -> Decision:
+        """Decide on an event. The caller must carry the decision out.
 
-    # A session takes the three parts of a step one by one, and journals before it commits.
-
-    def observe(self, event: Event) -> None:
-        self._watch.observe(event)
-        if isinstance(event, events.Acknowledge):
-            now_s = self._history.timeline.now_s
-            episodes = self._memory.episodes.acknowledged(event.alert, event.minutes, now_s)
-            self._memory = replace(self._memory, episodes=episodes)
-        elif isinstance(event, events.Command) and self._seen.conflicts(event):
-            text = "A command id came again with another dose. Check the controller."
-            self._watch.note(Reason("command_conflict", text, {"id": event.id}))
-
-    def draft(self, event: Event, facts: Facts) -> Draft:
-        try:
-            return self._draft(event, facts)
-        except ModelUnusable as error:  # it failed partway through the search
-            self._watch.model_failed(error)
-            return self._draft(event, facts)
-
-    def commit(self, draft: Draft) -> Decision:
-        event, decision, hazards = draft.event, draft.decision, draft.hazards
-        self._memory = draft.memory
-        is_new = isinstance(event, events.Command) and event not in self._seen
-        if isinstance(event, events.Command):
-            self._seen.add(event)
-        if hazards is not None:
-            situation = hazards.situation
-            signals = hazards.signals(sent_dose(decision))
-            self._watch.monitor.advance(situation.now_s, signals, decision.forecast)
-            proposed = None
-            if isinstance(event, events.Command):
-                proposed = proposed_dose(event, situation.scheduled_u_per_h)
-            hold = next_hold(draft.memory.hold, decision, proposed, situation)
-            asked_u = proposed.bolus_u if proposed and is_new else 0.0
-            owed_u = still_owed_u(asked_u, decision.bolus_u, situation)
-            self._memory = replace(draft.memory, hold=hold, owed_u=owed_u)
-        if decision.id is not None:
-            rate = decision.basal_u_per_h, decision.minutes
-            self._history.insulin.sent(decision.id, *rate, decision.bolus_u)
-            early_bolus.record(decision.reasons, decision.id, decision.bolus_u, self._history)
+        `journal` makes the decision durable. If it cannot, the event is decided again.
+        """
+        if isinstance(event, events.Preview):
+            return self._preview(event, facts)
+        account = self._observe(event, facts)
+        decision = self._decide(event, account, not facts.unwritable)
+        if journal and not facts.unwritable and not journal(decision):
+            decision = self._decide(event, account, recorded=False)
+        self._commit(event, account, decision, decision.forecast)
         return decision
 
-    def _draft(self, event: Event, facts: Facts) -> Draft:
-        history, memory = self._history, self._memory
-        now_s = history.timeline.now_s
-        sensor = history.sensor()
-        low_feared = self._fears_low(sensor)
-        unwritable = (wording.journal_unwritable(),) if facts.unwritable else ()
-        hazards, outcome = None, verdicts.Outcome(Verdict(), memory.latch)
-        if self._is_judged(event, sensor):
-            situation = self._watch.situation(sensor, low_feared, memory.owed_u, unwritable)
-            memory = self._after_asking(event, facts, situation)
-            hazards = self._watch.hazards(situation, _asked_u_per_h(memory, situation))
-            outcome = self._outcome(event, facts, hazards)
-            memory = _after_judging(memory, outcome, hazards)
-        verdict = outcome.verdict
-        sent_id = event.id if isinstance(event, events.Command) else None
+    def follow(self, event: Event, sent: Decision, facts: Facts = NO_FACTS) -> Decision:
+        """Return what this guard makes of a recorded event, but go on from what was really sent.
+
+        Other software or settings may decide otherwise, and the insulin that went in is the same.
+        """
+        account = self._observe(event, facts)
+        decision = self._decide(event, account, not facts.unwritable)
+        self._commit(event, account, sent, decision.forecast)
+        return decision
+
+    def judged(self, sent: Verdict) -> tuple[Mapping[str, float], Flowpipe | None] | None:
+        """What the policies see under a dose, if the last event was judged."""
+        advisor, dose = self._advisor, sent.dose
+        return (advisor.signals(dose), advisor.flowpipe(dose)) if self._is_advised else None
+
+    def _preview(self, event: events.Preview, facts: Facts) -> Decision:
+        before = self.state()
+        try:
+            if event.g:
+                self.step(events.Carbs(event.t, event.g, event.id, confirmed=event.confirmed))
+            dose = event.basal_u_per_h, event.minutes, event.bolus_u
+            command = Command(event.t, f"{events.OWN_ID_PREFIX}preview", *dose, event.override)
+            return replace(self.step(command, facts), kind="preview", id=event.id, announce=())
+        finally:
+            self.restore(before)
+
+    def _observe(self, event: Event, facts: Facts) -> Account:
+        self._history.take(event, facts.repeated)
+        account = Account(self._history)
+        self._board.observe(event, self._history.doubts, account.now_s)
+        self._ask(account, self._advisor.observe, event, account)
+        # Unasked, the guard acts on glucose and on time. If it answered the pump's reports too, a
+        # pump that refuses an order would be sent it again at once, for ever.
+        self._is_judged = isinstance(event, Command | events.Glucose | events.FingerStick)
+        if isinstance(event, events.Tick):
+            is_due = account.now_s - self._judged_s >= RESEND_S
+            self._is_judged = is_due or account.sensor.stale or account.clock_astray
+        return account
+
+    def _decide(self, event: Event, account: Account, recorded: bool) -> Decision:
+        command = event if isinstance(event, Command) else None
+        verdict, would, foreseen, forecast = Verdict(), None, None, None
+        self._is_advised = False
+        if self._is_judged:
+            allowed = partial(kernel.allow, account, command, recorded=recorded)
+            advised = self._ask(account, self._advisor.advise, command, allowed)
+            verdict, would = kernel.decide(account, command, advised, recorded)
+            self._is_advised = advised is not None
+            foreseen = self._foresee(account, verdict, would or verdict)
+        if self._is_advised and not isinstance(event, events.Tick):
+            forecast = self._ask(account, self._advisor.flowpipe, verdict.dose)
+        sent_id = command.id if command else None
         if sent_id is None and verdict.action != "none":
             # The time keeps ids apart even if the journal, and so the count, is lost.
-            sent_id = f"{events.OWN_ID_PREFIX}{int(event.t.timestamp())}-{memory.own_ids}"
-            memory = replace(memory, own_ids=memory.own_ids + 1)
-        alerts = self._alerts(sensor, low_feared, memory, unwritable)
-        episodes, announce, alarm = memory.episodes.after(alerts, now_s)
-        given = {reason.code for reason in verdict.reasons}
-        forecasts = hazards and not isinstance(event, events.Tick)
-        decision = Decision(
+            sent_id = f"{events.OWN_ID_PREFIX}{int(event.t.timestamp())}-{self._own_ids}"
+        standing = self._ask(account, self._advisor.alerts) or []
+        alerts, announce, alarm = self._board.draft(account, foreseen, standing, recorded)
+        given, sensor = {reason.code for reason in verdict.reasons}, account.sensor
+        return Decision(
             action=verdict.action,
             basal_u_per_h=verdict.basal_u_per_h,
             minutes=verdict.minutes,
             bolus_u=verdict.bolus_u,
-            reasons=verdict.reasons + tuple(a.reason for a in alerts if a.reason.code not in given),
+            reasons=verdict.reasons + tuple(each for each in alerts if each.code not in given),
+            meal=verdict.meal,
             t=event.t,
             id=sent_id,
             glucose_mgdl=sensor.glucose_mgdl and round(sensor.glucose_mgdl, 1),
-            iob_u=round(self._iob_u(hazards) + verdict.bolus_u, 3) + 0.0,
             change_mgdl=sensor.change_mgdl and round(sensor.change_mgdl, 1) + 0.0,
-            cob_g=round(history.meals.on_board_g(now_s), 1),
-            kind="preview" if isinstance(event, events.Preview) else "decision",
-            alerts=tuple(alert.reason.code for alert in alerts),
+            iob_u=round(account.iob_u + verdict.bolus_u, 3) + 0.0,
+            cob_g=round(account.cob_g, 1) + 0.0,
+            alerts=tuple(reason.code for reason in alerts),
             announce=announce,
             alarm=alarm,
-            forecast=hazards.flowpipe(sent_dose(verdict)) if hazards and forecasts else None,
-            would=outcome.would,
+            forecast=forecast,
+            would=would,
         )
-        return Draft(event, decision, replace(memory, episodes=episodes), hazards)
 
-    def _is_judged(self, event: Event, sensor: Sensor) -> bool:
-        """Unasked, the guard acts on readings and ticks only. If it answered the pump's reports
-        too, a pump that refuses an order would be sent it again at once, for ever."""
-        if isinstance(event, events.Tick):
-            since_s = self._history.timeline.now_s - self._memory.judged_s
-            return sensor.stale or since_s >= RESEND_S
-        return isinstance(event, events.Glucose | events.Command)
+    def _foresee(self, account: Account, sent: Verdict, ruled: Verdict) -> list[Alert]:
+        suspends = ruled.action == "suspend"
+        if ruled.basal_u_per_h is None:
+            suspends = account.holding and account.running.u_per_h == 0
+        withholding = suspends or ruled.action in ("reduce", "refuse")
+        foresight = None
+        if self._is_advised:
+            foresight = self._ask(account, self._advisor.foresee, sent.dose, withholding)
+        alerts, low_ahead = foresight or ([], False)
+        self._low_ahead = suspends or low_ahead
+        return alerts
 
-    def _outcome(self, event: Event, facts: Facts, hazards: Hazards) -> verdicts.Outcome:
-        memory = self._memory
-        if isinstance(event, events.Command):
-            repeated = facts.repeated or event in self._seen
-            outcome = verdicts.on_command(event, repeated, hazards, self._history, memory.latch)
-        else:
-            newest = hazards.situation.sensor.newest
-            is_new = newest is not None and newest.time_s > memory.judged_reading_s
-            outcome = verdicts.on_own(hazards, self._history, memory.hold, memory.latch, is_new)
-        if facts.unwritable and outcome.would:  # not even shadow may send what it cannot record
-            return replace(outcome, verdict=verdicts.unrecorded(outcome.verdict, hazards.situation))
-        return outcome
+    def _commit(
+        self, event: Event, account: Account, sent: Decision, forecast: Flowpipe | None
+    ) -> None:
+        command = event if isinstance(event, Command) else None
+        self._board.commit()
+        if self._is_advised:
+            self._ask(account, self._advisor.commit, sent.dose, forecast)
+        if self._is_judged:
+            self._judged_s = account.now_s
+            if not account.sensor.stale:
+                self._history.glucose.low_predicted = self._low_ahead
+        if sent.id is not None:
+            self._own_ids += command is None
+            record(account, command, sent.id, sent)
 
-    def _after_asking(self, event: Event, facts: Facts, situation: Situation) -> Memory:
-        if not isinstance(event, events.Command) or facts.repeated or event in self._seen:
-            return self._memory
-        asked = proposed_dose(event, situation.scheduled_u_per_h)
-        if asked.u_per_h is None:
-            return self._memory
-        until_s = situation.now_s + min(asked.minutes, OWN_RATE_MIN) * MINUTE_S
-        return replace(self._memory, asked_u_per_h=asked.u_per_h, asked_until_s=until_s)
-
-    def _fears_low(self, sensor: Sensor) -> bool:
-        newest = sensor.newest
-        if newest is None or not sensor.stale:
-            return False
-        was_low = self._memory.low_ahead or newest.mgdl < self.profile.limits.suspend_below_mgdl
-        return was_low and self._history.timeline.now_s - newest.time_s < LOW_FEARED_S
-
-    def _alerts(
-        self, sensor: Sensor, low_feared: bool, memory: Memory, unwritable: tuple[Reason, ...]
-    ) -> list[Alert]:
-        now_s = self._history.timeline.now_s
-        alerts = [
-            *present.glucose_alerts(sensor, low_feared, now_s, self.profile.units),
-            *(() if sensor.stale and memory.judged_s < now_s else memory.foreseen),
-            *(Alert(reason, "warning") for reason in unwritable),
-            *self._watch.conditions.alerts(),
-            *present.insulin_alerts(self._history),
-            *self._watch.learned.alerts(sensor.stale),
-        ]
-        first: dict[str, Alert] = {}
-        for alert in alerts:
-            first.setdefault(alert.reason.code, alert)
-        return list(first.values())
-
-    def _iob_u(self, hazards: Hazards | None) -> float:
-        if hazards:
-            return hazards.situation.iob_u
-        return self._history.insulin.on_board_u(self._history.timeline.now_s)
+    def _ask(self, account: Account, advice: Callable[..., T], *arguments: object) -> T | None:
+        """Whatever the advice does, the guard must answer."""
+        try:
+            return advice(*arguments)
+        except Exception as error:
+            self._board.advice_failed(error, account.now_s)
+            return None
 
     def state(self) -> dict[str, Any]:
         """All that the guard knows, as JSON values."""
-        memory = self._memory
         return {
             "version": STATE_VERSION,
-            "watch": self._watch.state(),
-            "seen": self._seen.state(),
-            "hold": memory.hold and astuple(memory.hold),
-            "episodes": memory.episodes.state(),
-            "foreseen": [alert.to_json() for alert in memory.foreseen],
-            "memory": {name: getattr(memory, name) for name in _PLAIN_MEMORY},
+            "history": self._history.state(),
+            "advice": self._advisor.state(),
+            "alerts": self._board.state(),
+            "judged_s": self._judged_s,
+            "own_ids": self._own_ids,
         }
 
     def restore(self, state: dict[str, Any]) -> None:
         """Carry on from `state()`. The profile, bundle and pack may have changed since."""
-        self._watch.restore(state["watch"])
-        self._seen.restore(state["seen"])
-        self._memory = Memory(
-            hold=state["hold"] and Hold(*state["hold"]),
-            episodes=Episodes.from_state(state["episodes"]),
-            foreseen=tuple(map(Alert.from_json, state["foreseen"])),
-            **state["memory"],
-        )
-
-
-def _asked_u_per_h(memory: Memory, situation: Situation) -> float:
-    if situation.now_s < memory.asked_until_s:
-        return memory.asked_u_per_h
-    return standing_dose(memory.hold, situation).u_per_h or 0.0
-
-
-def _after_judging(memory: Memory, outcome: verdicts.Outcome, hazards: Hazards) -> Memory:
-    situation = hazards.situation
-    ruled = outcome.would or outcome.verdict
-    held = memory.hold if memory.hold and memory.hold.is_running(situation.running) else None
-    if ruled.basal_u_per_h is None:
-        suspends = held is not None and held.u_per_h == 0
-    else:
-        suspends = ruled.action == "suspend"
-    withholding = suspends or ruled.action in ("reduce", "refuse")
-    foreseen = tuple(foreseen_alerts(sent_dose(outcome.verdict), hazards, withholding))
-    memory = replace(memory, latch=outcome.latch, foreseen=foreseen, judged_s=situation.now_s)
-    if situation.sensor.newest is None or situation.sensor.stale:
-        return memory
-    low_ahead = suspends or any(each.reason.code == "hypo_predicted" for each in foreseen)
-    return replace(memory, low_ahead=low_ahead, judged_reading_s=situation.sensor.newest.time_s)
+        state = upgraded(state, self.profile)
+        self._history.restore(state["history"])
+        self._advisor.restore(state["advice"])
+        self._board.restore(state["alerts"])
+        self._judged_s, self._own_ids = state["judged_s"], state["own_ids"]

@@ -1,5 +1,6 @@
-"""What has happened so far: events in any order and at any cadence, made into one account."""
+"""The ledger: what has happened. Doubt is resolved here, once, towards less insulin."""
 
+from doseguard.history.account import Account
 from doseguard.history.history import History
 
-__all__ = ["History"]
+__all__ = ["Account", "History"]

@@ -1,86 +1,227 @@
-"""The account of one person's glucose, insulin and meals."""
+"""The ledger of one person's glucose, insulin and meals. Events may come in any order, or twice."""
 
-from datetime import datetime
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from doseguard import events
+from doseguard.decision import Reason
+from doseguard.dose import asked_dose
+from doseguard.event_json import event_to_json, parse_event
 from doseguard.events import Event
+from doseguard.history.commands import Commands
+from doseguard.history.glucose import Glucose
+from doseguard.history.hold import Hold
 from doseguard.history.insulin import Insulin
 from doseguard.history.meals import Meal, Meals, Plan
-from doseguard.history.readings import GAP_S, Readings
-from doseguard.history.sensor import SLOWEST_INTERVAL_S, STALE_S, Sensor, assess
-from doseguard.history.timeline import Jump, Timeline
+from doseguard.history.readings import GAP_S, Reading, reading_of
+from doseguard.history.sensor import SLOWEST_INTERVAL_S, Sensor
+from doseguard.history.timeline import IMPOSSIBLE_S, USUAL_STEP_S, Stamp, Timeline
 from doseguard.history.view import EDGES_S, VIEW_STEPS, View, glucose_on_grid
 from doseguard.profile import Profile
 from doseguard.units import DAY_S, HOUR_S, MINUTE_S, STEP_S
 
-# A device's clock may run a little ahead of the sender's. Such a time counts as now.
-AHEAD_S = 60.0
-CLOCKS_AGREE_S = 5 * MINUTE_S
-LONG_SILENCE_S = 3 * HOUR_S
+AHEAD_S = 60.0  # clocks that differ by less are not worth a word
 KEEP_READINGS_S = VIEW_STEPS * STEP_S + GAP_S
 KEEP_RATES_S = 8 * HOUR_S  # the longest insulin duration
 KEEP_DOSES_S = DAY_S  # longer, so that a late correction still finds its id
+KEEP_LATE = 32
+#: Faults under which insulin may be on board that the ledger does not show.
+UNCOUNTED = ("delivery_uncertain", "iob_unknown")
+_UNDATED = (events.Tick, events.Restart, events.Command, events.Acknowledge, events.Exercise)
 
 
 class History:
     def __init__(self, profile: Profile) -> None:
-        self._therapy = profile.therapy
+        self.profile = profile
         self.timeline = Timeline(profile.timezone)
-        self.readings = Readings()
+        self.glucose = Glucose(self.timeline, profile.limits.suspend_below_mgdl)
+        self.readings = self.glucose.readings
         self.insulin = Insulin(self.timeline, profile.therapy)
         self.meals = Meals(profile.therapy.carb_absorption_min)
+        self.commands = Commands()
+        self.hold = Hold()
+        #: The time and text of each of the `UNCOUNTED` faults that is on.
+        self.faults: dict[str, tuple[float, str]] = {}
+        #: Words on insulin that seemed late. If the clock has jumped, they were not.
+        self._late: list[dict[str, Any]] = []
         self._tidied_s = 0.0
+        # Of the newest event alone:
+        self.repeated = self.new_reading = False
+        self.doubts: list[Reason] = []
 
     def observe(self, event: Event) -> None:
         """Take an event as it stands, and a command as sent. For use without a guard."""
-        self.advance(event.t)
         self.take(event)
-        if isinstance(event, events.Command):
-            self.insulin.sent(event.id, event.basal_u_per_h, event.minutes, event.bolus_u or 0.0)
+        if isinstance(event, events.Command) and not self.repeated:
+            self.commands.add(event)
+            self.insulin.sent(event.id, asked_dose(event, 0.0))
 
-    def advance(self, t: datetime) -> Jump | None:
-        timeline = self.timeline
-        jump = timeline.advance(t)
-        if jump:
-            self.readings.age_by(STEP_S)  # some time did pass, and the next reading is a new one
-            self._undo_false_silence(-jump.by_s)
-        if abs(timeline.now_s - self._tidied_s) >= HOUR_S:
-            self._tidy()
-        return jump
-
-    def take(self, event: Event) -> bool:
-        """Add what an event reports. False if it lies in the future, and is set aside."""
+    def take(self, event: Event, repeated: bool = False) -> None:
+        """`repeated` says that a journal knows the command's id, from before this ledger does."""
+        self.doubts, self.new_reading = [], False
+        self.repeated = isinstance(event, events.Command) and (self._is_known(event) or repeated)
+        self._advance(event)
         now_s = self.timeline.now_s
-        time_s = self.timeline.place(event.t, getattr(event, "at", None))
-        if isinstance(event, events.MealPlan):
-            self.meals.plan(Plan(time_s, event.g, event.id, event.early_bolus))
-            return True
-        if time_s > now_s + AHEAD_S:
-            return False
-        time_s = max(min(time_s, now_s), now_s - 365 * DAY_S)
+        dated_s = self.timeline.place((getattr(event, "at", None) or event.t).timestamp())
+        if dated_s > now_s + AHEAD_S and not isinstance(event, events.MealPlan):
+            text = "An event is dated in the future. Check that device's clock."
+            self.doubts.append(Reason("future_event", text))
         match event:
             case events.Glucose():
-                self.readings.add(time_s, event.mgdl, event.status)
+                reading = reading_of(event, dated_s, now_s)
+                self.new_reading = self.glucose.take(reading, self._sure_s() - KEEP_READINGS_S)
+                self.meals.confirm_shown(now_s, self._shown_g)
+            case events.FingerStick():
+                self.glucose.take_meter(Reading(min(dated_s, now_s), event.mgdl, "calibration"))
+            case events.Change(what="sensor"):
+                self.glucose.sensor_changed()
             case events.Carbs():
-                self.meals.eat(Meal(time_s, event.g, event.id), event.at is not None)
-            case events.Delivered():
-                self._settle_time(event, time_s)
-                self.insulin.report(event, time_s)
-            case events.PumpState():
-                self.insulin.pump_state(event.suspended, time_s)
-            case events.Restart():
-                self._restart()
-        return True
+                self._take_carbs(
+                    event, dated_s if dated_s > now_s + AHEAD_S else min(dated_s, now_s)
+                )
+            case events.MealPlan():
+                self.meals.plan(Plan(dated_s, event.g, event.id, event.early_bolus))
+            case events.Delivered() | events.PenDose() | events.PumpState():
+                # A device whose clock was never set still gave its dose.
+                self._take_insulin(event, dated_s if now_s - dated_s < IMPOSSIBLE_S else now_s)
+            case events.Fault() if event.code in UNCOUNTED:
+                self._take_fault(event, dated_s)
+
+    def _is_known(self, command: events.Command) -> bool:
+        given = self.insulin.boluses.of_command(command.id)
+        for bolus in given:
+            bolus.retried = True
+        if self.commands.conflicts(command):
+            text = "A command id came again with another dose. Check the controller."
+            self.doubts.append(Reason("command_conflict", text, {"id": command.id}))
+        return command in self.commands or any(bolus.units for bolus in given)
+
+    def _advance(self, event: Event) -> None:
+        timeline, clock_s = self.timeline, event.t.timestamp()
+        behind_s = timeline.now_s - timeline.place(clock_s)
+        if isinstance(event, events.Glucose) and event.at is None and behind_s > USUAL_STEP_S:
+            stamp = self.glucose.stamp(reading_of(event, timeline.place(clock_s), timeline.now_s))
+        else:
+            present = isinstance(event, _UNDATED) or getattr(event, "at", None) is not None
+            news = isinstance(event, events.Command) or behind_s > IMPOSSIBLE_S
+            stamp = Stamp(clock_s, present and not self.repeated, news and not self.repeated)
+        restart = event if isinstance(event, events.Restart) else None
+        timeline.advance(stamp, restart is not None, bool(restart and restart.clock_set))
+        self.glucose.time_passed()
+        if timeline.undo:
+            self.readings.undo(timeline.undo)
+            self._move(timeline.undo.moved)
+        if timeline.jumped_s or (stamp.present and behind_s > AHEAD_S):
+            minutes = round((timeline.jumped_s or -behind_s) / MINUTE_S, 1)
+            text = f"The clock moved by {minutes:+g} min. Insulin on board is kept. Check the time."
+            self.doubts.append(Reason("clock_jump", text, {"minutes": minutes}))
+        if restart:  # nobody knows how long the guard was down, so no reading is fresh
+            self._age_readings_to(SLOWEST_INTERVAL_S + STEP_S)
+        elif timeline.jumped_s and timeline.has_jumped:  # the next reading is a new one
+            self.readings.age_by(STEP_S)
+        if timeline.passed_s or timeline.jumped_s:
+            self._take_late_again(timeline.jumped_s < 0)
+        if abs(timeline.now_s - self._tidied_s) >= HOUR_S:
+            self._tidy()
+
+    def _age_readings_to(self, age_s: float) -> None:
+        if newest := self.readings.newest_trusted():
+            self.readings.age_by(max(age_s - (self.timeline.now_s - newest.time_s), 0.0))
+
+    def _take_carbs(self, entry: events.Carbs, time_s: float) -> None:
+        told_s = entry.t.timestamp()
+        meal = Meal(time_s, entry.g, entry.id, told_s, told_s, entry.confirmed)
+        if self.meals.eat(meal, entry.at is not None):
+            text = f"{entry.g:g} g were entered again. They earn no insulin unless confirmed."
+            self.doubts.append(Reason("carbs_repeated", text, {"g": entry.g, "id": entry.id}))
+
+    def _take_insulin(
+        self, word: events.Delivered | events.PenDose | events.PumpState, dated_s: float
+    ) -> None:
+        """Insulin and a stop count at once, whatever their date."""
+        now_s, insulin = self.timeline.now_s, self.insulin
+        time_s, late = min(dated_s, now_s), self.timeline.place(word.t.timestamp()) < now_s
+        if late:
+            self._late = [*self._late[1 - KEEP_LATE :], event_to_json(word)]
+        if isinstance(word, events.PumpState):
+            insulin.pump_state(word, dated_s)
+        elif isinstance(word, events.PenDose):
+            insulin.boluses.inject(word, time_s)
+        else:
+            kept = dated_s > self._sure_s() - KEEP_DOSES_S or insulin.boluses.with_ids(word)
+            if word.bolus_u is not None and kept:
+                self._settle_time(word, time_s)
+                doubt = insulin.boluses.report(word, word.bolus_u, time_s, late)
+                self.doubts += [doubt] if doubt else []
+            end_s = dated_s + (word.minutes or 0.0) * MINUTE_S
+            has_rate = word.basal_u_per_h is not None or word.minutes == 0
+            if has_rate and (end_s > self._sure_s() - KEEP_DOSES_S or word.id):
+                insulin.report_rate(word, dated_s)
+
+    def _take_late_again(self, went_back: bool) -> None:
+        """What came between a clock's step back and the proof of it happened just now."""
+        late, self._late = self._late, []
+        timeline, boluses = self.timeline, self.insulin.boluses
+        for word in map(parse_event, late if went_back else []):
+            assert isinstance(word, events.Delivered | events.PenDose | events.PumpState)
+            stamp_s = (word.at or word.t).timestamp()
+            time_s = min(timeline.place(stamp_s), timeline.now_s)
+            if isinstance(word, events.PumpState) and word.suspended:
+                self.insulin.pump_state(word, timeline.now_s)
+            for bolus in boluses.all:
+                if bolus.stamp_s == stamp_s:
+                    bolus.time_s = max(bolus.time_s, time_s)
+            boluses.adopt(boluses.all)
+
+    def _take_fault(self, fault: events.Fault, dated_s: float) -> None:
+        if fault.active:
+            self.faults[fault.code] = self.timeline.now_s, fault.text
+        elif fault.code in self.faults and dated_s >= self.faults[fault.code][0]:
+            del self.faults[fault.code]
+
+    def _settle_time(self, word: events.Delivered, time_s: float) -> None:
+        """The pump's time for a bolus from before a silence says how long that really was."""
+        timeline = self.timeline
+        # The event that ends a silence cannot also vouch for it.
+        if not (word.at and timeline.leaps) or timeline.proven_s < timeline.now_s:
+            return
+        named = self.insulin.boluses.with_ids(word)
+        known = next((b for b in named if b.id == word.id or b.units == word.bolus_u), None)
+        since = [x for x in timeline.leaps if x.doubted and known and known.time_s <= x.start_s]
+        if known and since and word.at <= word.t:
+            start_s = since[0].start_s
+            error_s = min(time_s - known.time_s, timeline.now_s - start_s)
+            if abs(error_s) > USUAL_STEP_S:
+                self._move(lambda each_s: each_s + error_s * (each_s <= start_s))
+            for leap in since:
+                leap.doubted = False
+
+    def _move(self, moved: Callable[[float], float]) -> None:
+        for part in (self.insulin, self.meals, self.hold, self.glucose):
+            part.move(moved)
+        self.faults = {code: (moved(s), text) for code, (s, text) in self.faults.items()}
+        if withheld := self.commands.withheld:
+            withheld.time_s = moved(withheld.time_s)
+
+    def _sure_s(self) -> float:
+        """Nothing is forgotten on the word of a leap that may be taken back."""
+        return self.timeline.leaps[0].start_s if self.timeline.leaps else self.timeline.now_s
+
+    def _tidy(self) -> None:
+        self._tidied_s, sure_s = self.timeline.now_s, self._sure_s()
+        self.readings.forget_before(sure_s - KEEP_READINGS_S)
+        self.insulin.rates.forget_before(sure_s - KEEP_RATES_S)
+        self.insulin.boluses.forget_before(sure_s - KEEP_DOSES_S)
+        self.meals.forget_before(sure_s - KEEP_DOSES_S)
 
     def sensor(self) -> Sensor:
-        return assess(self.readings, self.timeline.now_s, self.expected_fall_mgdl)
+        return self.glucose.sensor(self.expected_fall_mgdl)
 
     def settings(self) -> tuple[float, float, float]:
         """The scheduled basal, sensitivity and carb ratio now."""
-        therapy, timeline = self._therapy, self.timeline
+        therapy, timeline = self.profile.therapy, self.timeline
         return (
             timeline.setting(therapy.basal_u_per_h, timeline.now_s),
             timeline.setting(therapy.isf_mgdl_per_u, timeline.now_s),
@@ -91,21 +232,24 @@ class History:
         """What the settings say that insulin, less carbs, has done to glucose since then."""
         now_s = self.timeline.now_s
         _, isf_mgdl_per_u, carb_ratio_g_per_u = self.settings()
+        eaten_g = sum(meal.g for meal in self.meals.believed(since_s, now_s))
+        absorbed_g = self.meals.on_board_g(since_s) + eaten_g - self.meals.on_board_g(now_s)
+        return isf_mgdl_per_u * (self._acted_u(since_s) - absorbed_g / carb_ratio_g_per_u)
+
+    def _acted_u(self, since_s: float) -> float:
+        now_s = self.timeline.now_s
         bolus_u, basal_u = self.insulin.totals_u(np.array([since_s, now_s]))
         given_u = float(bolus_u[1] - bolus_u[0] + basal_u[1] - basal_u[0])
-        acted_u = self.insulin.on_board_u(since_s) + given_u - self.insulin.on_board_u(now_s)
-        eaten_g = sum(meal.g for meal in self.meals.eaten if meal.time_s > since_s)
-        absorbed_g = self.meals.on_board_g(since_s) + eaten_g - self.meals.on_board_g(now_s)
-        return isf_mgdl_per_u * (acted_u - absorbed_g / carb_ratio_g_per_u)
+        return self.insulin.on_board_u(since_s) + given_u - self.insulin.on_board_u(now_s)
 
-    def explained_u(self) -> float:
-        """The insulin that announced carbs still justify. Each gram does so once."""
-        now_s = self.timeline.now_s
-        owed = self.meals.uncovered(self.insulin.boluses.all, self.settings()[2], now_s)
-        if not owed:
+    def _shown_g(self, since_s: float) -> float:
+        """The carbs that it takes to explain glucose since then. A doubted sensor shows none."""
+        sensor, (_, isf_mgdl_per_u, carb_ratio_g_per_u) = self.sensor(), self.settings()
+        run = [r for r in self.readings.since(since_s - STEP_S) if not r.doubt]
+        if not (sensor.settled and run):
             return 0.0
-        as_basal_u = self.insulin.excess_basal_u(min(time_s for time_s, _ in owed))
-        return max(sum(units for _, units in owed) - as_basal_u, 0.0)
+        rise_mgdl = run[-1].mgdl - run[0].mgdl - sum(reading.shift_mgdl for reading in run[1:])
+        return (rise_mgdl / isf_mgdl_per_u + self._acted_u(since_s)) * carb_ratio_g_per_u
 
     def view(self) -> View | None:
         """None until there is a trusted reading."""
@@ -118,10 +262,8 @@ class History:
         edges_s[-1] = self.timeline.now_s
         bolus_u, basal_u = self.insulin.totals_u(edges_s)
         carbs_g = np.zeros(VIEW_STEPS)
-        for meal in self.meals.eaten:
-            steps_ago = int(max(newest.time_s - meal.time_s, 0.0) // STEP_S)
-            if steps_ago < VIEW_STEPS:
-                carbs_g[-1 - steps_ago] += meal.g
+        for meal in self.meals.believed(edges_s[0], self.timeline.now_s):
+            carbs_g[-1 - int(max(newest.time_s - meal.time_s, 0.0) // STEP_S)] += meal.g
         basal_u_per_h, isf_mgdl_per_u, carb_ratio_g_per_u = self.settings()
         return View(
             time_s=newest.time_s,
@@ -136,54 +278,15 @@ class History:
             curve=self.insulin.curve,
         )
 
-    def _undo_false_silence(self, back_s: float) -> None:
-        """A clock that was set hours ahead, and is now put back, never was silent."""
-        if self.timeline.doubts:
-            start_s, end_s = self.timeline.doubts[-1]
-            silence_s = end_s - start_s
-            if silence_s > LONG_SILENCE_S and -CLOCKS_AGREE_S <= silence_s - back_s <= HOUR_S:
-                self._move_doses(start_s, min(back_s, silence_s))
-                self.timeline.doubts[-1] = [end_s, end_s]
-
-    def _restart(self) -> None:
-        """Nobody knows how long the guard was down, so no reading from before it is fresh."""
-        self.timeline.doubt_now()
-        if newest := self.readings.newest_trusted():
-            age_s = self.timeline.now_s - newest.time_s
-            self.readings.age_by(max(max(STALE_S, SLOWEST_INTERVAL_S + STEP_S) - age_s, 0.0))
-
-    def _settle_time(self, word: events.Delivered, time_s: float) -> None:
-        """The pump's time for a bolus from before a silence says how long that really was."""
-        doubts = self.timeline.doubts
-        known = self.insulin.boluses.find(word.id, word.pump_id) if word.at and doubts else None
-        since = [doubt for doubt in doubts if known and known.time_s <= doubt[0]]
-        if known and since:
-            error_s = min(time_s - known.time_s, self.timeline.now_s - since[0][0])
-            if abs(error_s) > CLOCKS_AGREE_S:
-                self._move_doses(since[0][0], error_s)
-            self.timeline.doubts = [doubt for doubt in doubts if doubt not in since]
-
-    def _move_doses(self, up_to_s: float, by_s: float) -> None:
-        for part in (self.insulin.boluses, self.insulin.rates, self.meals):
-            part.move(up_to_s, by_s)
-
-    def _tidy(self) -> None:
-        timeline = self.timeline
-        self._tidied_s = timeline.now_s
-        sure_s = timeline.doubts[0][0] if timeline.doubts else timeline.now_s
-        self.readings.forget_before(timeline.now_s - KEEP_READINGS_S)
-        self.insulin.rates.forget_before(sure_s - KEEP_RATES_S)
-        self.insulin.boluses.forget_before(sure_s - KEEP_DOSES_S)
-        self.meals.forget_before(sure_s - KEEP_DOSES_S)
-
     def state(self) -> dict[str, Any]:
         parts = {name: getattr(self, name).state() for name in _PARTS}
-        return parts | {"tidied_s": self._tidied_s}
+        return parts | {"faults": dict(self.faults), "late": self._late, "tidied_s": self._tidied_s}
 
     def restore(self, state: dict[str, Any]) -> None:
         for name in _PARTS:
             getattr(self, name).restore(state[name])
-        self._tidied_s = state["tidied_s"]
+        self.faults = {code: (time_s, text) for code, (time_s, text) in state["faults"].items()}
+        self._late, self._tidied_s = state["late"], state["tidied_s"]
 
 
-_PARTS = ("timeline", "readings", "insulin", "meals")
+_PARTS = ("timeline", "glucose", "insulin", "meals", "commands", "hold")

@@ -4,17 +4,20 @@ Each order replaces the one before it. An unconfirmed order therefore carries al
 that could still be running, and whether the schedule could be.
 """
 
+import math
 from bisect import bisect_right
-from dataclasses import astuple, dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from operator import attrgetter
 from typing import Any
 
 import numpy as np
 
 from doseguard.flowpipe import Floats
+from doseguard.history.rows import rows
 from doseguard.history.timeline import Timeline
 from doseguard.schedule import Schedule
-from doseguard.units import DAY_S, HOUR_S, MINUTE_S
+from doseguard.units import DAY_S, MINUTE_S
 
 LONGEST_S = 2 * DAY_S
 
@@ -43,21 +46,9 @@ class Rates:
         self._timeline = timeline
         self._schedule = schedule
         self.orders: list[Order] = []
-        self._closed: list[list[list[float]]] = []  # each order's pieces, cut where the next starts
-        self._table: Floats | None = None
-
-    def table(self) -> Floats:
-        """Rows of start, end and U/h above the schedule, oldest first. It reaches past now."""
-        if self._table is None:
-            for index in range(len(self._closed), len(self.orders) - 1):
-                cut_s = self.orders[index + 1].start_s
-                pieces = self.orders[index].pieces
-                self._closed.append([[a, min(b, cut_s), net] for a, b, net in pieces if a < cut_s])
-            numbers = [number for pieces in self._closed for piece in pieces for number in piece]
-            if self.orders:
-                numbers += [number for piece in self.orders[-1].pieces for number in piece]
-            self._table = np.array(numbers, float).reshape(-1, 3)
-        return self._table
+        #: Rows of start, end and U/h above the schedule, oldest first. It reaches past now.
+        self.table: Floats = np.empty((0, 3))
+        self._named: dict[tuple[str, str | None], Order] = {}
 
     def running(self) -> Order | None:
         """The temporary rate that was last asked for or reported, unless it has ended."""
@@ -80,43 +71,63 @@ class Rates:
         order.end_s = min(order.end_s, order.start_s + LONGEST_S)
         index = bisect_right(self.orders, order.start_s, key=_START)
         self.orders.insert(index, order)
+        self._name(order)
         self._rebuild(index)
 
     def find(self, command_id: str | None, pump_id: str | None) -> Order | None:
-        for order in reversed(self.orders):
-            if order.pump_id == pump_id is not None:
-                return order
-            if order.id == command_id is not None and None in (pump_id, order.pump_id):
-                return order
-        return None
+        """A pump may use an id again, so the command's id is asked first."""
+        order = self._named.get(("command", command_id))
+        if order and (pump_id is None or order.pump_id in (None, pump_id)):
+            return order
+        order = self._named.get(("pump", pump_id))
+        return order if order and (command_id is None or order.id in (None, command_id)) else None
 
     def replace(self, old: Order, new: Order) -> None:
-        index = next(i for i in range(len(self.orders) - 1, -1, -1) if self.orders[i] is old)
+        index = bisect_right(self.orders, old.start_s, key=_START) - 1
+        while self.orders[index] is not old:
+            index -= 1
+        for key in (("command", old.id), ("pump", old.pump_id)):
+            if self._named.get(key) is old:
+                del self._named[key]
         if new.start_s == old.start_s:  # it keeps its place among orders of the same moment
             new.end_s = min(new.end_s, new.start_s + LONGEST_S)
             self.orders[index] = new
+            self._name(new)
             self._rebuild(index)
         else:
             del self.orders[index]
             self._rebuild(index)
             self.add(new)
 
-    def excess_ahead_u(self, u_per_h: float | None, seconds: float) -> float:
-        """The insulin above the schedule that may yet go in, if this rate, or none, is sent now."""
-        now_s = self._timeline.now_s
-        last = self.orders[-1] if self.orders else None
-        if u_per_h is not None:
-            last = self._worked_out(Order(now_s, now_s + seconds, u_per_h, False), last)
-        pieces = last.pieces if last else []
-        return sum(max(net, 0) * max(b - max(a, now_s), 0) for a, b, net in pieces) / HOUR_S
+    def _name(self, order: Order) -> None:
+        """Of two orders with one id, the later has it, in whichever order they were told."""
+        for key in (("command", order.id), ("pump", order.pump_id)):
+            if key[1] is not None and self._named.get(key, order).start_s <= order.start_s:
+                self._named[key] = order
 
     def _rebuild(self, index: int) -> None:
-        for later in range(index, len(self.orders)):
-            self._worked_out(self.orders[later], self.orders[later - 1] if later else None)
-        del self._closed[max(index - 1, 0) :]
-        self._table = None
+        """A change reaches only as far as the next confirmed order."""
+        orders, end = self.orders, index
+        while end < len(orders) and (end == index or not orders[end].confirmed):
+            self._worked_out(orders[end], orders[end - 1] if end else None)
+            end += 1
+        self._tabulate(max(index - 1, 0), end)
 
-    def _worked_out(self, order: Order, before: Order | None) -> Order:
+    def _tabulate(self, first: int, end: int) -> None:
+        edges_s = [order.start_s for order in self.orders[first : end + 1]] + [math.inf]
+        pieces = [
+            [from_s, min(to_s, cut_s), net]
+            for order, cut_s in zip(self.orders[first:end], edges_s[1:], strict=False)
+            for from_s, to_s, net in order.pieces
+            if from_s < cut_s
+        ]
+        span_s = (edges_s[0] if first else -math.inf, edges_s[end - first])
+        start, stop = self.table[:, 0].searchsorted(span_s).tolist()
+        if pieces or start < stop:
+            parts = self.table[:start], np.array(pieces, float).reshape(-1, 3), self.table[stop:]
+            self.table = np.concatenate(parts)
+
+    def _worked_out(self, order: Order, before: Order | None) -> None:
         possible = [[order.end_s, order.u_per_h]]
         order.schedule_possible_s = order.end_s
         if not order.confirmed:
@@ -130,7 +141,6 @@ class Rates:
                 order.possible.append([end_s, u_per_h])
                 order.pieces += self._pieces(from_s, end_s, u_per_h, order.schedule_possible_s)
                 from_s = end_s
-        return order
 
     def _pieces(
         self, start_s: float, end_s: float, u_per_h: float, schedule_possible_s: float
@@ -142,22 +152,26 @@ class Rates:
                 pieces.append([from_s, until_s, u_per_h - scheduled])
         return pieces
 
-    def move(self, up_to_s: float, by_s: float) -> None:
+    def move(self, moved: Callable[[float], float]) -> None:
         for order in self.orders:
-            if order.start_s <= up_to_s:
-                order.start_s += by_s
-                order.end_s += by_s
+            by_s = moved(order.start_s) - order.start_s
+            order.start_s, order.end_s = order.start_s + by_s, order.end_s + by_s
         self.orders.sort(key=_START)
-        self._rebuild(0)
+        for before, order in zip([None, *self.orders], self.orders, strict=False):
+            self._worked_out(order, before)
+        self._adopt(self.orders)
 
     def forget_before(self, time_s: float) -> None:
-        old = max(bisect_right(self.orders, time_s, key=_START) - 1, 0)
-        del self.orders[:old], self._closed[:old]
-        self._table = None
+        self._adopt(self.orders[max(bisect_right(self.orders, time_s, key=_START) - 1, 0) :])
+
+    def _adopt(self, orders: list[Order]) -> None:
+        self.orders, self._named = orders, {}
+        for order in orders:
+            self._name(order)
+        self._tabulate(0, len(orders))
 
     def state(self) -> list[Any]:
-        return [astuple(order) for order in self.orders]
+        return rows(self.orders)
 
     def restore(self, state: list[Any]) -> None:
-        self.orders = [Order(*row) for row in state]
-        self._closed, self._table = [], None
+        self._adopt([Order(*row) for row in state])

@@ -4,13 +4,16 @@ Doubt is one-sided. A sudden fall is believed at once, as it may be real; a sudd
 the next reading to confirm it.
 """
 
+import math
 from bisect import bisect_left
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 from operator import attrgetter
 from typing import Any
 
-from doseguard.events import GlucoseStatus
-from doseguard.units import MINUTE_S
+from doseguard.events import Glucose, GlucoseStatus
+from doseguard.history.rows import rows
+from doseguard.history.timeline import Undo
+from doseguard.units import LOW_MGDL, MINUTE_S
 
 FLOOR_MGDL = 39.0  # sensors send this, or less, for "Low"
 CEILING_MGDL = 400.0
@@ -18,6 +21,7 @@ HIGHEST_CODE = 12.0  # Dexcom reports faults as small numbers
 HIGHEST_REAL_MGDL = 600.0
 NEAR_FLOOR_MGDL = 90.0  # from above this, a value under the floor is a code and not a low
 SAME_READING_S = 20.0
+SAME_LEAD_S = 2.5 * MINUTE_S  # half a step, as readings wait a varying time to be handed over
 GAP_S = 30 * MINUTE_S  # nothing is interpolated, or compared, across more
 STEP_MGDL = 25.0  # a change of slope this sharp is a calibration until it goes on
 STEP_WITHIN_S = 6 * MINUTE_S
@@ -30,35 +34,66 @@ class Reading:
     time_s: float
     mgdl: float
     status: GlucoseStatus
-    #: Why it is not trusted: "fault" or "spike". Empty if it is.
+    #: Why it is not trusted: "fault", "spike" or "ahead". Empty if it is.
     doubt: str = ""
     #: How much of the change from the reading before is a shift of level, and not a trend.
     shift_mgdl: float = 0.0
+    #: Its date by the sender's clock, and how far ahead of the present that lay.
+    stamp_s: float = 0.0
+    ahead_s: float = 0.0
+
+
+def reading_of(event: Glucose, time_s: float, now_s: float) -> Reading:
+    """Any sign of low is a low. A reading that is dated ahead is placed at the present."""
+    mgdl = event.mgdl
+    if event.status == "below_range":
+        mgdl = max(mgdl, HIGHEST_CODE + 1) if mgdl is not None and mgdl < LOW_MGDL else FLOOR_MGDL
+    elif mgdl is None:
+        mgdl = CEILING_MGDL + 1 if event.status == "above_range" else 0.0
+    stamp_s, ahead_s = (event.at or event.t).timestamp(), max(time_s - now_s, 0.0)
+    return Reading(min(time_s, now_s), mgdl, event.status, "", 0.0, stamp_s, ahead_s)
 
 
 class Readings:
     def __init__(self) -> None:
         self.all: list[Reading] = []
+        #: Counts changes, so that what is derived from the readings can be kept.
+        self.version = 0
+        self._latest_stamp_s = -math.inf
 
-    def add(self, time_s: float, mgdl: float | None, status: GlucoseStatus) -> None:
-        if mgdl is None:
-            mgdl = {"below_range": FLOOR_MGDL, "above_range": CEILING_MGDL + 1}.get(status, 0.0)
-        elif status == "below_range":
-            mgdl = max(mgdl, HIGHEST_CODE + 1)
-        reading = Reading(time_s, mgdl, status)
-        index = bisect_left(self.all, time_s - SAME_READING_S, key=_TIME)
-        if index < len(self.all) and self.all[index].time_s <= time_s + SAME_READING_S:
+    def add(self, reading: Reading) -> None:
+        index = bisect_left(self.all, reading.time_s - SAME_READING_S, key=_TIME)
+        if index < len(self.all) and self.all[index].time_s <= reading.time_s + SAME_READING_S:
             if _rank(reading) >= _rank(self.all[index]):
                 return
             reading.time_s = self.all[index].time_s
             self.all[index] = reading
         else:
             self.all.insert(index, reading)
-        for later in range(index, len(self.all)):
-            self.all[later].doubt = self._doubt(later)
-        first = next(iter(self._trusted_before(index, 1)), index)
-        for later in range(first, len(self.all)):
-            self.all[later].shift_mgdl = self._shift_mgdl(later)
+        self._judge_from(index)
+
+    def has(self, reading: Reading) -> bool:
+        """Whether this very reading has come before, wherever it was placed then."""
+        if reading.stamp_s > self._latest_stamp_s + SAME_READING_S:
+            return False
+        return any(
+            abs(known.stamp_s - reading.stamp_s) <= SAME_READING_S and known.mgdl == reading.mgdl
+            for known in reversed(self.all)
+        )
+
+    def disagreement_mgdl(self, reading: Reading) -> float:
+        """How far a reading lies from those already known at its time. 0 if it fills a gap."""
+        index = bisect_left(self.all, reading.time_s - SAME_READING_S, key=_TIME)
+        if index == len(self.all) or _is_code(reading):
+            return 0.0
+        before, after = self.all[max(index - 1, 0)], self.all[index]
+        if after.time_s <= reading.time_s + SAME_READING_S:
+            before = after
+        elif not 0 < after.time_s - before.time_s <= STEP_WITHIN_S:
+            return 0.0
+        lowest_mgdl, highest_mgdl = sorted((before.mgdl, after.mgdl))
+        apart_mgdl = max(lowest_mgdl - reading.mgdl, reading.mgdl - highest_mgdl, 0.0)
+        return 0.0 if before.doubt or after.doubt else apart_mgdl
 
     def newest_trusted(self) -> Reading | None:
         return next((reading for reading in reversed(self.all) if not reading.doubt), None)
@@ -71,10 +106,33 @@ class Readings:
         newest = self.newest_trusted()
         kept = self.since(time_s)
         self.all = [newest, *kept] if newest and newest.time_s < time_s else kept
+        self.version += 1
 
     def age_by(self, seconds: float) -> None:
         for reading in self.all:
             reading.time_s -= seconds
+        self.version += 1
+
+    def undo(self, undo: Undo) -> None:
+        """Of the readings from a time that never came, the newest stand, as dated ahead."""
+        earlier, self.all = self.all, []
+        for reading in earlier:
+            if reading.time_s <= undo.true_s:
+                reading.time_s = undo.moved(reading.time_s)
+                self.all.append(reading)
+            elif reading.time_s >= undo.end_s or reading is earlier[-1]:
+                reading.time_s, reading.ahead_s = undo.moved(reading.time_s), undo.by_s
+                self.add(reading)
+        self.version += 1
+
+    def _judge_from(self, index: int) -> None:
+        for later in range(index, len(self.all)):
+            self.all[later].doubt = self._doubt(later)
+        first = next(iter(self._trusted_before(index, 1)), index)
+        for later in range(first, len(self.all)):
+            self.all[later].shift_mgdl = self._shift_mgdl(later)
+        self._latest_stamp_s = max(self._latest_stamp_s, self.all[index].stamp_s)
+        self.version += 1
 
     def _trusted_before(self, index: int, count: int) -> list[int]:
         """Up to `count` indices, newest first, with no gap among them."""
@@ -94,6 +152,10 @@ class Readings:
         if _is_code(reading):
             return "fault"
         before = self._trusted_before(index, 1)
+        # A clock that is ahead stays ahead. One odd date may be an old reading's, wrongly stamped.
+        odd = index and reading.ahead_s > self.all[index - 1].ahead_s + SAME_LEAD_S
+        if odd and reading.mgdl > (self.all[before[0]].mgdl if before else LOW_MGDL):
+            return "ahead"
         if not before or reading.status in ("below_range", "calibration"):
             return ""
         trusted, previous = self.all[before[0]], self.all[index - 1]
@@ -124,10 +186,12 @@ class Readings:
         return change_mgdl if abs((after.mgdl - reading.mgdl) / change_mgdl) < 0.2 else 0.0
 
     def state(self) -> list[Any]:
-        return [astuple(reading) for reading in self.all]
+        return rows(self.all)
 
     def restore(self, state: list[Any]) -> None:
         self.all = [Reading(*row) for row in state]
+        self._latest_stamp_s = max((reading.stamp_s for reading in self.all), default=-math.inf)
+        self.version += 1
 
 
 def _is_code(reading: Reading) -> bool:

@@ -1,4 +1,4 @@
-"""How far the sensor can be believed now."""
+"""How far a run of readings can be believed."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -16,6 +16,8 @@ FLAT_MGDL = 2.0
 STUCK = ((45 * MINUTE_S, HIGH_MGDL, 3.0), (HOUR_S, FLOOR_MGDL, 50.0))
 SWING_MGDL = 20.0
 NOISY_SWINGS = 3
+WAVE_MGDL = 40.0
+WAVES = 3
 
 
 @dataclass(frozen=True, slots=True)
@@ -23,35 +25,48 @@ class Sensor:
     #: The newest trusted reading, however old.
     newest: Reading | None
     stale: bool
-    #: "fault", "spike", "stuck", "noisy" or "rebound"; empty if there is no doubt.
+    #: "fault", "spike", "ahead", "stuck", "noisy", "rebound" or "meter"; empty without doubt.
     suspicion: str = ""
     #: Per 5 minutes, over the last 15. None without an earlier reading to compare.
     change_mgdl: float | None = None
     #: Enough readings agree for the guard to add insulin of its own.
     settled: bool = False
+    age_s: float = 0.0
+    #: The reading, from the sensor or a meter, that says low and still counts.
+    low: Reading | None = None
+    #: The last evidence from a sensor that has since gone quiet was a low or a predicted one.
+    low_feared: bool = False
 
     @property
     def glucose_mgdl(self) -> float | None:
         return None if self.stale or self.newest is None else self.newest.mgdl
 
 
-def assess(readings: Readings, now_s: float, expected_fall: Callable[[float], float]) -> Sensor:
-    """`expected_fall` gives the mg/dL that the doses should have taken off since a time."""
-    newest = readings.newest_trusted()
-    doubt = readings.all[-1].doubt if readings.all else ""
-    if newest is None:
-        return Sensor(None, stale=True, suspicion=doubt)
-    run = _unbroken(readings.since(newest.time_s - HOUR_S - SLOWEST_INTERVAL_S))
-    if now_s - newest.time_s >= max(STALE_S, _interval_s(run) + 5 * MINUTE_S):
-        return Sensor(newest, stale=True, suspicion=doubt)
-    suspicion = (
-        doubt
-        or ("rebound" if _rebounds(readings, run) else "")
-        or ("noisy" if _is_noisy(run) else "")
-        or ("stuck" if _is_stuck(run, expected_fall) else "")
-    )
-    settled = len(run) >= SETTLED_READINGS and not any(r.shift_mgdl for r in run[-2:])
-    return Sensor(newest, False, suspicion, _change_mgdl(run), settled and not suspicion)
+class Run:
+    """What the readings say by themselves, whatever the time."""
+
+    def __init__(self, readings: Readings, newest: Reading) -> None:
+        run = _unbroken(readings.since(newest.time_s - HOUR_S - SLOWEST_INTERVAL_S))
+        self.newest = newest
+        self.stale_after_s = max(STALE_S, _interval_s(run) + 5 * MINUTE_S)
+        self.suspicion = (
+            readings.all[-1].doubt
+            or ("ahead" if newest.ahead_s > STALE_S else "")  # so its age is anybody's guess
+            or ("rebound" if _rebounds(readings, run) else "")
+            or ("noisy" if _is_noisy(run) or _oscillates(run) else "")
+        )
+        self.change_mgdl = _change_mgdl(run)
+        self.settled = len(run) >= SETTLED_READINGS and not any(r.shift_mgdl for r in run[-2:])
+        self._flat_since_s = _flat_since_s(run)
+
+    def is_stuck(self, expected_fall: Callable[[float], float]) -> bool:
+        """`expected_fall` gives the mg/dL that the doses should have taken off since a time."""
+        return self.newest.mgdl < CEILING_MGDL and any(
+            self.newest.time_s - self._flat_since_s >= flat_s - 30
+            and self.newest.mgdl > above_mgdl
+            and expected_fall(self._flat_since_s) >= fall_mgdl
+            for flat_s, above_mgdl, fall_mgdl in STUCK
+        )
 
 
 def _unbroken(readings: list[Reading]) -> list[Reading]:
@@ -95,18 +110,25 @@ def _is_noisy(run: list[Reading]) -> bool:
     return swings >= NOISY_SWINGS
 
 
-def _is_stuck(run: list[Reading], expected_fall: Callable[[float], float]) -> bool:
-    newest = run[-1]
-    lowest = highest = newest.mgdl
-    since_s = newest.time_s
+def _oscillates(run: list[Reading]) -> bool:
+    """Large swings, one after another, however smooth each is."""
+    swings, rising = 0, None
+    lowest = highest = run[0].mgdl
+    for reading in run:
+        lowest, highest = min(lowest, reading.mgdl), max(highest, reading.mgdl)
+        rose, fell = reading.mgdl - lowest >= WAVE_MGDL, highest - reading.mgdl >= WAVE_MGDL
+        if (rose and rising is not True) or (fell and rising is not False):
+            swings, rising = swings + 1, rose if rising is None else not rising
+            lowest = highest = reading.mgdl
+    return swings >= WAVES
+
+
+def _flat_since_s(run: list[Reading]) -> float:
+    lowest = highest = run[-1].mgdl
+    since_s = run[-1].time_s
     for reading in reversed(run):
         lowest, highest = min(lowest, reading.mgdl), max(highest, reading.mgdl)
         if highest - lowest > FLAT_MGDL:
             break
         since_s = reading.time_s
-    return newest.mgdl < CEILING_MGDL and any(
-        newest.time_s - since_s >= flat_s - 30
-        and newest.mgdl > above_mgdl
-        and expected_fall(since_s) >= fall_mgdl
-        for flat_s, above_mgdl, fall_mgdl in STUCK
-    )
+    return since_s

@@ -1,72 +1,192 @@
-"""The guard's own time, which only moves forwards, whatever the sender's clock does."""
+"""The guard's own time. It passes once, whatever the sender's clock does.
+
+`now_s` never goes back. Where time turns out not to have passed, the records move up to it.
+"""
 
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Any
+from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
 
 from doseguard.schedule import Schedule
 from doseguard.units import DAY_S, HOUR_S, MINUTE_S
 
 JITTER_S = 2.0  # two senders on one clock can cross by this much
+USUAL_STEP_S = 6 * MINUTE_S  # callers tick every 5 minutes, so one event proves this much
 SILENCE_S = 30 * MINUTE_S
 DOUBT_S = HOUR_S
-IMPOSSIBLE_SILENCE_S = 365 * DAY_S
+IMPOSSIBLE_S = 365 * DAY_S  # no silence is this long, and nothing comes this late
 
 
-@dataclass(frozen=True, slots=True)
-class Jump:
-    """The sender's clock moved by `by_s`, and no time is counted as having passed."""
+class Stamp(NamedTuple):
+    """An event's `t`, and what it can prove if it lies in the past."""
+
+    clock_s: float
+    #: It is meant as the present time, and not as the time of some earlier thing.
+    present: bool
+    #: The event is neither a repeat nor backfill.
+    news: bool = False
+    #: It is a reading, newer than any other.
+    newest: bool = False
+
+
+class Undo(NamedTuple):
+    """Time that never passed. What is dated from `true_s` to `end_s` was stamped wrongly."""
 
     by_s: float
+    true_s: float
+    end_s: float
+
+    def moved(self, time_s: float) -> float:
+        return max(time_s, min(time_s + self.by_s, self.end_s))
+
+
+@dataclass(slots=True)
+class Leap:
+    start_s: float
+    end_s: float
+    #: The limits count insulin as it stood at the start.
+    doubted: bool
 
 
 class Timeline:
     def __init__(self, zone: ZoneInfo) -> None:
         self._zone = zone
-        self.started = False
+        self.began_s: float | None = None
         self.now_s = 0.0
-        self._clock_ahead_s = 0.0  # the sender's clock less the guard's
-        self._last_fall_s = 0.0  # a recent jump backwards, which a leap may put right
-        self._last_fall_at_s = 0.0
-        #: [start, end] of each silence that ended in the last hour, and may have been a jump.
-        self.doubts: list[list[float]] = []
+        self.offset_s = 0.0  # the sender's clock less the guard's
+        #: The offset that the clock last left, and when. Going back to it passes no time.
+        self._left: list[float] | None = None
+        #: It left by a jump that later events proved, which may yet turn out false.
+        self.has_jumped = False
+        #: The first and the last of a run of present times that lie in the past.
+        self.astray_s: list[float] | None = None
+        #: False while only readings, which may be backfill, say what time it is.
+        self.vouched = True
+        self.leaps: list[Leap] = []
+        # Of the newest event alone:
+        self._leap: Leap | None = None
+        self.passed_s = self.jumped_s = 0.0
+        self.undo: Undo | None = None
 
-    def advance(self, t: datetime) -> Jump | None:
-        clock_s = t.timestamp()
-        if not self.started:
-            self.started, self.now_s = True, clock_s
-        passed_s = clock_s - self._clock_ahead_s - self.now_s
-        if passed_s < -JITTER_S or self._is_leap(passed_s):
-            self._clock_ahead_s = clock_s - self.now_s
-            self._last_fall_s, self._last_fall_at_s = max(-passed_s, 0.0), self.now_s
-            return Jump(passed_s)
-        if passed_s > SILENCE_S:
-            self.doubts.append([self.now_s, self.now_s + passed_s])
-        self.now_s += max(passed_s, 0.0)
-        while self.doubts and self.now_s - self.doubts[0][1] > DOUBT_S:
-            del self.doubts[0]
+    def advance(self, stamp: Stamp, restart: bool = False, clock_set: bool = False) -> None:
+        self._leap, self.undo, self.passed_s, self.jumped_s = None, None, 0.0, 0.0
+        if self.began_s is None:
+            self.began_s = self.now_s = stamp.clock_s
+        step_s = self.place(stamp.clock_s) - self.now_s
+        if clock_set:
+            self._jump(stamp.clock_s)
+        elif step_s < -USUAL_STEP_S:
+            self._go_back(stamp, step_s, restart)
+        elif not self._returns_ahead(stamp.clock_s, step_s) and step_s > IMPOSSIBLE_S:
+            self._jump(stamp.clock_s)
+        step_s = self.place(stamp.clock_s) - self.now_s
+        if step_s >= -USUAL_STEP_S:
+            self.astray_s, self.vouched = None, self.vouched or stamp.present
+            self._pass(max(step_s, 0.0))
+        if restart:
+            self._doubt_now()
+
+    def place(self, clock_s: float) -> float:
+        return clock_s - self.offset_s
+
+    @property
+    def proven_s(self) -> float:
+        """The time that does not rest on the newest event alone."""
+        return self._leap.start_s + USUAL_STEP_S if self._leap else self.now_s
+
+    def doubts_s(self) -> list[float]:
+        """The moments at which time stopped, as far as the limits are concerned."""
+        return [leap.start_s for leap in self.leaps if leap.doubted or leap is self._leap]
+
+    def _pass(self, step_s: float) -> None:
+        if step_s > USUAL_STEP_S:
+            self._leap = Leap(self.now_s, self.now_s + step_s, step_s > SILENCE_S)
+            self.leaps.append(self._leap)
+        self.now_s += step_s
+        self.passed_s = step_s
+        self.leaps = [leap for leap in self.leaps if self.proven_s - leap.end_s <= _kept_s(leap)]
+        if self._left and self.proven_s - self._left[1] > DAY_S:
+            self._left = None
+
+    def _go_back(self, stamp: Stamp, step_s: float, restart: bool) -> None:
+        """A time in the past is a late event, unless the clock is known to have been wrong."""
+        clock_s, run = stamp.clock_s, self.astray_s
+        comes_back = stamp.present or stamp.newest
+        goes_on = run is not None and run[0] <= clock_s <= run[1] + SILENCE_S
+        left_step_s = clock_s - self._left[0] - self.now_s if self._left else -DAY_S
+        if comes_back and self._left and -USUAL_STEP_S <= left_step_s <= SILENCE_S:
+            self._switch(self._left[0])
+            self.vouched = False
+        elif comes_back and (leap := self._false_leap(step_s)):
+            self._retreat(leap, step_s)
+            self.vouched = False
+        elif restart or (run and goes_on and stamp.news and clock_s >= run[0] + MINUTE_S):
+            self._jump(clock_s)
+        elif stamp.present:
+            self.astray_s = [run[0] if run and goes_on else clock_s, clock_s]
+
+    def _false_leap(self, step_s: float) -> Leap | None:
+        """The first leap that a clock takes back by stepping back so far."""
+        true_s = self.now_s + step_s
+        for leap in self.leaps:
+            length_s = leap.end_s - leap.start_s
+            within = true_s < leap.end_s or abs(step_s + length_s) <= 2 * USUAL_STEP_S
+            if length_s and within and (length_s > SILENCE_S or true_s >= leap.start_s - JITTER_S):
+                return leap
         return None
 
-    def doubt_now(self) -> None:
-        """Treat this moment as the end of a silence of unknown length."""
-        if not self.doubts or self.doubts[-1][1] < self.now_s:
-            self.doubts.append([self.now_s, self.now_s])
+    def _retreat(self, leap: Leap, step_s: float) -> None:
+        true_s, end_s = max(self.now_s + step_s, leap.start_s), self.leaps[-1].end_s
+        self.undo = undo = Undo(min(-step_s, end_s - leap.start_s), true_s, end_s)
+        # Should the clock go ahead again, it is taken to have left as early as it could have.
+        left = [self.offset_s + true_s - leap.start_s, self.now_s]
+        self._switch(self.offset_s + step_s)
+        self._left = left
+        self.leaps = [
+            Leap(undo.moved(each.start_s), undo.moved(each.end_s), each.doubted)
+            for each in self.leaps
+            if each.start_s < leap.start_s or (each is leap and true_s - each.start_s > SILENCE_S)
+        ]
 
-    def _is_leap(self, passed_s: float) -> bool:
-        """Whether a silence is better explained by a clock being set, as when a Pi finds NTP."""
-        if passed_s <= SILENCE_S:
+    def _returns_ahead(self, clock_s: float, step_s: float) -> bool:
+        """Whether a leap is better explained by the clock going back to where it was."""
+        if not self._left or step_s <= USUAL_STEP_S:
             return False
-        fell_lately = self.now_s - self._last_fall_at_s < DAY_S and self._last_fall_s > SILENCE_S
-        undoes_fall = fell_lately and 0.5 <= passed_s / self._last_fall_s <= 1.5
-        return undoes_fall or passed_s > IMPOSSIBLE_SILENCE_S
+        offset_s, left_s = self._left
+        apart_s = offset_s - self.offset_s
+        passed_s = step_s - apart_s
+        # After a false jump the clock goes on from where it was left, however long the jump ran.
+        ran_s = self.now_s - left_s
+        resumes = self.has_jumped and ran_s < apart_s and -ran_s <= passed_s < 0
+        if not resumes and abs(passed_s) > apart_s / 2:
+            return False
+        if self.has_jumped and passed_s < 0:
+            self.undo = Undo(min(-passed_s, ran_s), left_s - JITTER_S, self.now_s)
+        self._switch(offset_s if 0 <= passed_s <= USUAL_STEP_S else clock_s - self.now_s)
+        if passed_s > USUAL_STEP_S:
+            self._doubt_now()
+        return True
 
-    def place(self, t: datetime, at: datetime | None) -> float:
-        """The guard's time of `at`, for an event handed over now."""
-        return self.now_s if at is None else self.now_s + at.timestamp() - t.timestamp()
+    def _jump(self, clock_s: float) -> None:
+        self._switch(clock_s - self.now_s)
+        self.has_jumped = True
+        self._doubt_now()
+
+    def _switch(self, offset_s: float) -> None:
+        self.jumped_s = offset_s - self.offset_s
+        self._left, self.has_jumped = [self.offset_s, self.now_s], False
+        self.offset_s = offset_s
+
+    def _doubt_now(self) -> None:
+        """Treat this moment as the end of a silence of unknown length."""
+        if self.leaps and self.leaps[-1].end_s == self.now_s:
+            self.leaps[-1].doubted = True
+        else:
+            self.leaps.append(Leap(self.now_s, self.now_s, True))
 
     def minute_of_day(self, time_s: float) -> float:
-        local = datetime.fromtimestamp(time_s + self._clock_ahead_s, self._zone)
+        local = datetime.fromtimestamp(time_s + self.offset_s, self._zone)
         return local.hour * 60 + local.minute + (local.second + local.microsecond / 1e6) / 60
 
     def setting(self, schedule: Schedule, time_s: float) -> float:
@@ -93,10 +213,16 @@ class Timeline:
         return found
 
     def state(self) -> list[Any]:
-        fall = [self._last_fall_s, self._last_fall_at_s]
-        return [self.started, self.now_s, self._clock_ahead_s, *fall, [d[:] for d in self.doubts]]
+        leaps = [[leap.start_s, leap.end_s, leap.doubted] for leap in self.leaps]
+        clock = [self.offset_s, self._left, self.has_jumped, self.astray_s, self.vouched]
+        return [self.began_s, self.now_s, *clock, leaps]
 
     def restore(self, state: list[Any]) -> None:
-        self.started, self.now_s, self._clock_ahead_s, *fall, doubts = state
-        self._last_fall_s, self._last_fall_at_s = fall
-        self.doubts = [doubt[:] for doubt in doubts]
+        self.began_s, self.now_s, *clock, leaps = state
+        self.offset_s, self._left, self.has_jumped, self.astray_s, self.vouched = clock
+        self.leaps = [Leap(*row) for row in leaps]
+
+
+def _kept_s(leap: Leap) -> float:
+    """A silence can be taken back for an hour, and a shorter leap until the clock goes on."""
+    return DOUBT_S if leap.doubted or leap.end_s - leap.start_s > SILENCE_S else MINUTE_S

@@ -88,10 +88,13 @@ class Session:
     def last_seq(self) -> int:
         return self.journal.last_seq if self.journal else 0
 
-    def handle(self, event: Event) -> Decision:
-        """Decide on an event. The caller must carry the decision out."""
+    def handle(self, event: Event, wearer: bool = False) -> Decision:
+        """Decide on an event. The caller must carry the decision out.
+
+        `wearer` says that it came through the wearer's own channel, and so may be an override.
+        """
         # Through JSON, so that the guard sees exactly what a replay will.
-        return self._handle(parse_event(event_to_json(event), wearer=True))
+        return self._handle(parse_event(event_to_json(event), wearer))
 
     def handle_line(self, line: str, number: int) -> dict[str, Any]:
         """Answer one JSON line with a decision, or with an error that has changed nothing."""
@@ -183,6 +186,9 @@ class Session:
         self._behind.set(True)
 
     def _handle(self, event: Event) -> Decision:
+        if isinstance(event, events.Preview):  # it changes nothing, so there is nothing to record
+            unwritable = self._path is not None and (self.journal is None or bool(self._unwritten))
+            return self._guard.step(event, Facts(unwritable=unwritable or bool(self._loss)))
         if self._path is None:
             return self._step(event)
         self._reopen()
@@ -199,24 +205,25 @@ class Session:
 
     def _step(self, event: Event) -> Decision:
         command_id = event.id if isinstance(event, events.Command) else None
-        self._guard.observe(event)
         self.last_t = event.t
         facts = self._facts(command_id)
-        draft = self._guard.draft(event, facts)
         if self._path is None:
-            return self._guard.commit(draft)
-        if facts.unwritable or not self._write([step_record(draft, facts)], command_id):
-            facts = replace(facts, unwritable=True)
-            draft = self._guard.draft(event, facts)
-            self._guard.commit(draft)
-            self._keep_for_later(step_record(draft, facts))
-            return draft.decision
-        self._guard.commit(draft)
-        if self.last_seq - self._setup_seq >= SETUP_EVERY:
+            return self._guard.step(event, facts)
+
+        def record(decision: Decision) -> bool:
+            nonlocal facts
+            written = self._write([step_record(event, decision, facts)], command_id)
+            facts = replace(facts, unwritable=not written)
+            return written
+
+        decision = self._guard.step(event, facts, record)
+        if facts.unwritable:
+            self._keep_for_later(step_record(event, decision, facts))
+        elif self.last_seq - self._setup_seq >= SETUP_EVERY:
             self._record_setup(self._guard.state())
         elif self.last_seq - self._snapshot_seq >= SNAPSHOT_EVERY:
             self._write([], snapshot=True)
-        return draft.decision
+        return decision
 
     def _facts(self, command_id: str | None) -> Facts:
         if command_id is None:

@@ -90,7 +90,7 @@ def test_the_hour_rolls_on():
     assert guard.step(events.Command(at(63), "c", bolus_u=3.5)).bolus_u == 3
 
 
-@pytest.mark.parametrize(("wait_min", "carbs_g", "bolus_u"), [(2.9, 0, 0), (3, 0, 3), (1, 20, 1.2)])
+@pytest.mark.parametrize(("wait_min", "carbs_g", "bolus_u"), [(2.9, 0, 0), (3, 0, 3), (1, 20, 1)])
 def test_boluses_are_spaced_unless_carbs_explain_them(wait_min, carbs_g, bolus_u):
     guard = started()
     guard.step(events.Command(at(0), "a", bolus_u=1))

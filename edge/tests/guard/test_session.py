@@ -33,7 +33,7 @@ def records(path):
 @pytest.mark.parametrize("journalled", [True, False])
 def test_an_id_is_remembered_after_the_guard_has_forgotten_it(path, journalled):
     with (
-        patch("doseguard.guard.commands.REMEMBERED", 1),
+        patch("doseguard.history.commands.REMEMBERED", 1),
         Session.open(make_profile(), path if journalled else None) as session,
     ):
         given = [bolus(session, 5 * i, name).bolus_u for i, name in enumerate("abca")]
@@ -119,7 +119,7 @@ def test_a_damaged_model_leaves_the_guard_running_and_a_missing_one_is_an_error(
 
 
 def test_a_state_from_a_newer_release_is_refused(path):
-    with patch("doseguard.guard.guard.STATE_VERSION", 2), Session.open(make_profile(), path):
+    with patch("doseguard.guard.guard.STATE_VERSION", 99), Session.open(make_profile(), path):
         pass
     with pytest.raises(InputError, match="newer"):
         Session.open(make_profile(), path)

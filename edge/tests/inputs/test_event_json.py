@@ -11,6 +11,10 @@ from edge.tests.guard.support import make_guard
 
 T = "2026-03-01T08:00:00+01:00"
 GOOD = [
+    {"type": "preview", "bolus_u": 4.0, "g": 45.0, "confirmed": True},
+    {"type": "pen", "bolus_u": 2.0, "id": "p", "note": "<b>thigh</b>"},
+    {"type": "finger_stick", "mgdl": 88.0},
+    {"type": "change", "what": "set"},
     {"type": "glucose", "mgdl": 112, "at": "2026-03-01T07:55:00+01:00"},
     {"type": "glucose", "status": "below_range"},
     {"type": "carbs", "g": 45, "id": "m1"},

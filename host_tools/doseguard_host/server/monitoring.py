@@ -7,8 +7,6 @@ from typing import Any
 from doseguard.events import Command, Glucose, Vital
 from doseguard.forecast import load_bundle
 from doseguard.guard import Guard
-from doseguard.guard.commands import sent_dose
-from doseguard.guard.guard import Facts
 from doseguard.monitors import Pack, Policy, PolicyMonitor, Violation
 from doseguard.profile import Profile
 from doseguard.units import HOUR_S, MINUTE_S
@@ -69,13 +67,10 @@ class _Watcher:
 
     def violations(self, step: Step) -> Iterator[Violation]:
         event, time_s = step.event, step.time_s
-        self._guard.observe(event)
-        draft = self._guard.draft(event, Facts())
-        self.would_change = Step(event, draft.decision).verdict.action in INTERVENTIONS
-        flowpipe = None
-        if hazards := draft.hazards:
-            dose = sent_dose(step.decision)
-            signals, flowpipe = hazards.signals(dose), hazards.flowpipe(dose)
+        would = self._guard.follow(event, step.decision)
+        self.would_change = Step(event, would).verdict.action in INTERVENTIONS
+        if judged := self._guard.judged(step.decision):
+            signals, flowpipe = judged
             yield from self._monitor.check(signals, flowpipe, time_s=time_s)
             self._unjudged = {
                 name
@@ -83,7 +78,6 @@ class _Watcher:
                 if self._monitor.robustness(name, signals, flowpipe, time_s) is None
             }
             self._monitor.advance(time_s, signals, flowpipe)
-        self._guard.commit(replace(draft, decision=replace(step.decision, forecast=flowpipe)))
         if isinstance(event, Vital):
             self.measured.add(event.signal.casefold())
             yield from self._monitor.observe(time_s, event.signal, event.value)

@@ -1,0 +1,298 @@
+"""All that advises on a dose: the forecast, the policies, the strategies and the loop watch."""
+
+import math
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import asdict
+from typing import Any
+
+from doseguard import events
+from doseguard.advice import mitigation
+from doseguard.advice.deviation import Effects, effects
+from doseguard.advice.eventual import eventual_glucose
+from doseguard.advice.foreseen import URGENCY_OF_SEVERITY, foreseen_alerts, low_ahead
+from doseguard.advice.hazards import Hazards
+from doseguard.advice.learned import Learned
+from doseguard.advice.least_change import lower_bolus, lower_rate
+from doseguard.advice.situation import Situation
+from doseguard.advice.strategy import propose
+from doseguard.alerts.conditions import BRIEF_S, Conditions
+from doseguard.decision import Alert, Reason, Verdict
+from doseguard.dose import OWN_RATE_MIN, Dose
+from doseguard.errors import InputError
+from doseguard.events import Command, Event
+from doseguard.flowpipe import Flowpipe
+from doseguard.forecast import Bundle, Forecaster, ModelUnusable, Outlook
+from doseguard.history import Account
+from doseguard.history.view import View
+from doseguard.monitors import Pack, PolicyMonitor, Violation
+from doseguard.profile import Profile
+from doseguard.units import MINUTE_S, STEP_S
+
+VITAL_FRESH_S = 15 * MINUTE_S
+MAX_VITALS = 64
+LONGEST_EXERCISE_MIN = 720
+ASKED_FOR_H = 2.0
+
+
+class Advisor:
+    """For each event the guard calls `observe`. If the event is judged, it then calls `advise`,
+    asks about the kernel's dose, and calls `commit`. Only the first and last change anything that
+    lasts, as those between are called again if the journal cannot be written."""
+
+    def __init__(self, profile: Profile, bundle: Bundle | None, pack: Pack, seed: int) -> None:
+        self._profile = profile
+        self._conditions = Conditions()
+        self._monitor = PolicyMonitor(pack, profile.policy.parameters)
+        self._learned = Learned(profile, pack)
+        self._forecaster = Forecaster(bundle, profile.model.alert_sensitivity) if bundle else None
+        self._seed = seed
+        self._vitals: dict[str, list[float]] = {}  # time and value
+        self._latched: list[tuple[Violation, float]] = []  # and when
+        self._exercise = [0.0, 0.0, 0.0]  # from when, for how many minutes, and the target
+        self._asked = [0.0, 0.0]  # the controller's last rate, and until when
+        self._latch: str | None = None
+        self._learned_s = 0.0
+        self._outlook: tuple[tuple[Any, ...], Outlook | None] | None = None
+
+    def observe(self, event: Event, account: Account) -> None:
+        self._account, now_s = account, account.now_s
+        self._effects: Effects | None = None
+        self._conditions.expire(now_s)
+        if undo := account.undo:
+            self._vitals = {name: [undo.moved(s), v] for name, (s, v) in self._vitals.items()}
+            self._latched = [(violation, undo.moved(s)) for violation, s in self._latched]
+            self._exercise = [undo.moved(self._exercise[0]), *self._exercise[1:]]
+        match event:
+            case events.Glucose() if account.new_reading:
+                self._learn()
+            case events.Vital():
+                self._take_vital(event)
+            case events.Acknowledge():
+                self._learned.acknowledge(event.alert)
+            case events.Exercise():
+                minutes = min(event.minutes, LONGEST_EXERCISE_MIN)
+                self._exercise = [account.place(event.t), minutes, event.target_mgdl]
+            case events.Command() if not account.repeated:
+                asked = account.asked(event)
+                if asked.u_per_h is not None:
+                    minutes = min(asked.minutes, OWN_RATE_MIN)
+                    self._asked = [asked.u_per_h, now_s + minutes * MINUTE_S]
+
+    def advise(self, command: Command | None, allowed: Callable[[Verdict], Verdict]) -> Verdict:
+        """`allowed` gives the most of a dose that the kernel would let out. The search stays under
+        that, so the dose that goes out is one that the policies have seen."""
+        try:
+            return self._advise(command, allowed)
+        except ModelUnusable as error:  # it failed partway through the search
+            self._model_failed(error)
+            return self._advise(command, allowed)
+
+    def _advise(self, command: Command | None, allowed: Callable[[Verdict], Verdict]) -> Verdict:
+        account, situation = self._account, self._situation()
+        outlook = None if account.sensor.stale else self._forecast()
+        latched = [each for each, time_s in self._latched if account.now_s < time_s + BRIEF_S]
+        hazards = Hazards(situation, self._monitor, self._signals(situation), outlook, latched)
+        self._hazards, self._next_latch = hazards, self._latch
+        if account.repeated or account.stopped:
+            return Verdict()
+        verdict = Verdict.of(account.asked(command))
+        if self._profile.dosing.strategy == "mitigation":
+            self._next_latch = mitigation.latch_after(self._latch, verdict.dose, hazards)
+        wanted = propose(verdict, hazards, self._next_latch, not command and account.new_reading)
+        for reason in situation.no_extra:
+            most_u_per_h = situation.least_scheduled_u_per_h if wanted.minutes else math.inf
+            wanted = wanted.changed_to(
+                wanted.dose.capped(most_u_per_h, account.explained_u), reason
+            )
+        # The bolus comes first, as a person is waiting on it; the rate gets the room that is left.
+        verdict = allowed(wanted)
+        lowered = verdict if command and command.override else lower_bolus(verdict, hazards)
+        if lowered is not verdict:
+            dose = wanted.dose.with_bolus(lowered.bolus_u)
+            verdict = allowed(lowered.changed_to(dose))
+        return lower_rate(verdict, hazards)
+
+    def foresee(self, dose: Dose, withholding: bool) -> tuple[list[Alert], bool]:
+        """The alerts under the dose that goes out, and whether a low is coming."""
+        coming_low = low_ahead(dose, self._hazards)
+        alerts = list(foreseen_alerts(dose, self._hazards, coming_low, withholding))
+        if missing := self._monitor.unsupplied(self._hazards.signals(dose)):
+            alerts.append(Alert(missing, "warning"))
+        return alerts, coming_low is not None
+
+    def flowpipe(self, dose: Dose) -> Flowpipe | None:
+        return self._hazards.flowpipe(dose)
+
+    def signals(self, dose: Dose) -> Mapping[str, float]:
+        return self._hazards.signals(dose)
+
+    def commit(self, dose: Dose, flowpipe: Flowpipe | None) -> None:
+        self._latch = self._next_latch
+        self._monitor.advance(self._account.now_s, self.signals(dose), flowpipe)
+
+    def alerts(self) -> list[Alert]:
+        """Those that stand, whatever the dose."""
+        return self._conditions.alerts() + self._learned.alerts(self._account.sensor.stale)
+
+    def _model_failed(self, error: Exception) -> None:
+        """Drop this moment's forecast. Rules and limits go on without it."""
+        code = error.code if isinstance(error, ModelUnusable) else "model_failed"
+        text = f"There is no forecast: {error}. Rules and limits still apply."
+        self._conditions.start(
+            Reason("model_unusable", text, {"cause": code}),
+            "notice" if code == "model_out_of_domain" else "warning",
+            self._account.now_s + BRIEF_S,
+        )
+        self._outlook = (self._view_key(), None)
+
+    def _view(self) -> tuple[View, Effects]:
+        view = self._account.view
+        assert view is not None
+        self._effects = self._effects or effects(view, self._profile.therapy.carb_absorption_min)
+        return view, self._effects
+
+    def _view_key(self) -> tuple[Any, ...]:
+        view, _ = self._view()
+        series = (view.glucose_mgdl, view.bolus_u, view.net_basal_u.round(9) + 0.0, view.carbs_g)
+        return (self._account.now_s, view.time_s, *(each.tobytes() for each in series))
+
+    def _forecast(self) -> Outlook | None:
+        """A reading and the command that answers it usually share one forecast."""
+        key = self._view_key()
+        if self._outlook is None or self._outlook[0] != key:
+            view, _ = self._view()
+            try:
+                if self._forecaster is None:
+                    raise ModelUnusable("model_missing", "no model is loaded")
+                self._outlook = key, self._forecaster.predict(view, self._seed + int(view.time_s))
+                self._conditions.end("model_unusable")
+            except Exception as error:  # whatever the model does, the guard must answer
+                self._model_failed(error)
+        return self._outlook[1] if self._outlook else None
+
+    def _learn(self) -> None:
+        newest = self._account.sensor.newest
+        if newest is None or newest.time_s <= self._learned_s:
+            return
+        self._learned_s = newest.time_s
+        if self._forecaster:
+            try:
+                self._forecaster.observe(newest.time_s, newest.mgdl)
+            except Exception as error:
+                self._model_failed(error)
+        self._learned.observe(*self._view())
+        self._offer("glucose", newest.mgdl, newest.time_s)
+
+    def _take_vital(self, vital: events.Vital) -> None:
+        signal, time_s = vital.signal.lower(), self._account.place(vital.at or vital.t)
+        known = self._vitals.get(signal)
+        if signal == "glucose" or (known and known[0] > time_s):
+            return
+        if known is None and len(self._vitals) >= MAX_VITALS:
+            del self._vitals[min(self._vitals, key=lambda name: (self._vitals[name][0], name))]
+        self._vitals[signal] = [time_s, vital.value]
+        self._offer(signal, vital.value, time_s)
+
+    def _offer(self, signal: str, value: float, time_s: float) -> None:
+        now_s = self._account.now_s
+        for violation in self._monitor.observe(time_s, signal, value):
+            reason = Reason(violation.code, violation.message, {"policy": violation.name})
+            self._conditions.start(reason, URGENCY_OF_SEVERITY[violation.severity], now_s + BRIEF_S)
+            if violation.response != "alert":
+                others = [each for each in self._latched if each[0].name != violation.name]
+                self._latched = [*others, (violation, now_s)]
+
+    def _is_exercising(self) -> bool:
+        return self._account.now_s < self._exercise[0] + self._exercise[1] * MINUTE_S
+
+    def _situation(self) -> Situation:
+        account, sensitivity = self._account, self._learned.sensitivity
+        eventual = None
+        if not account.sensor.stale:
+            on_board = account.iob_u, account.cob_g, sum(plan.g for plan in account.open_plans)
+            eventual = eventual_glucose(*self._view(), *on_board, sensitivity)
+        target_mgdl = self._profile.therapy.targets_mgdl.at(account.minute_of_day)
+        refused_in_low = account.withheld and account.withheld.in_low
+        return Situation(
+            account=account,
+            profile=self._profile,
+            now_s=account.now_s,
+            sensor=account.sensor,
+            scheduled_u_per_h=account.scheduled_u_per_h,
+            least_scheduled_u_per_h=account.least_scheduled_u_per_h,
+            running=account.running,
+            isf_mgdl_per_u=account.isf_mgdl_per_u,
+            carb_ratio_g_per_u=account.carb_ratio_g_per_u,
+            target_mgdl=max(target_mgdl, self._exercise[2] * self._is_exercising()),
+            iob_u=account.iob_u,
+            explained_u=account.explained_u,
+            owed_u=min(account.owed_u, account.explained_u) if refused_in_low else 0.0,
+            eventual=eventual,
+            sensitivity=sensitivity,
+            no_extra=self._learned.no_extra(),
+        )
+
+    def _signals(self, situation: Situation) -> dict[str, float]:
+        account, now_s = self._account, situation.now_s
+        signals = {
+            k: v for k, (time_s, v) in self._vitals.items() if now_s - time_s < VITAL_FRESH_S
+        }
+        iob_u = _unexplained_u(account.iob_u, account.cob_g, situation)
+        earlier_u = _unexplained_u(*account.on_board_before(STEP_S), situation)
+        asked_u_per_h = self._asked[0] if now_s < self._asked[1] else account.standing.u_per_h
+        asked_u = ((asked_u_per_h or 0.0) - situation.scheduled_u_per_h) * ASKED_FOR_H
+        measured = {
+            "glucose": situation.sensor.glucose_mgdl,
+            "glucose_change": situation.sensor.change_mgdl,
+            "eventual_glucose": None,  # a vital must not pass for any of the guard's own signals
+            "iob": iob_u,
+            "iob_change": iob_u - earlier_u,
+            "cob": account.cob_g,
+            "isf": situation.isf_mgdl_per_u,
+            "target": situation.target_mgdl,
+            "time_of_day": account.minute_of_day / 60,
+            "exercising": 1.0 if self._is_exercising() else -1.0,
+            "scheduled_rate": situation.scheduled_u_per_h,
+            "asked_rate": asked_u_per_h,
+            "asked_glucose": situation.eventual.under(asked_u) if situation.eventual else None,
+        }
+        return {name: value for name, value in (signals | measured).items() if value is not None}
+
+    def state(self) -> dict[str, Any]:
+        latched = [[asdict(v) | {"reads": sorted(v.reads)}, time_s] for v, time_s in self._latched]
+        return {
+            "conditions": self._conditions.state(),
+            "monitor": self._monitor.state(),
+            "learned": self._learned.state(),
+            "forecaster": self._forecaster and self._forecaster.state(),
+            "vitals": dict(self._vitals),
+            "latched": latched,
+            "exercise": self._exercise,
+            "asked": self._asked,
+            "latch": self._latch,
+            "learned_s": self._learned_s,
+        }
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self._conditions.restore(state["conditions"])
+        self._learned.restore(state["learned"])
+        # These two can learn again, and must not keep the guard from starting.
+        with suppress(InputError):
+            self._monitor.restore(state["monitor"])
+        if self._forecaster and state["forecaster"]:
+            with suppress(InputError):
+                self._forecaster.restore(state["forecaster"])
+        self._vitals = dict(state["vitals"])
+        self._latched = [
+            (Violation(**stored | {"reads": frozenset(stored["reads"])}), time_s)
+            for stored, time_s in state["latched"]
+        ]
+        self._exercise, self._asked = state["exercise"], state["asked"]
+        self._latch, self._learned_s = state["latch"], state["learned_s"]
+        self._outlook = None
+
+
+def _unexplained_u(iob_u: float, cob_g: float, situation: Situation) -> float:
+    """The context rules were made for days without meals."""
+    return iob_u - min(max(iob_u, 0.0), cob_g / situation.carb_ratio_g_per_u)

@@ -1,0 +1,31 @@
+"""What the profile's strategy would put in a proposal's place. Only this can add insulin."""
+
+from doseguard.advice import adaptive, early_bolus, mitigation, owed_bolus, stlu_adaptive
+from doseguard.advice.hazards import TOO_MUCH, Hazards
+from doseguard.decision import Verdict
+
+
+def propose(verdict: Verdict, hazards: Hazards, latch: str | None, own_bolus: bool) -> Verdict:
+    """`own_bolus` lets `adaptive` give a bolus that nobody proposed."""
+    situation = hazards.situation
+    profile, sensor = situation.profile, situation.sensor
+    doubted = sensor.low or situation.no_extra or situation.account.faults
+    may_add = profile.mode == "adaptive" and sensor.settled and not doubted
+    if profile.dosing.strategy == "mitigation":
+        return mitigation.mitigate(verdict, latch, hazards, may_add)
+    as_paper = profile.dosing.strategy == "stlu_adaptive"
+    if profile.mode != "adaptive" and not as_paper:
+        return verdict
+    # The monitor that fears a low wins: nothing is added to a dose that is already too much.
+    may_add = may_add and not hazards.violations(verdict.dose, TOO_MUCH)
+    plan = early_bolus.due_plan(situation.account) if may_add and own_bolus else None
+    margins_mgdl = stlu_adaptive.margins_mgdl(verdict.dose, hazards) if plan else None
+    if plan and margins_mgdl and margins_mgdl[0] > 0:
+        early = early_bolus.give_early(verdict, plan, situation)
+        if as_paper or not early_bolus.is_too_early(early.dose, plan, hazards):
+            return early
+    if as_paper:
+        return stlu_adaptive.adapt_basal(verdict, hazards, may_add)
+    if may_add and own_bolus and (units := owed_bolus.due_u(situation)):
+        return owed_bolus.give_owed(verdict, units)
+    return adaptive.steer(verdict, situation, may_add, own_bolus)

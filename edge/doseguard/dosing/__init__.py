@@ -1,1 +1,0 @@
-"""From a proposed dose to a safe one. `judge` puts the stages in order."""

@@ -1,0 +1,115 @@
+"""The words for what the kernel does. No dose depends on them."""
+
+from doseguard.decision import Reason
+from doseguard.history import Account
+from doseguard.history.readings import FLOOR_MGDL
+from doseguard.history.sensor import Sensor
+from doseguard.units import MINUTE_S, glucose_text
+
+_ONLY_MEALS = "only the schedule and announced meals get insulin."
+_SUSPICIONS = {
+    "fault": "The sensor sent a fault, or a value that cannot be glucose.",
+    "spike": "The last reading rose faster than glucose can.",
+    "ahead": "The last reading is dated in the future, so its age is unknown.",
+    "stuck": "The readings have not moved, although insulin should have lowered them.",
+    "noisy": "The readings swing up and down.",
+    "rebound": "The sensor came back much higher after a low and a gap.",
+    "meter": "The sensor reads much higher than the last finger stick.",
+}
+
+
+def low(sensor: Sensor, units: str) -> Reason:
+    reading = sensor.low or sensor.newest
+    assert reading is not None
+    below_range = reading.mgdl <= FLOOR_MGDL
+    level = "below the sensor's range" if below_range else glucose_text(reading.mgdl, units)
+    text = f"Glucose {'was last' if sensor.stale else 'is'} {level}. Treat the low first."
+    return Reason("hypo", text, {"glucose_mgdl": round(reading.mgdl), "below_range": below_range})
+
+
+def low_feared() -> Reason:
+    text = "A low was coming when the readings stopped. Check glucose with a meter."
+    return Reason("hypo_predicted", text)
+
+
+def stale(sensor: Sensor) -> Reason:
+    advice = f"Check the sensor. Until then {_ONLY_MEALS}"
+    if sensor.newest is None:
+        return Reason("glucose_stale", f"There is no trusted reading yet. {advice}")
+    minutes = int(sensor.age_s / MINUTE_S)
+    text = f"There has been no trusted reading for {minutes} min. {advice}"
+    return Reason("glucose_stale", text, {"minutes": minutes})
+
+
+def suspect(sensor: Sensor) -> Reason:
+    text = f"{_SUSPICIONS[sensor.suspicion]} Check glucose with a meter."
+    return Reason("sensor_suspect", text, {"cause": sensor.suspicion})
+
+
+def fault(code: str, account: Account) -> Reason:
+    return Reason(code, account.faults[code] or f"A device reports {code}.")
+
+
+def clock_astray() -> Reason:
+    return Reason("clock_jump", f"The clock has stepped back. Until it goes on, {_ONLY_MEALS}")
+
+
+def advice_failed() -> Reason:
+    return Reason("advice_failed", f"The dose could not be judged, so {_ONLY_MEALS}")
+
+
+def pump_stopped() -> Reason:
+    return Reason("pump_suspended", "The wearer has stopped the pump. Only they can resume it.")
+
+
+def journal_unwritable() -> Reason:
+    text = "The journal cannot be written, so no bolus can be given. Free some space on its disk."
+    return Reason("journal_unwritable", text)
+
+
+def repeated_id() -> Reason:
+    return Reason("repeated_id", "This command id has been seen before, so nothing is sent again.")
+
+
+def override() -> Reason:
+    return Reason("override", "The wearer confirmed this bolus against the guard's advice.")
+
+
+def rate_kept() -> Reason:
+    return Reason("rate_kept", "The guard's own rate stands until the next reading.")
+
+
+def rate_restored() -> Reason:
+    return Reason("rate_restored", "The cause for the guard's own rate has passed.")
+
+
+def early_bolus_deducted(meal: str, units: float) -> Reason:
+    text = f"{units:.2f} U of this bolus went in ahead of the meal."
+    return Reason("early_bolus_deducted", text, {"meal": meal, "deducted_u": units})
+
+
+def max_bolus(bolus_u: float, limit_u: float) -> Reason:
+    text = f"A bolus of {bolus_u:g} U is over the limit of {limit_u:g} U."
+    values = {"bolus_u": bolus_u, "limit_u": limit_u}
+    return Reason("max_bolus", f"{text} Check the amount and enter it again.", values)
+
+
+def max_basal(limit_u_per_h: float) -> Reason:
+    text = f"The basal rate is limited to {limit_u_per_h:g} U/h."
+    return Reason("max_basal", text, {"limit_u_per_h": limit_u_per_h})
+
+
+def max_duration(minutes: float) -> Reason:
+    text = f"This rate may run for {minutes:g} min at most. Send it again to go on."
+    return Reason("max_duration", text, {"minutes": minutes})
+
+
+def bolus_too_soon(gap_min: float) -> Reason:
+    text = f"The last bolus was under {gap_min:g} min ago. Wait, or enter the carbs that it is for."
+    return Reason("bolus_too_soon", text, {"gap_min": gap_min})
+
+
+def no_room(code: str, counted_u: float, limit_u: float) -> Reason:
+    where = "on board" if code == "max_iob" else "in this hour"
+    text = f"{counted_u:.1f} U count as {where}, and the limit is {limit_u:g} U."
+    return Reason(code, text, {"counted_u": round(counted_u, 2), "limit_u": limit_u})

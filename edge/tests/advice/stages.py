@@ -1,0 +1,73 @@
+"""Situations for one dosing stage at a time: a schedule of 1 U/h, and 50 mg/dL for a unit."""
+
+from dataclasses import replace
+from types import SimpleNamespace
+
+import numpy as np
+
+from doseguard.advice.eventual import Eventual
+from doseguard.advice.hazards import Hazards
+from doseguard.advice.situation import Situation
+from doseguard.dose import Dose
+from doseguard.flowpipe import Flowpipe
+from doseguard.history.readings import Reading
+from doseguard.history.sensor import Sensor
+from doseguard.monitors import PolicyMonitor
+from edge.tests.guard.support import make_profile, pack
+
+THERAPY = {"basal_u_per_h": 1.0, "isf_mgdl_per_u": 50}
+SCHEDULE = Dose(1.0, 0.0)
+
+
+def eventual(mgdl, **changes):
+    return replace(Eventual(mgdl, 50, 5, 0, 0, 0, 0, 0, mgdl, 50, 0), **changes)
+
+
+def situation(mgdl=150, change_mgdl=0.0, profile=None, plans=(), **changes):
+    usual = Situation(
+        account=SimpleNamespace(now_s=0.0, faults={}, open_plans=list(plans)),
+        profile=make_profile(therapy=THERAPY, **profile or {}),
+        now_s=0.0,
+        sensor=Sensor(Reading(0.0, mgdl, "ok"), False, "", change_mgdl, settled=True),
+        scheduled_u_per_h=1.0,
+        least_scheduled_u_per_h=1.0,
+        running=Dose(1.0, 0.0),
+        isf_mgdl_per_u=50,
+        carb_ratio_g_per_u=10,
+        target_mgdl=120,
+        iob_u=0.0,
+        explained_u=0.0,
+        owed_u=0.0,
+        eventual=eventual(mgdl),
+        sensitivity=1.0,
+        no_extra=(),
+    )
+    return replace(usual, **changes)
+
+
+def quiet(now):
+    return replace(now, sensor=Sensor(now.sensor.newest, stale=True), eventual=None)
+
+
+class Ruler:
+    """A forecast that can be worked out by hand: each unit takes off 10 mg/dL at once."""
+
+    def __init__(self, mean_mgdl, spread_mgdl):
+        self._mean_mgdl, self._spread_mgdl = np.asarray(mean_mgdl, float), spread_mgdl
+
+    def under(self, extra_u):
+        mean = self._mean_mgdl - 10 * np.cumsum(extra_u)
+        return Flowpipe(mean, mean - self._spread_mgdl, mean + self._spread_mgdl)
+
+
+def hazards(now, outlook=None, latched=(), **signals):
+    usual = {
+        "glucose": now.sensor.newest.mgdl,
+        "glucose_change": now.sensor.change_mgdl or 0.0,
+        "iob": now.iob_u,
+        "iob_change": 0.0,
+        "isf": 50,
+        "target": 120,
+        "scheduled_rate": 1.0,
+    }
+    return Hazards(now, PolicyMonitor(pack()), usual | signals, outlook, latched)
