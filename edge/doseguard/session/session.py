@@ -9,7 +9,7 @@ from time import monotonic
 from typing import Any, Self
 
 from doseguard import events
-from doseguard.decision import Decision
+from doseguard.decision import Announcement, Decision
 from doseguard.errors import InputError
 from doseguard.event_json import event_to_json, load_line, parse_event, readable_id
 from doseguard.events import Event
@@ -192,16 +192,17 @@ class Session:
         if self._path is None:
             return self._step(event)
         self._reopen()
+        told: tuple[Announcement, ...] = ()
         if self._loss:
             if self._stopped.is_up:
                 self._step(events.PumpState(event.t, suspended=True))
             text = "".join(filter(str.isprintable, self._loss))[:500]
-            self._step(events.Fault(event.t, "iob_unknown", text=text))
+            told = self._step(events.Fault(event.t, "iob_unknown", text=text)).announce
             self._loss = None
         decision = self._step(event)
         self._stopped.set("pump_suspended" in decision.alerts)
         self._behind.set(bool(self._unwritten))
-        return decision
+        return replace(decision, announce=told + decision.announce) if told else decision
 
     def _step(self, event: Event) -> Decision:
         command_id = event.id if isinstance(event, events.Command) else None
