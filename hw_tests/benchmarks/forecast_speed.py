@@ -17,7 +17,7 @@ from doseguard.forecast.bundle import SHIPPED
 from doseguard.forecast.habits import Habits
 from doseguard.forecast.inputs import read_inputs
 from doseguard.forecast.network import Draw, Network
-from doseguard_models.training.networks import network_of
+from doseguard_models.networks import network_of
 from edge.tests.forecast.support import START_S, bolus, view_of, wandering
 
 ROUNDS = 15

@@ -20,14 +20,14 @@ from doseguard.units import HIGH_MGDL, LOW_MGDL
 from doseguard_models.evaluation.alarms import at_readings
 from doseguard_models.evaluation.markdown import number, table
 from doseguard_models.evaluation.rollout import roll_out
+from doseguard_models.evaluation.sweep import LOSSES, STEPS, accurate, best, sampled, sweep
+from doseguard_models.masks import Masking
+from doseguard_models.networks import make_network, network_of
+from doseguard_models.samples import Moments, load_people
 from doseguard_models.scoring import counted_alerts, episodes
 from doseguard_models.training.fit import SCHEDULES, fit
-from doseguard_models.training.masks import Masking
-from doseguard_models.training.networks import make_network, network_of
 from doseguard_models.training.packing import pack
 from doseguard_models.training.retune import with_masking
-from doseguard_models.training.samples import Moments, load_people
-from doseguard_models.training.sweep import LOSSES, STEPS, accurate, best, sampled, sweep
 from doseguard_models.training.train import roster
 
 CREDIT = "UVA/Padova model, with the 30 virtual people that simglucose (MIT licence) publishes"

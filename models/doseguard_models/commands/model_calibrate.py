@@ -17,7 +17,7 @@ from doseguard_models.commands.arguments import (
     usable_bundle,
     whole_number,
 )
-from doseguard_models.training.samples import Moments, load_people
+from doseguard_models.samples import Moments, load_people
 
 EXAMPLE = "doseguard model calibrate later/*.csv --bundle adults --plot sweep.png --out new.bundle"
 
@@ -47,9 +47,9 @@ def run(args: argparse.Namespace) -> int:
     bundle = usable_bundle(args.bundle)
     # torch and matplotlib are slow to load
     from doseguard_models.evaluation.plots import plot_sweep
-    from doseguard_models.training.networks import network_of
+    from doseguard_models.evaluation.sweep import LOSSES, accurate, best, sweep
+    from doseguard_models.networks import network_of
     from doseguard_models.training.retune import with_masking
-    from doseguard_models.training.sweep import LOSSES, accurate, best, sweep
 
     network = network_of(bundle)
     people = load_people(args.files, ImportOptions.from_args(args))

@@ -13,7 +13,7 @@ from doseguard.recording import ImportOptions, add_import_arguments
 from doseguard.textfile import write_atomic
 from doseguard_models.commands.arguments import check_distinct, check_target, usable_bundle
 from doseguard_models.evaluation.markdown import card_markdown
-from doseguard_models.training.samples import load_people
+from doseguard_models.samples import load_people
 
 EXAMPLE = "doseguard model evaluate held-out/*.csv --bundle clinic.bundle --out card.md"
 

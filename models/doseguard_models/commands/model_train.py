@@ -20,8 +20,8 @@ from doseguard_models.commands.arguments import (
     whole_number,
 )
 from doseguard_models.evaluation.markdown import number, percent
-from doseguard_models.training.masks import ARCHITECTURES, TECHNIQUES, Masking
-from doseguard_models.training.samples import load_people, load_person
+from doseguard_models.masks import ARCHITECTURES, TECHNIQUES, Masking
+from doseguard_models.samples import load_people, load_person
 
 EXAMPLE = """
 doseguard model train recordings/*.csv --out clinic.bundle

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike, NDArray
 from doseguard.flowpipe import Floats
 from doseguard.forecast.alert import HOLD_LOG_ODDS, Latch, cues
 from doseguard_models.evaluation.rollout import Rollout
+from doseguard_models.samples import Person
 from doseguard_models.scoring import AlertScore, pool, score_alerts
-from doseguard_models.training.samples import Person
 
 THRESHOLDS = np.round(np.arange(-4.0, 4.0, 0.05), 2)
 _THRESHOLDS_MGDL = range(50, 126)

@@ -6,7 +6,7 @@ import numpy as np
 
 from doseguard.flowpipe import Floats
 from doseguard.units import HORIZON_STEPS
-from doseguard_models.training.samples import Moments
+from doseguard_models.samples import Moments
 
 _SENSOR_RANGE_MGDL = (39, 401)
 _RIDGE_PENALTY = 10.0

@@ -15,10 +15,10 @@ from doseguard.units import HIGH_MGDL, LOW_MGDL
 from doseguard_models.evaluation import alarms, baselines
 from doseguard_models.evaluation.clarke import ZONES, clarke_zones
 from doseguard_models.evaluation.rollout import Rollout, roll_out
+from doseguard_models.evaluation.sweep import sampled
+from doseguard_models.networks import network_of
+from doseguard_models.samples import Moments, Person
 from doseguard_models.scoring import AlertScore, rmse, score_forecasts
-from doseguard_models.training.networks import network_of
-from doseguard_models.training.samples import Moments, Person
-from doseguard_models.training.sweep import sampled
 
 Json = dict[str, Any]
 

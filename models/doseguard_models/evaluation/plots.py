@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from doseguard.textfile import write_atomic
-from doseguard_models.training.sweep import LOSSES, Point, best
+from doseguard_models.evaluation.sweep import LOSSES, Point, best
 
 _MINUTES = np.arange(5, 65, 5)
 

@@ -7,7 +7,7 @@ import numpy as np
 from doseguard.flowpipe import Floats
 from doseguard.forecast import Bundle, Forecaster, ModelUnusable
 from doseguard.units import HORIZON_STEPS
-from doseguard_models.training.samples import Moments, Person
+from doseguard_models.samples import Moments, Person
 
 _NO_DOSE = np.zeros(HORIZON_STEPS)
 

@@ -11,8 +11,8 @@ from doseguard.forecast.adapter import TAILS
 from doseguard.progress import progress
 from doseguard.units import HORIZON_STEPS
 from doseguard_models.evaluation.rollout import Rollout, roll_out
+from doseguard_models.samples import Person
 from doseguard_models.training.alert_tuning import tune_alert
-from doseguard_models.training.samples import Person
 
 Json = dict[str, Any]
 

@@ -13,8 +13,8 @@ from doseguard.forecast.forecaster import ODDS_PER_MGDL, ODDS_SCALE
 from doseguard.forecast.habits import HABIT_COUNT
 from doseguard.progress import progress
 from doseguard.units import HORIZON_STEPS
-from doseguard_models.training.networks import CHANGE, Forecast, Prediction
-from doseguard_models.training.samples import Moments
+from doseguard_models.networks import CHANGE, Forecast, Prediction
+from doseguard_models.samples import Moments
 
 _BATCH = 512
 _HUBER_DELTA = 1.5

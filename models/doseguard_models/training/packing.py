@@ -11,11 +11,11 @@ from doseguard.forecast.inputs import DOMAIN_NAMES
 from doseguard.forecast.known_answers import answer
 from doseguard.forecast.manifest import FORMAT
 from doseguard.forecast.network import Network
-from doseguard_models.export.quantize import to_tflite
+from doseguard_models.networks import Forecast, weights_to_bytes
+from doseguard_models.samples import Moments
 from doseguard_models.training.alert_tuning import UNTUNED_ALERT
 from doseguard_models.training.calibration import UNSCALED
-from doseguard_models.training.networks import Forecast, weights_to_bytes
-from doseguard_models.training.samples import Moments
+from doseguard_models.training.quantize import to_tflite
 from doseguard_models.verify import certify
 
 _KNOWN_ANSWERS = 4

@@ -10,14 +10,14 @@ from doseguard.errors import InputError
 from doseguard.forecast import Bundle
 from doseguard.forecast.arrays import CHANGE_MGDL
 from doseguard_models.evaluation.rollout import Rollout, roll_out
+from doseguard_models.masks import Masking
+from doseguard_models.networks import Forecast, network_of
+from doseguard_models.samples import Moments, Person
 from doseguard_models.scoring import rmse
 from doseguard_models.training.alert_tuning import UNTUNED_ALERT
 from doseguard_models.training.calibration import calibrate
 from doseguard_models.training.fit import Schedule, fit
-from doseguard_models.training.masks import Masking
-from doseguard_models.training.networks import Forecast, network_of
 from doseguard_models.training.packing import pack
-from doseguard_models.training.samples import Moments, Person
 from doseguard_models.training.train import enough, roster
 
 FEWEST_DAYS = 7

@@ -8,12 +8,12 @@ import numpy as np
 
 from doseguard.errors import InputError
 from doseguard.forecast import Bundle
+from doseguard_models.masks import Masking
+from doseguard_models.networks import make_network
+from doseguard_models.samples import Moments, Person
 from doseguard_models.training.calibration import calibrate
 from doseguard_models.training.fit import SCHEDULES, fit
-from doseguard_models.training.masks import Masking
-from doseguard_models.training.networks import make_network
 from doseguard_models.training.packing import pack
-from doseguard_models.training.samples import Moments, Person
 
 FOLDS = 3
 _SIMULATED_SHARE = 0.07  # of the real moments; more of them costs accuracy on real people

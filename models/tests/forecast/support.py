@@ -4,7 +4,7 @@ from functools import cache
 import numpy as np
 
 from doseguard.recording import Recording, Series, estimate_profile
-from doseguard_models.training.samples import read_person
+from doseguard_models.samples import read_person
 
 START = datetime(2026, 3, 1)
 START_S = 1_772_323_200

@@ -5,8 +5,8 @@ import pytest
 
 from doseguard.cli.main import main
 from doseguard.forecast import load_bundle
+from doseguard_models.masks import TECHNIQUES
 from doseguard_models.training import retune
-from doseguard_models.training.masks import TECHNIQUES
 from models.tests.forecast.support import write_toy
 
 

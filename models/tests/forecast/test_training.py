@@ -11,14 +11,14 @@ from doseguard.forecast.network import Draw, Network
 from doseguard.history import History
 from doseguard.recording import estimate_profile
 from doseguard_models.evaluation.rollout import roll_out
+from doseguard_models.masks import ARCHITECTURES, TECHNIQUES, Masking
+from doseguard_models.networks import GAIN_FLOOR, network_of
+from doseguard_models.samples import read_person
 from doseguard_models.scoring import rmse
 from doseguard_models.training import sweep
 from doseguard_models.training.calibration import conformal_scale
-from doseguard_models.training.masks import ARCHITECTURES, TECHNIQUES, Masking
-from doseguard_models.training.networks import GAIN_FLOOR, network_of
 from doseguard_models.training.packing import pack
 from doseguard_models.training.retune import HeldOut, Personalised
-from doseguard_models.training.samples import read_person
 from doseguard_models.training.train import Recipe, train
 from models.tests.forecast.support import START_S, toy_person, toy_recording
 

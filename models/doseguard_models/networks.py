@@ -17,7 +17,7 @@ from doseguard.forecast.features import (
 )
 from doseguard.forecast.network import CONTEXT_SIZE
 from doseguard.units import HORIZON_STEPS
-from doseguard_models.training.masks import ARCHITECTURES, Masking
+from doseguard_models.masks import ARCHITECTURES, Masking
 
 # In recordings insulin comes with rising glucose, so a free fit would learn that it does nothing.
 # A dose lowers the forecast by at least this share of what ISF and the activity curve say.

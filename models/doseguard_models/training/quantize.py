@@ -16,7 +16,7 @@ from doseguard.forecast.features import (
 )
 from doseguard.units import HORIZON_STEPS
 from doseguard_models.export.layers import Floats, Layers, Node
-from doseguard_models.training.networks import GAIN_FLOOR, Dense, Forecast, Lstm
+from doseguard_models.networks import GAIN_FLOOR, Dense, Forecast, Lstm
 
 _CALIBRATION_ROWS = 600
 

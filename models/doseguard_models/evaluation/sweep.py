@@ -18,10 +18,10 @@ from doseguard.forecast.arrays import SAMPLES
 from doseguard.forecast.forecaster import Z_95
 from doseguard.progress import progress
 from doseguard.units import HIGH_MGDL, LOW_MGDL
+from doseguard_models.masks import ARCHITECTURES, Masking
+from doseguard_models.networks import Forecast
+from doseguard_models.samples import Moments
 from doseguard_models.scoring import rmse
-from doseguard_models.training.masks import ARCHITECTURES, Masking
-from doseguard_models.training.networks import Forecast
-from doseguard_models.training.samples import Moments
 
 STEPS = 6
 KEEPS = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9)
