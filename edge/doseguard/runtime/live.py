@@ -91,7 +91,7 @@ class LiveGuard:
     def submit(self, event: Event) -> Decision:
         if isinstance(event, Command) and self._wiring.caller_has_pump:
             raise InputError("the program on --stdio drives the pump, so only it can give doses")
-        return self._step(self._stamped(event))
+        return self._step(self._stamped(event), wearer=True)  # a line never parses as an override
 
     def submit_line(self, text: str, number: int, *, from_caller: bool = False) -> dict[str, Any]:
         clock = self._clock
@@ -176,8 +176,8 @@ class LiveGuard:
         except OverflowError:
             raise InputError('"at" lies too far from "t"') from None
 
-    def _step(self, event: Event) -> Decision:
-        decision = self.session.handle(event)
+    def _step(self, event: Event, *, wearer: bool = False) -> Decision:
+        decision = self.session.handle(event, wearer)
         if isinstance(event, Preview):
             return decision
         shown = self._start.shown(event, decision)

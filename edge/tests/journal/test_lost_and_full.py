@@ -65,6 +65,8 @@ def test_a_first_start_doses_and_a_lost_journal_does_not(path, stopped):
         session.handle(PumpState(at(17), stopped))
     path.unlink()
     end(Session.open(profile(), path), killed=True)  # before any event could raise the alert
+    with Session.open(profile(), path) as session:
+        assert "iob_unknown" in [each.code for each in session.handle(Tick(at(18))).announce]
     for minute in (20, 40):
         with Session.open(profile(), path) as session:
             decision = correct(session, minute)

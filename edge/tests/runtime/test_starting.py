@@ -6,7 +6,7 @@ from datetime import timedelta
 import pytest
 
 from doseguard.errors import InputError
-from doseguard.events import Delivered, Glucose, Preview, PumpState, Tick
+from doseguard.events import Command, Delivered, Glucose, Preview, PumpState, Tick
 from doseguard.runtime.live import LiveGuard, Wiring
 from doseguard.session import Session
 from edge.tests.runtime.live_support import START, Sensor, Ward, profile
@@ -85,6 +85,18 @@ def test_a_guard_with_no_source_of_insulin_says_so_until_it_has_one(tmp_path):
             assert "no_insulin_source" in guard.submit(Tick(START)).alerts
         async with ward.running(person):
             assert "no_insulin_source" not in ward.last.alerts
+
+    asyncio.run(scenario())
+
+
+def test_an_override_comes_from_no_line(tmp_path):
+    async def scenario():
+        ward = Ward(tmp_path)
+        async with ward.running() as guard:
+            ward.steady()
+            line = '{"type": "command", "id": "a", "bolus_u": 1, "override": true}'
+            assert guard.submit_line(line, 1)["type"] == "error"
+            assert guard.submit(Command(START, "b", bolus_u=1, override=True)).bolus_u == 1
 
     asyncio.run(scenario())
 
