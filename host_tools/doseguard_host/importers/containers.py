@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import io
 import re
-import zipfile
 import zlib
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from datetime import date, datetime, time, timedelta
 from functools import reduce
 from pathlib import PurePosixPath
+from typing import IO
+from zipfile import ZIP_DEFLATED, ZIP_STORED, BadZipFile, ZipFile, ZipInfo
 
 from doseguard.errors import InputError, shown
 from doseguard_host.importers.table import Table, table_of
@@ -21,7 +23,7 @@ _ZIP, _OLD_WORKBOOK = (b"PK\x03\x04", b"PK\x05\x06"), b"\xd0\xcf\x11\xe0"
 CONTAINERS = (*_ZIP, _OLD_WORKBOOK)
 _WORKBOOK_MEMBERS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
 _CELL = re.compile(rb"""\sr\s*=\s*["']([A-Za-z]{1,3})(\d{1,7})["']""")
-_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, ValueError, NotImplementedError, OSError)
+_DAMAGE = (BadZipFile, zlib.error, EOFError, ValueError, NotImplementedError, OSError)
 
 
 def parts_of(data: bytes, source: str) -> Sequence[tuple[str, bytes | Table]]:
@@ -37,31 +39,41 @@ def parts_of(data: bytes, source: str) -> Sequence[tuple[str, bytes | Table]]:
     return sheets
 
 
-def _members(data: bytes, source: str) -> dict[str, bytes]:
+@contextmanager
+def damage_refused(source: str) -> Iterator[None]:
     try:
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            files = [member for member in archive.infolist() if not member.is_dir()]
-            if len(files) > MAX_MEMBERS:
-                raise InputError(f"holds more than {MAX_MEMBERS} files", source)
-            if sum(member.file_size for member in files) > MAX_FILE_BYTES:
-                raise InputError(f"unpacks to more than {MAX_FILE_BYTES:,} bytes", source)
-            if len({member.filename for member in files}) < len(files):
-                raise InputError("holds two files of one name: unpack it", source)
-            return {member.filename: _content(archive, member, source) for member in files}
+        yield
     except _DAMAGE as error:
         raise InputError(f"is a damaged archive ({error}): download it again", source) from None
 
 
-def _content(archive: zipfile.ZipFile, member: zipfile.ZipInfo, source: str) -> bytes:
+def members_of(archive: ZipFile, files: Sequence[ZipInfo], source: str) -> dict[str, bytes]:
+    if len(files) > MAX_MEMBERS:
+        raise InputError(f"holds more than {MAX_MEMBERS} files", source)
+    if sum(member.file_size for member in files) > MAX_FILE_BYTES:
+        raise InputError(f"unpacks to more than {MAX_FILE_BYTES:,} bytes", source)
+    contents = {}
+    for member in files:
+        if member.filename in contents:
+            raise InputError(f"holds two files named {shown(member.filename)}: unpack it", source)
+        with open_member(archive, member, source) as file:
+            contents[member.filename] = file.read(member.file_size + 1)
+    return contents
+
+
+def open_member(archive: ZipFile, member: ZipInfo, source: str) -> IO[bytes]:
     # Only these two methods stop at the size that the member claims to have.
-    if member.flag_bits & 1 or member.compress_type not in (
-        zipfile.ZIP_STORED,
-        zipfile.ZIP_DEFLATED,
-    ):
+    if member.flag_bits & 1 or member.compress_type not in (ZIP_STORED, ZIP_DEFLATED):
         cause = f"{shown(member.filename)} has a password or an unusual compression: unpack it"
         raise InputError(cause, source)
-    with archive.open(member) as file:
-        return file.read(member.file_size + 1)
+    return archive.open(member)
+
+
+def _members(data: bytes, source: str) -> dict[str, bytes]:
+    with damage_refused(source), ZipFile(io.BytesIO(data)) as archive:
+        return members_of(
+            archive, [each for each in archive.infolist() if not each.is_dir()], source
+        )
 
 
 def _is_hidden(name: str) -> bool:

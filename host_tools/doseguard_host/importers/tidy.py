@@ -46,7 +46,7 @@ _TRIAL_COLUMNS = (
     *("asked_basal_u_per_h", "asked_bolus_u", "reasons", "alerts"),
 )
 _USUAL_TOP_U_PER_H = 4
-_GAP_S = 2 * 3600
+GAP_S = 2 * 3600
 
 
 def read_tidy(table: Table, draft: Draft) -> bool:
@@ -208,7 +208,7 @@ def _end_rates(
     rows = stamps.take(order)
     logs_a_dose = ((values[BOLUSES] > 0) | (values[MEALS] > 0))[order]
     draft.end_basal(rows.take(~given & ~logs_a_dose))
-    before_gap = np.diff(rows.local_s - np.nan_to_num(rows.offset_s), append=np.inf) > _GAP_S
+    before_gap = np.diff(rows.local_s - np.nan_to_num(rows.offset_s), append=np.inf) > GAP_S
     draft.end_basal(rows.take(before_gap).later_by(RATE_PAST_DATA_S))
 
 

@@ -1,0 +1,143 @@
+"""From the downloads, as zips or folders, to each person's recording."""
+
+from __future__ import annotations
+
+import json
+import re
+import zipfile
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
+from pathlib import Path, PurePosixPath
+
+import numpy as np
+
+from doseguard.errors import InputError
+from doseguard.progress import progress
+from doseguard.recording import Recording
+from doseguard.textfile import read_bytes, write_atomic
+from doseguard.units import MINUTE_S
+from doseguard_host.datasets import azt1d, hupa, uom
+from doseguard_host.datasets.catalogue import DATASETS, TRAINING_PEOPLE, Stretch
+from doseguard_host.datasets.source import SourceFile, kept
+from doseguard_host.importers.assemble import RATE_PAST_DATA_S, basal_steps
+from doseguard_host.importers.containers import (
+    MAX_FILE_BYTES,
+    damage_refused,
+    members_of,
+    open_member,
+)
+from doseguard_host.importers.tidy import GAP_S
+from doseguard_host.importers.writer import tidy_csv
+
+_READERS = {"azt1d": azt1d, "hupa": hupa, "uom": uom}
+_SOURCES_VERSION = 1
+_MAX_WRAPPED, _MAX_WRAPPED_BYTES = 10, 2 * 2**30
+
+
+@dataclass(frozen=True)
+class Person:
+    name: str
+    dataset: str
+    source_id: str
+    recording: Recording
+
+
+def read_datasets(paths: Iterable[Path | str], *, held_out: bool = False) -> list[Person]:
+    """The training people that these downloads hold or, with `held_out`, all the others."""
+    names = {(s.dataset, s.source_id): name for name, s in TRAINING_PEOPLE.items()}
+    files: dict[tuple[str, str], dict[str, SourceFile]] = defaultdict(dict)
+    for path in map(Path, paths):
+        known = [(name, content, role) for name, content in _files(path) if (role := _role(name))]
+        if not known:
+            expected = "Subject 1.csv (AZT1D), HUPA0002P.csv or UoMGlucose2301.csv"
+            raise InputError(f"holds no file of a known data set, such as {expected}", path)
+        for name, content, (dataset, source_id, kind) in known:
+            if ((dataset, source_id) in names) != held_out:
+                files[dataset, source_id][kind] = SourceFile(name, content)
+    people = []
+    for (dataset, source_id), own in progress(files.items(), "reading people"):
+        name = names.get((dataset, source_id), f"{dataset}-held-out-{source_id}")
+        recording = _cut(_READERS[dataset].read(own, source_id), TRAINING_PEOPLE.get(name))
+        if not recording.readings:
+            raise InputError(f"has no readings for {name}", next(iter(own.values())).name)
+        named = replace(recording, name=name, formats=(dataset,), units="mg/dL")
+        people.append(Person(name, dataset, source_id, named))
+    return sorted(people, key=lambda person: person.name)
+
+
+def write_datasets(people: Iterable[Person], folder: Path | str) -> dict[str, object]:
+    """Write a tidy CSV for each person, and `sources.json`, whose content is returned."""
+    try:
+        Path(folder).mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot be made a folder: {error.strerror}", folder) from None
+    listed = {}
+    for person in people:
+        write_atomic(Path(folder, f"{person.name}.csv"), tidy_csv(person.recording).encode())
+        dataset = DATASETS[person.dataset]
+        listed[person.name] = {
+            "dataset": dataset.title,
+            "source_id": person.source_id,
+            "credit": dataset.credit,
+            "readings": len(person.recording.readings),
+        }
+    sources: dict[str, object] = {"version": _SOURCES_VERSION, "people": listed}
+    write_atomic(Path(folder, "sources.json"), json.dumps(sources, indent=1).encode())
+    return sources
+
+
+def _role(name: str) -> tuple[str, str, str] | None:
+    """A file's data set, person and kind."""
+    for dataset, reader in _READERS.items():
+        if match := re.fullmatch(reader.FILE_NAME, PurePosixPath(name).name, re.IGNORECASE):
+            return dataset, str(int(match["id"])), match["kind"].lower()
+    return None
+
+
+def _files(path: Path) -> Iterator[tuple[str, bytes]]:
+    """Only the data sets' own files are read: the downloads also hold far larger ones."""
+    for file in sorted(path.rglob("*")) if path.is_dir() else [path]:
+        if file.suffix.lower() == ".zip" and file.is_file():
+            with damage_refused(str(file)), zipfile.ZipFile(file) as archive:
+                yield from _members(archive, str(file), nested=False)
+        elif _role(file.name) or not path.exists():
+            yield file.as_posix(), read_bytes(file, MAX_FILE_BYTES)
+
+
+def _members(archive: zipfile.ZipFile, source: str, nested: bool) -> Iterator[tuple[str, bytes]]:
+    wanted = [member for member in archive.infolist() if _role(member.filename)]
+    for name, content in members_of(archive, wanted, source).items():
+        yield f"{source}/{name}", content
+    # A repository's "download all" wraps the authors' own zip in another.
+    for member in [] if wanted or nested else archive.infolist()[:_MAX_WRAPPED]:
+        if member.filename.lower().endswith(".zip") and not member.filename.startswith("__MACOSX"):
+            if member.file_size > _MAX_WRAPPED_BYTES:
+                raise InputError("wraps a zip that is too large: unpack it", source)
+            with open_member(archive, member, source) as file, zipfile.ZipFile(file) as inner:
+                yield from _members(inner, f"{source}/{member.filename}", nested=True)
+
+
+def _cut(recording: Recording, stretch: Stretch | None) -> Recording:
+    """To the stretch, if there is one. As in a tidy CSV, no rate runs through a long gap."""
+    if stretch is not None:
+        first_s, last_s = (
+            datetime.fromisoformat(text).replace(tzinfo=UTC).timestamp()
+            for text in (stretch.first, stretch.last)
+        )
+    elif recording.readings:
+        first_s, last_s = recording.readings.time_s[[0, -1]]
+    else:
+        return recording
+    part = recording.between(first_s, last_s + MINUTE_S)
+    if not part.basal:
+        return part
+    changes = np.r_[True, np.diff(part.basal.values) != 0]
+    part = replace(part, basal=kept(part.basal, changes))
+    rows_s = np.unique(np.concatenate([series.time_s for series in part.all_series()]))
+    before_gap = np.diff(rows_s, append=np.inf) > GAP_S
+    after_gap_s, ends_s = rows_s[1:][before_gap[:-1]], rows_s[before_gap] + RATE_PAST_DATA_S
+    time_s = np.r_[part.basal.time_s, after_gap_s]
+    rates = np.r_[part.basal.held_at(time_s), ends_s * np.nan]
+    return replace(part, basal=basal_steps(np.r_[time_s, ends_s], rates))

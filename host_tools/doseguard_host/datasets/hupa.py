@@ -1,0 +1,66 @@
+"""HUPA-UCM: FreeStyle Libre and Fitbit on a five-minute grid, in the folder `Preprocessed`.
+
+The source interpolates glucose and heart rate, which leaks the future, so only measured values are
+kept: the quarter-hour readings, less those on a straight line across a gap.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+from numpy.typing import NDArray
+
+from doseguard.recording import Recording, Series
+from doseguard.recording.series import Floats
+from doseguard.units import HOUR_S, STEP_S
+from doseguard_host.datasets.source import SourceFile, amounts, flat, kept, logged
+from doseguard_host.importers.assemble import basal_steps
+
+FILE_NAME = r"HUPA0*(?P<id>\d+)P(?P<kind>)\.csv"
+_COLUMNS = {
+    "time": "time",
+    "glucose": "glucose",
+    "hr": "heart rate",
+    "basal": "basal rate",
+    "bolus": "bolus volume",
+    "carbs": "carb input",
+}
+_PEN_USERS = ("23", "24", "26", "28")  # of the training people; others keep the source's basal
+_SENSOR_S = 15 * 60
+_GAP_ROWS = 9  # A line through fewer rows, an hour's readings at most, is often chance.
+_HEART_GAP_ROWS = 2
+_SERVING_G, _MOST_SERVINGS = 10, 12
+_ROUNDING = 1e-5
+
+
+def read(files: Mapping[str, SourceFile], source_id: str) -> Recording:
+    export = files[""].columns(_COLUMNS)
+    time_s = export.stamps().local_s
+    glucose, hr, basal, bolus, carbs = (logged(export, time_s, role) for role in list(_COLUMNS)[1:])
+    readings, meals = _measured(glucose, amounts(bolus)), amounts(carbs)
+    if meals and np.median(meals.values) <= _MOST_SERVINGS:
+        meals = Series(meals.time_s, (meals.values * _SERVING_G).round(1))
+    rates = (basal.values * HOUR_S / STEP_S).round(3)
+    steps = basal_steps(basal.time_s, rates)
+    if source_id in _PEN_USERS and rates.any():
+        steps = flat(float(np.median(rates[rates > 0])), readings)
+    hr = kept(hr, ~_on_a_line(hr.values, _HEART_GAP_ROWS))
+    signals = {"hr": Series(hr.time_s, hr.values.round())}
+    return Recording(readings, steps, amounts(bolus), meals, signals, skipped=export.draft.skipped)
+
+
+def _measured(glucose: Series, boluses: Series) -> Series:
+    on_time = glucose.time_s % _SENSOR_S == 0
+    whole = np.abs(glucose.values - glucose.values.round()) < _ROUNDING
+    at_bolus = np.isin(glucose.time_s, boluses.time_s)
+    # Some pumps' finger sticks were merged in, which bends the line at a bolus between readings.
+    bends = ~_on_a_line(glucose.values, 1)[at_bolus & ~on_time]
+    finger_stick = at_bolus & (bends.sum() > len(bends) / 4)
+    return kept(glucose, on_time & whole & ~finger_stick & ~_on_a_line(glucose.values, _GAP_ROWS))
+
+
+def _on_a_line(values: Floats, least_rows: int) -> NDArray[np.bool_]:
+    """The rows between two others, where at least so many lie on the line that joins those."""
+    straight = np.zeros(len(values), dtype=np.bool_)
+    straight[1:-1] = np.abs(np.diff(values, 2)) < _ROUNDING
+    run = np.cumsum(~straight)
+    return straight & (np.bincount(run, straight)[run] >= least_rows)

@@ -1,0 +1,73 @@
+"""One file of a data set, and what the readers do alike with its columns."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from doseguard.recording import ImportOptions, Series
+from doseguard.recording.series import Floats
+from doseguard.textfile import decode_text
+from doseguard.units import DAY_S
+from doseguard_host.importers.draft import Draft
+from doseguard_host.importers.export import Export
+from doseguard_host.importers.numbers import Quantity
+from doseguard_host.importers.table import columns_under, split_table
+
+
+@dataclass(frozen=True)
+class SourceFile:
+    name: str
+    data: bytes
+
+    def columns(self, names: Mapping[str, str], date_order: str | None = None) -> Export:
+        """`names` gives each role, `time` among them, and how its column's name begins."""
+        draft = Draft(self.name, ImportOptions(date_order=date_order))
+        draft.format = "data set"
+        table = split_table(decode_text(self.data, self.name), self.name)
+        if not table.rows:
+            raise draft.error("is empty")
+        layout = {role: (None, name) for role, name in names.items()}
+        export = Export(columns_under(table, 0, draft), layout, draft)
+        export.require(*names)
+        return export
+
+
+def logged(export: Export, time_s: Floats, role: str) -> Series:
+    """A column's cells that have a value and a time."""
+    values = export.numbers(role, Quantity(role))
+    known = ~np.isnan(values) & ~np.isnan(time_s)
+    return Series.of(time_s[known], values[known])
+
+
+def kept(series: Series, keep: ArrayLike) -> Series:
+    chosen = np.asarray(keep)
+    return Series(series.time_s[chosen], series.values[chosen])
+
+
+def once_each(series: Series) -> Series:
+    """Rows with the same time and value count once."""
+    _, first = np.unique(np.c_[series.time_s, series.values], axis=0, return_index=True)
+    return kept(series, np.sort(first))
+
+
+def amounts(series: Series) -> Series:
+    """Doses or meals: those of one moment are added up, and none is zero."""
+    given = kept(series, series.values > 0)
+    time_s, moment = np.unique(given.time_s, return_inverse=True)
+    return Series(time_s, np.bincount(moment, given.values, len(time_s)).astype(float).round(3))
+
+
+def apart(series: Series, least_s: float) -> Series:
+    """Without any readings that are closer than this to another, as one of them must be false."""
+    close = np.diff(series.time_s, prepend=-np.inf, append=np.inf) < least_s
+    return kept(series, ~close[:-1] & ~close[1:])
+
+
+def flat(rate_u_per_h: float, readings: Series) -> Series:
+    """A pen user's basal: an estimate from their usual dose, and no record."""
+    start_s = readings.time_s[:1] // DAY_S * DAY_S
+    return Series(start_s, np.full(len(start_s), round(rate_u_per_h, 3)))

@@ -1,0 +1,114 @@
+import json
+
+import numpy as np
+import pytest
+
+from doseguard.cli.main import main
+from doseguard.errors import InputError
+from doseguard.recording import load_recording
+from doseguard_host.datasets import read_datasets
+from host_tools.tests.importers.support import by_clock, every, tidy, zipped
+
+AZT1D = tidy(
+    "2023-12-20 22:00:00,,,,90",
+    "2023-12-21 00:00:00,825,,,100",
+    "2023-12-21 01:00:00,2.0,3.5,40,110",
+    "2023-12-21 01:00:00,2.0,3.5,40,110",
+    "2023-12-21 01:05:00,2.0,,,120",
+    "2023-12-21 01:06:00,2.0,,,180",
+    "2023-12-21 02:00:00,2.0,,,130",
+    header="EventDateTime,Basal,TotalBolusInsulinDelivered,CarbSize,Readings (CGM / BGM)",
+)
+
+
+def folder_of(tmp_path, files):
+    for name, text in files.items():
+        (tmp_path / name).write_text(text)
+    return [tmp_path]
+
+
+def test_azt1ds_basal_is_an_hour_late_and_its_repeats_count_once(tmp_path):
+    [person] = read_datasets(folder_of(tmp_path, {"Subject 1.csv": AZT1D}))
+    recording = person.recording
+    assert (person.name, person.source_id) == ("azt1d-01", "1")
+    assert by_clock(recording, recording.basal) == [("01:00", 0.825), ("02:00", 2), ("02:30", None)]
+    assert by_clock(recording, recording.readings) == [("01:00", 110), ("02:00", 130)]
+    assert (recording.boluses.values.tolist(), recording.carbs.values.tolist()) == ([3.5], [40])
+
+
+def test_hupa_keeps_no_interpolated_value_and_no_finger_stick(tmp_path):
+    # Readings, a finger stick at each of two boluses, and a gap of an hour from minute 60.
+    known = {0: 100, 15: 120, 20: 150, 30: 110, 45: 95, 60: 140, 120: 180, 135: 150}
+    glucose = np.interp(range(0, 140, 5), list(known), list(known.values()))
+    rows = [
+        f"{t.isoformat()};{glucose[i]};{60 + i % 2 * 5};"
+        f"{0.035 * (i > 3)};{2 * (i in (4, 9))};{4.5 * (i == 4)}"
+        for i, t in enumerate(every("2020-01-18T08:00", 5, len(glucose)))
+    ]
+    header = "time;glucose;heart_rate;basal_rate;bolus_volume_delivered;carb_input"
+    [person] = read_datasets(folder_of(tmp_path, {"HUPA0023P.csv": tidy(*rows, header=header)}))
+    recording = person.recording
+    assert recording.readings.values.tolist() == [100, 120, 110, 140, 180, 150]
+    assert recording.carbs.values.tolist() == [45]
+    assert set(recording.basal.held_at(recording.readings.time_s)) == {0.42}
+
+
+def test_uom_keeps_the_regular_readings_and_spreads_a_pen_users_basal(tmp_path):
+    times = ("08:00", "08:13", "08:15", "08:15", "08:22", "08:31", "08:46")
+    files = {
+        "UoMGlucose2401.csv": tidy(
+            *(f"03/02/2024 {time},5" for time in times), header="bg_ts,value"
+        ),
+        "UoMBasal2401.csv": "basal_ts,basal_dose,insulin_kind\n"
+        "02/02/2024 08:00,12,L\n02/02/2024 20:00,12,L",
+        "UoMBolus2401.csv": "bolus_ts,bolus_dose\n03/02/2024 08:05,6\n03/02/2024 08:10,30\n",
+        "UoMNutrition2401.csv": "meal_ts,carbs_g\n03/02/2024 08:05,50\n04/02/2024,20\n",
+    }
+    recording = read_datasets(folder_of(tmp_path, files))[0].recording
+    assert by_clock(recording, recording.readings) == [
+        (t, 90) for t in ("08:00", "08:15", "08:31", "08:46")
+    ]
+    assert recording.basal.held_at(recording.readings.time_s).tolist() == [1] * 4
+    assert (recording.boluses.values.tolist(), recording.carbs.values.tolist()) == ([6], [50])
+
+
+def test_only_training_people_come_out_of_a_download_unless_others_are_asked_for(tmp_path, capsys):
+    inner = zipped({f"CGM Records/Subject {n}/Subject {n}.csv": AZT1D for n in (1, 2)})
+    (download := tmp_path / "download.zip").write_bytes(zipped({"AZT1D 2025.zip": inner}))
+    command = ["convert", "--datasets", str(download), "--json", "-o"]
+    assert main([*command, str(tmp_path / "train")]) == 0
+    told = json.loads(capsys.readouterr().out)
+    assert (told["people"]["azt1d-01"]["source_id"], len(told["missing"])) == ("1", 33)
+    assert main([*command, str(tmp_path / "test"), "--held-out"]) == 0
+    written = [sorted(p.stem for p in (tmp_path / name).iterdir()) for name in ("train", "test")]
+    assert written == [["azt1d-01", "sources"], ["azt1d-held-out-2", "sources"]]
+
+
+@pytest.mark.parametrize(
+    ("files", "cause"),
+    [
+        ({"notes.csv": ""}, "no file of a known data set"),
+        ({"Subject 1.csv": "EventDateTime,CGM\n"}, "no basal column; it has 'EventDateTime'"),
+        ({"Subject 3.csv": AZT1D.replace("2023", "2020")}, "no readings for azt1d-02"),
+        ({"UoMBolus2301.csv": "bolus_ts,bolus_dose\n"}, "no UoMGlucose2301.csv"),
+        ({"UoMGlucose2301.csv": "bg_ts,value\n"}, "no UoMBasal2301.csv"),
+        ({"a.zip": "half a download"}, "damaged archive"),
+    ],
+)
+def test_a_download_that_cannot_be_used_says_why(tmp_path, files, cause):
+    with pytest.raises(InputError, match=cause):
+        read_datasets(folder_of(tmp_path, files))
+
+
+@pytest.mark.slow
+def test_the_published_files_give_the_recordings_that_others_made(shared, tmp_path):
+    assert main(["convert", "--datasets", str(shared / "data" / "raw"), "-o", str(tmp_path)]) == 0
+    for name in ("azt1d-01.csv", "hupa-01.csv", "uom-01.csv"):
+        ours, theirs = (
+            load_recording(f / name) for f in (tmp_path, shared / "data" / "recordings")
+        )
+        for found, expected in zip(ours.all_series(), theirs.all_series(), strict=True):
+            if found is not ours.basal:
+                assert found.pairs() == expected.pairs(), name
+        minutes_s = np.arange(*theirs.span_s(), 60)
+        np.testing.assert_equal(ours.basal.held_at(minutes_s), theirs.basal.held_at(minutes_s))
