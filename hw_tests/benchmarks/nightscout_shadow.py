@@ -104,7 +104,8 @@ def main():
             "nightscout",
             "A live shadow",
             f"The real Nightscout {version} on MongoDB took {len(uploads)} uploads for {HOURS}"
-            " made-up hours: late, doubled, out of order, edited and deleted. The guard was killed once.",
+            " made-up hours: late, doubled, out of order, edited and deleted."
+            " The guard was killed once.",
             ["totals", "bolus U", "basal U", "carbs g"],
             [
                 ["true", f"{bolus_u:.2f}", "", f"{carbs_g:.0f}"],

@@ -165,6 +165,8 @@ def _show(found: Found, taken: dict[str, Setting], remarks: dict[str, str], unit
             )
         elif key in remarks:
             print(f"  # {remarks[key]}")
+        elif key not in found.therapy:
+            print(f"  # {key} is missing there, or cannot be read")
     sys.stdout.flush()
 
 

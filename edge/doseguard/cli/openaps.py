@@ -123,8 +123,9 @@ def _judge(
 
 def _usable_profile(path: Path) -> Profile:
     profile = load_profile(path)
-    if profile.mode == "adaptive":
-        raise InputError('on a rig oref0 adds the insulin: set mode to "protect" or "shadow"', path)
+    if profile.mode == "adaptive" or profile.dosing.defer:
+        cause = 'on a rig only oref0 may add insulin, so mode "adaptive" and dosing.defer are not for it'
+        raise InputError(cause, path)
     if profile.pump.insulin_u_per_ml != 100:
         cause = (
             "a rig counts in the pump's own units: leave pump.insulin_u_per_ml out, and do so too"

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 from doseguard.nightscout.settings import Settings, SettingsInForce
-from doseguard.nightscout.treatments import PumpStop, TempRate, Treatments
+from doseguard.nightscout.treatments import HIGHEST_U_PER_H, PumpStop, TempRate, Treatments
 from doseguard.units import DAY_S, MINUTE_S
 
 #: The longest that any record reaches beyond its own time, but for a profile switch.
@@ -42,6 +42,8 @@ def basal_stretches(
         stated = 0.0 if share == 0 else temporary.u_per_h if temporary else None
         for first_s, last_s, scheduled in _scheduled(settings.at(from_s), from_s, until_s):
             u_per_h = stated if scheduled is None else round(scheduled * share, 6)
+            if u_per_h is not None and not u_per_h <= HIGHEST_U_PER_H:
+                u_per_h = None  # no pump ran this schedule
             yield Stretch(first_s, last_s, u_per_h, temporary is not None)
 
 

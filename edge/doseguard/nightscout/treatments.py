@@ -24,7 +24,7 @@ _RANGES = {
     "percentage": (1, 1000),
     "rate": (0, 1000),
 }
-_HIGHEST_U_PER_H = _RANGES["absolute"][1]
+HIGHEST_U_PER_H = _RANGES["absolute"][1]
 _LONG_ACTING = re.compile(
     r"lantus|levemir|tresiba|toujeo|basaglar|semglee|glargine|degludec|detemir|nph|long.acting",
     re.IGNORECASE,
@@ -215,7 +215,7 @@ class _Reading:
         if u_per_h is None and (rate := self._number("rate")) is not None:
             if keyword(self._fields, "temp") == "percent":
                 share = rate / 100
-            elif rate <= _HIGHEST_U_PER_H:
+            elif rate <= HIGHEST_U_PER_H:
                 u_per_h = rate
         stopped = keyword(self._fields, "reason", "type") in ("suspend", "pump_suspend")
         end_s = self._time_s + min(self._lasts_s(), DAY_S)

@@ -1,6 +1,7 @@
 """Therapy settings that a person already has elsewhere: on a site, on a rig, or in an export."""
 
 import json
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
@@ -17,6 +18,7 @@ from doseguard.recording import ImportOptions, estimate_profile, load_recording
 from doseguard.textfile import read_text
 
 _SCHEMES = ("http://", "https://", "nightscout:")
+_REMARK = re.compile(r"^(```|//).*", re.MULTILINE)  # around JSON that was pasted from a chat
 _MAX_PROFILE_BYTES = 32 * 1024 * 1024
 
 
@@ -57,7 +59,7 @@ def _from_site(site: Site) -> Found:
 def _from_profile_file(path: Path) -> Settings | None:
     """None for any other file, whose faults the importers will name."""
     try:
-        document = json.loads(read_text(path, _MAX_PROFILE_BYTES))
+        document = json.loads(_REMARK.sub("", read_text(path, _MAX_PROFILE_BYTES)))
     except (InputError, ValueError, RecursionError):
         return None
     if isinstance(document, dict):

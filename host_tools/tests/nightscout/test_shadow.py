@@ -3,9 +3,15 @@
 from datetime import timedelta
 
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
+from doseguard.event_json import event_to_json, parse_event
 from doseguard.events import Command, Delivered, Glucose, PumpState
 from doseguard.links.nightscout_site import Site
+from doseguard.nightscout.follower import Follower
+from doseguard.nightscout.settings import SettingsInForce
+from doseguard.nightscout.treatments import read_treatments, timed_records
 from doseguard.session import Session
 from doseguard_host.nightscout.history import read_history
 from host_tools.tests.nightscout import records
@@ -112,3 +118,65 @@ def test_a_poll_with_no_news_downloads_nothing(site, shadow):
     assert doses(shadow.poll(at("07:00"))) == [(at("06:00"), 1)]
     site.sent_bytes = 0
     assert (shadow.poll(at("07:01")), site.sent_bytes) == ([], 0)
+
+
+def catch_up(follower, listed, profiles=()):
+    found = read_treatments(timed_records(listed))
+    in_force = SettingsInForce(profiles, found.switches)
+    return list(follower.catch_up(found, in_force, at("09:00"), DAY.timestamp(), 0))
+
+
+def test_what_version_1_remembered_is_withdrawn_if_it_has_gone():
+    remembered = {
+        "version": 1,
+        "boluses": {"nightscout:b": [1770706800.0, 2.0]},
+        "carbs": {"nightscout:c": [1770706800.0, 20.0]},
+        "rates": [[1770706800.0, 1770708600.0, 3.0]],
+        "stopped": False,
+        "pump_state_s": 0.0,
+    }
+    rate, meal, bolus = catch_up(Follower(PROFILE, "nightscout", remembered), [])
+    assert (rate.minutes, meal.g, bolus.bolus_u, bolus.at) == (0, 0, 0, at("07:00"))
+
+
+ANYTHING = st.sampled_from(
+    [
+        None,
+        True,
+        -1,
+        0,
+        1e-300,
+        0.5,
+        30,
+        1e6,
+        1e308,
+        10**400,
+        "",
+        "2",
+        "\0\ud800",
+        "x" * 200,
+        [],
+        [{}],
+    ]
+    + [{"amount": 1, "duration": -5}, {"basal": 1e300, "timezone": "UTC"}, "PumpSuspend", "percent"]
+)
+KINDS = ["Temp Basal", "Profile Switch", "Combo Bolus", "Meal Bolus", "Note", "Suspend Pump"]
+NAMES = (
+    "_id insulin carbs duration durationInMilliseconds absolute percent rate relative temp notes"
+)
+NAMES += " square percentage timeshift profile profileJson insulinInjections enteredBy"
+ANY_TREATMENT = st.builds(
+    lambda clock, kind, fields: treatment(clock, kind, **fields),
+    st.sampled_from(["00:00", "07:00", "07:00:00.001", "08:59", "23:00"]),
+    st.sampled_from(KINDS),
+    st.dictionaries(st.sampled_from(NAMES.split()), ANYTHING, max_size=8),
+)
+
+
+@settings(max_examples=100)
+@given(st.lists(ANY_TREATMENT, max_size=5))
+def test_any_records_give_sound_events_and_then_no_more(listed):
+    follower, profiles = Follower(PROFILE, "nightscout"), [records.profile()]
+    for event in catch_up(follower, listed, profiles):
+        parse_event(event_to_json(event))
+    assert not catch_up(follower, listed, profiles)
