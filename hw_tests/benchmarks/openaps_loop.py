@@ -17,6 +17,7 @@ from doseguard.progress import progress
 from doseguard_host.sim.people import make_person
 from doseguard_host.sim.sensors import make_sensor
 from doseguard_host.sim.therapy import measured_therapy
+from hw_tests.benchmarks import evidence
 from hw_tests.openaps.rig import Rig
 
 STEPS = 72

@@ -124,7 +124,7 @@ def _judge(
 def _usable_profile(path: Path) -> Profile:
     profile = load_profile(path)
     if profile.mode == "adaptive" or profile.dosing.defer:
-        cause = 'on a rig only oref0 may add insulin, so mode "adaptive" and dosing.defer are not for it'
+        cause = 'on a rig only oref0 may add insulin, so "adaptive" and dosing.defer are refused'
         raise InputError(cause, path)
     if profile.pump.insulin_u_per_ml != 100:
         cause = (

@@ -25,6 +25,7 @@ FRESH_S = 10 * MINUTE_S
 # The ledger keeps a stop or a resume as a rate that no later word can name. Each is dated just
 # before a rate of ours, which therefore overrules it, and can be corrected.
 _JUST_BEFORE_S = 0.001
+_DISTINCT_S = 2e-6  # it takes a second word with the very same date for a repeat
 _LONGEST_ID = 100
 
 
@@ -51,6 +52,7 @@ class Follower:
         #: None at first, as the guard may know of a stop that we have forgotten.
         self._stopped: bool | None = state.get("stopped")
         self._pump_state_s: float = state.get("pump_state_s", 0.0)
+        self._pump_word_s: float = state.get("pump_word_s", 0.0)
 
     def state(self) -> dict[str, Any]:
         return {
@@ -60,6 +62,7 @@ class Follower:
             "rates": [[start_s, *rest] for start_s, rest in self._rates.items()],
             "stopped": self._stopped,
             "pump_state_s": self._pump_state_s,
+            "pump_word_s": self._pump_word_s,
         }
 
     def catch_up(
@@ -97,18 +100,17 @@ class Follower:
         now_s = now.timestamp()
         # A whole bolus that is dated ahead comes from a fast clock. A part has yet to go in.
         given = [dose for dose in doses if dose.time_s <= now_s or not dose.lasts_s]
+        # No word makes a known bolus older, so one whose time is edited must be a new one.
+        given = [dose._replace(id=f"{dose.id}@{dose.time_s:.0f}") for dose in given]
         news, gone = self._differences(self._boluses, given)
         for name, bolus in news.items():
             units = round(bolus.amount, 6)
             is_new = name not in self._boluses and not gone and not bolus.lasts_s
-            is_fresh = self._fresh_s and abs(now_s - bolus.time_s) <= self._fresh_s
-            proposal = name if is_new and is_fresh else None
-            told_s = self._boluses.get(name, [bolus.time_s])[0]
-            if told_s != bolus.time_s:  # a known id at another time would be another bolus
-                yield Delivered(now, pump_id=name, bolus_u=0.0, at=_at(told_s, now))
-            if proposal:
-                yield Command(now, proposal, bolus_u=units)
-            yield Delivered(now, proposal, name, units, at=_at(bolus.time_s, now))
+            if is_new and self._fresh_s and abs(now_s - bolus.time_s) <= self._fresh_s:
+                # The proposal is taken back, as the ledger would date the bolus from it.
+                yield Command(now, name, bolus_u=units)
+                yield Delivered(now, name, bolus_u=0.0)
+            yield Delivered(now, None, name, units, at=_at(bolus.time_s, now))
             self._boluses[name] = [bolus.time_s, bolus.amount]
         for name, time_s in gone.items():
             yield Delivered(now, pump_id=name, bolus_u=0.0, at=_at(time_s, now))
@@ -133,17 +135,19 @@ class Follower:
         changes = self._rate_changes(ran, anchors_s)
         # It takes no rate for a stopped pump.
         if (self._stopped and changes) or (self._stopped is not False and not stopped):
-            resumed_s = self._pump_state_s if stopped else turned_s
-            yield PumpState(now, False, _at(resumed_s - _JUST_BEFORE_S, now))
-            self._stopped, self._pump_state_s = False, resumed_s
+            yield from self._turn(False, self._pump_state_s if stopped else turned_s, now)
         for start_s, (end_s, u_per_h) in changes.items():
             minutes = (end_s - start_s) / MINUTE_S
             name = f"{self._source}:rate:{start_s:.3f}"
             yield Delivered(now, None, name, None, u_per_h, minutes, _at(start_s, now))
             self._rates[start_s] = end_s, u_per_h
         if stopped and not self._stopped:
-            yield PumpState(now, True, _at(turned_s - _JUST_BEFORE_S, now))
-            self._stopped, self._pump_state_s = True, turned_s
+            yield from self._turn(True, turned_s, now)
+
+    def _turn(self, stopped: bool, time_s: float, now: datetime) -> Iterator[Event]:
+        word_s = max(time_s - _JUST_BEFORE_S, self._pump_word_s + _DISTINCT_S)
+        yield PumpState(now, stopped, _at(word_s, now))
+        self._stopped, self._pump_state_s, self._pump_word_s = stopped, time_s, word_s
 
     def _rate_changes(
         self, ran: Sequence[Stretch], anchors_s: Sequence[float]

@@ -1,9 +1,10 @@
 """The pump link and a guard in shadow, on a clock that the caller sets."""
 
 import asyncio
+from dataclasses import replace
 from datetime import timedelta
 
-from doseguard.events import Tick
+from doseguard.events import Carbs, Tick
 from doseguard.links.base import LinkContext
 from doseguard.links.memory import MemoryFile
 from doseguard.links.nightscout_pump import NightscoutPump
@@ -52,6 +53,8 @@ class Shadow:
 def on_board_after(recording, now):
     """What a guard has on board that was told the recording once, in order and on time."""
     events = [event for event in recording.events(PROFILE) if event.t <= now]
+    # Parts of two extended meals may be alike and close, and are still no repeats.
+    events = [replace(e, confirmed=True) if isinstance(e, Carbs) else e for e in events]
     # Ticks, as a long silence would put the time itself in doubt.
     ticks = [Tick(now - timedelta(minutes=20 * n)) for n in range(72)]
     with Session.open(PROFILE) as session:

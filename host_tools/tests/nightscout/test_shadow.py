@@ -64,12 +64,13 @@ def test_a_fresh_bolus_is_judged_and_counted_once_until_it_is_deleted(site, shad
     [judged] = [answer for e, answer in shadow.poll(at("07:01")) if isinstance(e, Command)]
     assert (judged.bolus_u, judged.would.bolus_u) == (3, 0)
     assert shadow.on_board()[0] == pytest.approx(3, abs=0.02)
+    assert not any("bolus" in code for code in session.handle(Glucose(at("07:01"), 57)).alerts)
     site.treatments = []
     assert doses(shadow.poll(at("07:02"))) == [(at("07:00:20"), 0)]
     assert shadow.on_board()[0] == pytest.approx(0, abs=0.02)
 
 
-def test_a_stop_is_followed_and_undone_if_it_is_deleted(site, shadow):
+def test_a_stop_is_followed_and_undone_if_it_is_deleted(site, shadow, session):
     site.treatments = [treatment("06:50", "Temp Basal", absolute=3.1, duration=60, _id="r")]
     shadow.poll(at("07:30"))
     running_u = shadow.on_board()[0]
@@ -79,6 +80,9 @@ def test_a_stop_is_followed_and_undone_if_it_is_deleted(site, shadow):
     del site.treatments[-1]
     assert [e.suspended for e, _ in shadow.poll(at("07:30")) if isinstance(e, PumpState)] == [False]
     assert shadow.on_board()[0] == running_u
+    site.treatments += [treatment("07:00", "Note", notes="PumpSuspend", _id="again")]
+    shadow.poll(at("07:30"))
+    assert session.handle(Command(at("07:30"), "c", bolus_u=1)).bolus_u == 0
 
 
 def test_pull_and_shadow_find_a_switch_from_long_before(site, shadow):
@@ -129,37 +133,21 @@ def catch_up(follower, listed, profiles=()):
 def test_what_version_1_remembered_is_withdrawn_if_it_has_gone():
     remembered = {
         "version": 1,
-        "boluses": {"nightscout:b": [1770706800.0, 2.0]},
+        "boluses": {"nightscout:b@1770706800": [1770706800.0, 2.0]},
         "carbs": {"nightscout:c": [1770706800.0, 20.0]},
         "rates": [[1770706800.0, 1770708600.0, 3.0]],
         "stopped": False,
         "pump_state_s": 0.0,
+        "pump_word_s": 0.0,
     }
     rate, meal, bolus = catch_up(Follower(PROFILE, "nightscout", remembered), [])
     assert (rate.minutes, meal.g, bolus.bolus_u, bolus.at) == (0, 0, 0, at("07:00"))
 
 
-ANYTHING = st.sampled_from(
-    [
-        None,
-        True,
-        -1,
-        0,
-        1e-300,
-        0.5,
-        30,
-        1e6,
-        1e308,
-        10**400,
-        "",
-        "2",
-        "\0\ud800",
-        "x" * 200,
-        [],
-        [{}],
-    ]
-    + [{"amount": 1, "duration": -5}, {"basal": 1e300, "timezone": "UTC"}, "PumpSuspend", "percent"]
-)
+NUMBERS = [-1, 0, 1e-300, 0.5, 30, 1e6, 1e308, 10**400]
+TEXTS = ["", "2", "\0\ud800", "x" * 200, "PumpSuspend", "percent"]
+NESTED = [[], [{}], {"amount": 1, "duration": -5}, {"basal": 1e300, "timezone": "UTC"}]
+ANYTHING = st.sampled_from([None, True, *NUMBERS, *TEXTS, *NESTED])
 KINDS = ["Temp Basal", "Profile Switch", "Combo Bolus", "Meal Bolus", "Note", "Suspend Pump"]
 NAMES = (
     "_id insulin carbs duration durationInMilliseconds absolute percent rate relative temp notes"
