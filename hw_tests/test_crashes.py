@@ -3,6 +3,10 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
+pytestmark = pytest.mark.slow
+
 
 def test_kills_and_a_full_disk_lose_no_decision_that_was_sent():
     """In a process of its own, as it forks, and a test worker has threads."""

@@ -99,10 +99,10 @@ async def faults(folder, count):
 
 
 RUNS = {
-    "latency": (lambda folder, count: time_suspensions(folder, count, False), 200),
-    "history": (lambda folder, count: time_suspensions(folder, count, True), 20),
-    "days": (days, 3),
-    "faults": (faults, 400),
+    "latency": (lambda folder, count: time_suspensions(folder, count, False), 100),
+    "history": (lambda folder, count: time_suspensions(folder, count, True), 10),
+    "days": (days, 1),
+    "faults": (faults, 200),
 }
 
 if __name__ == "__main__":

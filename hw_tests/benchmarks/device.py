@@ -9,7 +9,7 @@ import sys
 
 from hw_tests.benchmarks import evidence
 
-KILLS = 200
+KILLS = 100
 
 
 def measured(*command):

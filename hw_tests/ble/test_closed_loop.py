@@ -4,6 +4,8 @@ import pytest
 
 from hw_tests.ble.closed_loop import compare_day
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("pump", ["serial", "ble"])
 async def test_a_day_over_bluetooth_gives_the_doses_of_the_day_in_process(

@@ -1,9 +1,13 @@
 """The Bluetooth drivers inside the live runtime."""
 
+import pytest
+
 from doseguard.links.ble.codecs.pump_history import Opaque
 from doseguard.links.ble.codecs.uuids import Characteristic
 from hw_tests.ble.fault_run import FaultRun, check, live_guard
 from hw_tests.ble.support import until
+
+pytestmark = pytest.mark.slow
 
 
 async def test_whatever_fails_the_journal_holds_each_bolus_of_the_pump_once(

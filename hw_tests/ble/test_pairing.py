@@ -9,6 +9,8 @@ from doseguard.links.ble.bonds import authenticated_addresses, record_bond
 from doseguard.links.ble.pairing import forget
 from hw_tests.ble.support import pair_with
 
+pytestmark = pytest.mark.slow
+
 
 async def command(*words, typed=""):
     pipe = asyncio.subprocess.PIPE

@@ -13,6 +13,8 @@ from doseguard.links.ble.codecs.pump_history import EventType, Opaque
 from doseguard.links.ble.codecs.uuids import Characteristic
 from hw_tests.ble.support import START, corrupt, interfere_once, lose, until
 
+pytestmark = pytest.mark.slow
+
 ORDER = BolusOrder("c1", START, 3.0)
 COMMAND, HISTORY = Characteristic.PUMP_COMMAND, Characteristic.PUMP_HISTORY
 

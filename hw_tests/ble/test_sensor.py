@@ -10,6 +10,8 @@ from doseguard.links.ble.codecs.uuids import Characteristic
 from doseguard.links.ble.codecs.vitals import Temperature
 from hw_tests.ble.support import START, corrupt, interfere_once, lose
 
+pytestmark = pytest.mark.slow
+
 MEASUREMENT = Characteristic.CGM_MEASUREMENT
 
 

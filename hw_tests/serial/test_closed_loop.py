@@ -2,6 +2,8 @@
 
 from copy import deepcopy
 
+import pytest
+
 from doseguard_host.rig.assembly import Layout, open_rig
 from doseguard_host.rig.controllers import FrozenInput
 from doseguard_host.rig.guarded import play_guarded
@@ -13,6 +15,8 @@ from doseguard_host.sim.profiles import make_profile
 from doseguard_host.sim.scenarios import make_course
 from hw_tests.serial.audit import audit
 from hw_tests.serial.fault_run import FaultRun
+
+pytestmark = pytest.mark.slow
 
 
 async def test_a_day_over_serial_links_gives_the_doses_of_a_day_in_process(tmp_path, micropython):

@@ -86,6 +86,7 @@ def test_a_damaged_journal_is_reported_and_left_as_it_is(doctor, tmp_path):
     assert (tmp_path / "me.db").read_bytes() == b"\0" * 8192
 
 
+@pytest.mark.slow
 def test_bench_times_whole_steps_and_leaves_nothing_behind(tmp_path, capsys):
     assert main(["bench", "--days", "0.3", "--dir", str(tmp_path), "--json"]) == 0
     report = json.loads(capsys.readouterr().out)

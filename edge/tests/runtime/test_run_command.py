@@ -50,6 +50,7 @@ def start(*arguments):
     return subprocess.Popen([sys.executable, "-c", REPORTING_IMPORTS, *arguments], **pipes)
 
 
+@pytest.mark.slow
 def test_stdio_answers_each_line_at_once_and_resumes_after_a_kill(profile):
     def ask(guard, line):
         guard.stdin.write(line + b"\n")
@@ -67,6 +68,7 @@ def test_stdio_answers_each_line_at_once_and_resumes_after_a_kill(profile):
         assert guard.communicate() == (b"[]\n", b"") and guard.returncode == 0
 
 
+@pytest.mark.slow
 def test_a_live_guard_outlasts_missing_devices_and_stops_cleanly(profile):
     links = ["--cgm=serial:no-cgm", "--pump=serial:no-pump", "--gate-key=gate.key", "--json"]
     with start(*profile, *links) as guard:
