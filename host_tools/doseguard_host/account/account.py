@@ -72,12 +72,12 @@ class Account:
         time_s, *states = np.array(entries.states, dtype=np.float64).reshape(-1, 6).T
         asked = basal.temporary_rates(entries.asked_rates)
         return Account(
-            readings=_distinct(entries.readings),
+            readings=distinct(entries.readings),
             basal=basal.delivered(entries, until_s),
             boluses=amounts.boluses(entries),
             carbs=amounts.told(entries.carbs),
-            signals={name: _distinct(rows) for name, rows in vitals.items()},
-            finger_sticks=_distinct(entries.finger_sticks),
+            signals={name: distinct(rows) for name, rows in vitals.items()},
+            finger_sticks=distinct(entries.finger_sticks),
             notes=sorted(map(tuple, entries.notes)),
             asked_rates=_held_between(asked, -np.inf, until_s),
             states={n: _known(time_s, v) for n, v in zip(STATES, states, strict=True)},
@@ -167,16 +167,19 @@ class Account:
             turns = np.diff(rates.assumed, prepend=False) | (np.arange(len(rates.time_s)) == 0)
             signals[BASAL_ASSUMED] = Series(rates.time_s[turns], 1.0 * rates.assumed[turns])
         if marked and (assumed := [b.time_s for b in self.boluses if b.assumed and b.units]):
-            signals[BOLUS_ASSUMED] = _distinct([(time_s, 1.0) for time_s in assumed])
+            signals[BOLUS_ASSUMED] = distinct([(time_s, 1.0) for time_s in assumed])
         steps = Series(rates.time_s, rates.u_per_h)
         plain = Recording(self.readings, steps, self.given, self.carbs, signals, timezone=zone)
         clock = replace(Clock.of_zone(zone, *plain.span_s()), writes_offset=True)
         return replace(plain, clock=clock)
 
 
-def merged(accounts: Sequence[Account]) -> Account:
+def merged(accounts: Sequence[Account], start_s: float, end_s: float) -> Account:
     """What several sources hold counts once. Measured beats assumed, and then the earlier wins."""
-    return reduce(_merge_two, accounts) if accounts else Account()
+    if len(accounts) < 2:
+        return (accounts[0] if accounts else Account()).between(start_s, end_s)
+    near = (each.between(start_s - amounts.REACH_S, end_s + amounts.REACH_S) for each in accounts)
+    return reduce(_merge_two, near).between(start_s, end_s)
 
 
 def _merge_two(first: Account, second: Account) -> Account:
@@ -199,7 +202,7 @@ def _merge_two(first: Account, second: Account) -> Account:
         boluses=_merge_boluses(first.boluses, second.boluses),
         carbs=Series.of(*np.array(first.carbs.pairs() + new_carbs).reshape(-1, 2).T),
         signals=sensed.signals,
-        finger_sticks=_distinct(first.finger_sticks.pairs() + second.finger_sticks.pairs()),
+        finger_sticks=distinct(first.finger_sticks.pairs() + second.finger_sticks.pairs()),
         notes=sorted({*first.notes, *second.notes}),
         asked_rates=Series(
             asked_s, np.fmax(*(a.asked_rates.held_at(asked_s) for a in (first, second)))
@@ -210,6 +213,7 @@ def _merge_two(first: Account, second: Account) -> Account:
         },
         interventions=sorted(first.interventions + new_acts, key=attrgetter("start_s")),
         alerts=sorted(alerts.values(), key=attrgetter("start_s")),
+        carried_in=first.carried_in + second.carried_in,
     )
 
 
@@ -243,7 +247,8 @@ def _units(boluses: list[Bolus]) -> Series:
     return Series.of([bolus.time_s for bolus in boluses], [bolus.units for bolus in boluses])
 
 
-def _distinct(rows: Rows) -> Series:
+def distinct(rows: Rows) -> Series:
+    """Rows of time and value, where one that was told twice counts once."""
     time_s, values = np.array(rows, dtype=np.float64).reshape(-1, 2).T
     order = np.lexsort((values, time_s))
     time_s, values = time_s[order], values[order]

@@ -110,13 +110,13 @@ def _orders(entries: Entries) -> list[list[Any]]:
     by_id: dict[str | None, list[Any]] = {}
     by_pump_id: dict[str | None, list[Any]] = {}
     claimed: set[str | None] = set()
-    for time_s, stated, sent_id, pump_id, u_per_h, minutes, confirmed in entries.rates:
+    for time_s, stated_s, sent_id, pump_id, u_per_h, minutes, confirmed in entries.rates:
         known = by_pump_id.get(pump_id) if pump_id else None
         if known is None and sent_id and not (pump_id and sent_id in claimed):
             known = by_id.get(sent_id)
         if known and abs(time_s - known[0]) < REACH_S:
             minutes = known[2] if minutes is None else minutes
-            known[:] = time_s if stated else known[0], u_per_h, minutes, confirmed
+            known[:] = known[0] if stated_s is None else time_s, u_per_h, minutes, confirmed
         else:
             minutes = DEFAULT_RATE_MINUTES if minutes is None else minutes
             orders.append(known := [time_s, u_per_h, minutes, confirmed])

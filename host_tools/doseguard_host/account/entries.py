@@ -50,9 +50,9 @@ class Entries:
     pen_doses: Rows = field(default_factory=list)
     #: Time, id, who asked, and the units asked, allowed, and that `protect` would have allowed.
     sent_boluses: Rows = field(default_factory=list)
-    #: Time, whether the pump stated it, id, the pump's id, units, and whether that is final.
+    #: Time, the time that the pump stated if any, id, the pump's id, units, and whether final.
     pump_boluses: Rows = field(default_factory=list)
-    #: Time, whether the pump stated it, id, the pump's id, U/h, minutes, and whether it confirmed.
+    #: The same four, then U/h, minutes, and whether the pump has confirmed it.
     rates: Rows = field(default_factory=list)
     #: Time, U/h and minutes.
     asked_rates: Rows = field(default_factory=list)
@@ -118,7 +118,7 @@ class Entries:
             case events.Glucose() if (mgdl := reading_mgdl(event)) is not None:
                 self.readings.append((at_s, round(mgdl, 3)))
             case events.Delivered():
-                self._deliver((at_s, stated, event.id, event.pump_id), event)
+                self._deliver((at_s, at and stated_s, event.id, event.pump_id), event)
             case events.Carbs():
                 self.carbs.append((stated_s, stated, event.id, event.g))
             case events.PenDose():
@@ -142,6 +142,8 @@ class Entries:
         if not is_repeat(decision):
             command = event if isinstance(event, events.Command) else None
             self._send(time_s, decision.id, command, decision, decision.would)
+        elif isinstance(event, events.Command) and event.bolus_u:
+            self.sent_boluses.append((time_s, event.id, "retry", None, 0.0, None))
         for ruling in rulings(event, decision):
             last: Any = self.rulings[-1] if self.rulings else ()
             # After one release, another like it ends nothing more.
@@ -168,7 +170,7 @@ class Entries:
         if command and (minutes := rate_minutes(command)) is not None:
             self.asked_rates.append((time_s, command.basal_u_per_h, minutes))
         if (minutes := rate_minutes(sent)) is not None:
-            self.rates.append((time_s, False, sent_id, None, sent.basal_u_per_h, minutes, False))
+            self.rates.append((time_s, None, sent_id, None, sent.basal_u_per_h, minutes, False))
 
     def _keep_state(self, time_s: int, event: Event, decision: Decision) -> None:
         last = self.states[-1] if self.states else None

@@ -68,6 +68,17 @@ class Totals:
         """All that is known to have gone in, or assumed to."""
         return self.bolus_u + (self.basal_u or 0.0)
 
+    def stored(self) -> dict[str, Any]:
+        """As JSON values, unrounded."""
+        return vars(self) | {"glucose": self.glucose and vars(self.glucose)}
+
+    @staticmethod
+    def from_stored(stored: dict[str, Any]) -> Totals:
+        glucose = stored["glucose"] and GlucoseMetrics(**stored["glucose"])
+        parts: dict[str, Any] = {name: Counter(stored[name]) for name in ("made", "would")}
+        parts["glucose"] = glucose
+        return Totals(**stored | parts)
+
     def to_json(self) -> dict[str, Any]:
         figures = {"insulin_u": self.insulin_u, **vars(self)}
         return {k: round(v, 3) if isinstance(v, float) else v for k, v in figures.items()} | {

@@ -39,7 +39,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
     add_user = action("add-user", "add a user; the password is asked for, or piped in", "USER")
     add_user.add_argument("--admin", action="store_true", help="make them an administrator")
-    action("password", "set a user's password, and log them out everywhere", "USER")
+    action("password", "set a user's password, end their lock-out, and log them out", "USER")
     enrol = action("enrol", "add a device, or give it a new token", "DEVICE")
     enrol.add_argument("--person", help="whom a new device guards; added if unknown")
     enrol.add_argument("--timezone", default="UTC", help="of a new person (default: UTC)")
@@ -47,6 +47,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     enrol.add_argument("--tls-cert", type=Path, metavar="PEM", help="for the device to trust")
     enrol.add_argument("--out", type=Path, required=True, metavar="FILE", help="for the device")
     action("revoke", "stop a device's token from working", "DEVICE")
+    rename = action("rename", "give a device another name", "DEVICE")
+    rename.add_argument("new_name", metavar="NEW")
+    action("remove", "remove a device; what it recorded is kept", "DEVICE")
     carry = action("carry", "take in a device's journal from a file", "DEVICE")
     carry.add_argument("journal", type=Path, metavar="JOURNAL")
     action("list", "list users and devices", None)
@@ -109,6 +112,19 @@ def _revoke(engine: sa.Engine, args: argparse.Namespace) -> Outcome:
     return {"device": device.name}, f"Revoked the token of {device.name}."
 
 
+def _rename(engine: sa.Engine, args: argparse.Namespace) -> Outcome:
+    with engine.begin() as db:
+        devices.rename(db, ACTOR, _device(db, args.name), args.new_name)
+        device = _device(db, args.new_name)
+    return {"device": device.name}, f"It is now called {device.name}."
+
+
+def _remove(engine: sa.Engine, args: argparse.Namespace) -> Outcome:
+    with engine.begin() as db:
+        devices.remove(db, ACTOR, device := _device(db, args.name))
+    return {"device": device.name}, f"Removed {device.name}. What it recorded is kept."
+
+
 def _carry(engine: sa.Engine, args: argparse.Namespace) -> Outcome:
     with engine.connect() as db:
         journals = DeviceJournals(engine, _device(db, args.name))
@@ -157,6 +173,8 @@ _ACTIONS = {
     "password": _set_password,
     "enrol": _enrol,
     "revoke": _revoke,
+    "rename": _rename,
+    "remove": _remove,
     "carry": _carry,
     "list": _list,
 }

@@ -24,6 +24,7 @@ NIGHT_HOURS = (22, 8)
 _MOST_FORECASTS = 9000  # a month's, which is 1.3 MB
 _STRAY_S = 60 * DAY_S  # a clock that was this far out would squeeze all else into one pixel
 _OPEN_DAYS = 2
+_NOTHING = tag("p", "Nothing has been recorded in this period.", class_="muted")
 _HINT = (
     "Click an intervention for its reason, or the glucose for the forecast as it stood then. "
     "Drag or pinch to zoom. Hold Shift and drag, or swipe, to move."
@@ -50,7 +51,7 @@ class TimelineView:
         """With every intervention's forecast, and as many of the others as stay light."""
         moments_s = self.account.moments_s()
         if not len(moments_s):
-            return tag("p", "Nothing has been recorded in this period.", class_="muted")
+            return _NOTHING
         times_s = sorted(forecasts.by_second)
         kept_s: set[float] = {*times_s[:: len(times_s) // _MOST_FORECASTS + 1]}
         kept_s |= {each.start_s for each in self.account.interventions}
@@ -66,6 +67,8 @@ class TimelineView:
         self, span_s: tuple[float, float], forecast_url: str, day_url: Callable[[date], str]
     ) -> Html:
         """A host's page asks for forecasts, and for a long span's lists, as it needs them."""
+        if not len(self.account.moments_s()):
+            return _NOTHING
         return self._html(span_s, {"forecast_url": forecast_url}, day_url, Series())
 
     def _html(

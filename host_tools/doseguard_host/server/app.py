@@ -1,5 +1,6 @@
 """The application: the devices' API and the pages, over one database."""
 
+import json
 import os
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
@@ -7,16 +8,17 @@ from pathlib import Path
 
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
-from fastapi.responses import JSONResponse, RedirectResponse
+from fastapi.responses import RedirectResponse
 from fastapi.staticfiles import StaticFiles
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
 from doseguard.errors import InputError
-from doseguard_host.report import stylesheet
+from doseguard_host.report import script, stylesheet
 from doseguard_host.server import api
 from doseguard_host.server.limits import Limits
 from doseguard_host.server.options import CERTIFICATE_VARIABLE, DATABASE_VARIABLE
+from doseguard_host.server.refusals import BadField, Conflict
 from doseguard_host.server.store.database import connect
 from doseguard_host.server.web import (
     accounts,
@@ -26,12 +28,14 @@ from doseguard_host.server.web import (
     home,
     policies,
     reports,
+    study,
 )
 from doseguard_host.server.web.access import NotLoggedIn
-from doseguard_host.server.web.render import problem_page
+from doseguard_host.server.web.render import problem_page, with_notice
 
 PAGE_ROUTERS = [
-    module.router for module in (accounts, home, charts, files, reports, policies, administration)
+    module.router
+    for module in (accounts, home, study, charts, files, reports, policies, administration)
 ]
 
 
@@ -58,6 +62,7 @@ def create_app(database: str, certificate: str = "") -> FastAPI:
     for router in PAGE_ROUTERS:
         app.include_router(router, include_in_schema=False)
     app.add_route("/static/report.css", _report_styles, include_in_schema=False)
+    app.add_route("/static/report.js", _report_script, include_in_schema=False)
     app.mount("/static", StaticFiles(directory=Path(__file__).with_name("web") / "static"))
     for kind in (HTTPException, RequestValidationError, InputError, ClientDisconnect, NotLoggedIn):
         app.add_exception_handler(kind, _refuse)
@@ -73,17 +78,33 @@ async def _report_styles(_: Request) -> Response:
     return Response(stylesheet(), media_type="text/css")
 
 
+async def _report_script(_: Request) -> Response:
+    return Response(script(), media_type="text/javascript")
+
+
 async def _refuse(request: Request, error: Exception) -> Response:
+    # The pages' own script asks for JSON, to show the message beside the form.
+    as_json = request.scope["path"].startswith("/api/") or "json" in request.headers.get(
+        "accept", ""
+    )
     status, detail, headers = 400, str(error), None
+    more: dict[str, object] = {}
     match error:
+        case NotLoggedIn() if as_json:
+            status, detail = 401, "Your login has expired."
         case NotLoggedIn():
-            return RedirectResponse(error.login_url, 303)
+            notice = "Your login had expired, so nothing was changed." * (request.method == "POST")
+            return with_notice(RedirectResponse(error.login_url, 303), notice)
+        case BadField():
+            more = {"field": error.field}
+        case Conflict():
+            status, more = 409, {"difference": error.difference, "fields": error.fields}
         case HTTPException():
             status, detail, headers = error.status_code, error.detail, error.headers
         case RequestValidationError():
             problems = (f"{each['loc'][-1]}: {each['msg']}" for each in error.errors())
             status, detail = 422, "; ".join(problems)
-    # The pages' own script asks for JSON, to show the message beside the form.
-    if request.scope["path"].startswith("/api/") or "json" in request.headers.get("accept", ""):
-        return JSONResponse({"detail": detail.encode(errors="replace").decode()}, status, headers)
+    if as_json:
+        text = json.dumps({"detail": detail.encode(errors="replace").decode(), **more})
+        return Response(text, status, headers, media_type="application/json")
     return problem_page(status, detail, headers)

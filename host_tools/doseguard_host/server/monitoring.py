@@ -9,13 +9,14 @@ from doseguard.forecast import load_bundle
 from doseguard.guard import Guard
 from doseguard.monitors import Pack, Policy, PolicyMonitor, Violation
 from doseguard.profile import Profile
-from doseguard.units import HOUR_S, MINUTE_S
+from doseguard.units import MINUTE_S
+from doseguard_host.account import Account
 from doseguard_host.account.entries import reading_mgdl
+from doseguard_host.account.interventions import is_repeat
+from doseguard_host.server.needs import never_recorded
 from doseguard_host.server.store.digest import INTERVENTIONS, Step
 
-FORMAT = 1
-#: The guard needs the insulin and readings from before the range, to know where it starts from.
-LEAD_IN_S = 6 * HOUR_S
+FORMAT = 2
 MAX_LISTED = 200
 _SAME_EPISODE_S = 20 * MINUTE_S
 
@@ -49,21 +50,12 @@ class _Watcher:
         self._guard = Guard(profile, load_bundle(None), pack)
         self._monitor = PolicyMonitor(pack, own)
         self._unjudged = {policy.name for policy in pack.policies if policy.formula is not None}
-        self._pack = pack
-        self.measured: set[str] = set()
+        self._newest_reading_s = float("-inf")
         self.would_change = False
 
     def has_judged(self, policy: Policy) -> bool:
-        """Whether the signals that the policy needs were ever there."""
-        if policy.automaton is None:
-            return policy.name not in self._unjudged
-        named = {symbol.partition("-")[0].casefold() for symbol in policy.automaton.symbols}
-        return all(
-            part.casefold() in self.measured
-            for name, signal in self._pack.signals.items()
-            if name.casefold() in named
-            for part in signal.parts or (name,)
-        )
+        """A formula may lack a signal that is worked out, such as the forecast."""
+        return policy.name not in self._unjudged
 
     def violations(self, step: Step) -> Iterator[Violation]:
         event, time_s = step.event, step.time_s
@@ -79,24 +71,26 @@ class _Watcher:
             }
             self._monitor.advance(time_s, signals, flowpipe)
         if isinstance(event, Vital):
-            self.measured.add(event.signal.casefold())
             yield from self._monitor.observe(time_s, event.signal, event.value)
-        elif isinstance(event, Glucose) and event.at is None and (mgdl := reading_mgdl(event)):
-            self.measured.add("glucose")
-            yield from self._monitor.observe(time_s, "glucose", mgdl)
+        elif isinstance(event, Glucose) and (mgdl := reading_mgdl(event)):
+            taken_s = min((event.at or event.t).timestamp(), time_s)
+            if taken_s > self._newest_reading_s:  # an automaton cannot go back for an old one
+                self._newest_reading_s = taken_s
+                yield from self._monitor.observe(taken_s, "glucose", mgdl)
 
 
 def monitor(
     profile: Profile,
     pack: Pack,
     steps: Sequence[Step],
+    account: Account,
     start_s: float,
     on_progress: Callable[[float], None],
 ) -> dict[str, Any]:
-    """The report, as it is stored. Steps before `start_s` only lead in."""
+    """The report on an account's days, as it is stored. Steps before `start_s` only lead in."""
     watcher = _Watcher(profile, pack)
     findings = {policy.name: _Finding() for policy in pack.policies}
-    totals = {"readings": 0, "commands": 0, "changed": 0, "would_change": 0}
+    counts = {"commands": 0, "changed": 0, "would_have_changed": 0, "would_change": 0}
     for done, step in enumerate(steps):
         on_progress(done / len(steps))
         violations = list(watcher.violations(step))
@@ -104,20 +98,30 @@ def monitor(
             continue
         for violation in violations:
             findings[violation.name].add(step.time_s, violation)
-        totals["readings"] += isinstance(step.event, Glucose)
-        if isinstance(step.event, Command):
-            totals["commands"] += 1
-            totals["changed"] += step.verdict.action in INTERVENTIONS
-            totals["would_change"] += watcher.would_change
-    policies = [
-        {
-            "name": policy.name,
-            "severity": policy.severity,
-            "judged": watcher.has_judged(policy) or findings[policy.name].count > 0,
-            "count": findings[policy.name].count,
-            "episodes": findings[policy.name].episodes,
+        if isinstance(step.event, Command) and not is_repeat(step.decision):
+            acted = step.decision.action in INTERVENTIONS
+            counts["commands"] += 1
+            counts["changed"] += acted
+            counts["would_have_changed"] += not acted and step.verdict.action in INTERVENTIONS
+            counts["would_change"] += watcher.would_change
+    policies = []
+    for policy in sorted(pack.policies, key=lambda policy: policy.rank):
+        # Where a signal was never recorded, the guard worked from a mere estimate.
+        missing = never_recorded(policy, pack, account)
+        finding = _Finding() if missing else findings[policy.name]
+        judged = not missing and (watcher.has_judged(policy) or finding.count > 0)
+        found = {
+            "judged": judged,
+            "missing": missing,
+            "count": finding.count,
+            "episodes": finding.episodes,
         }
-        for policy in sorted(pack.policies, key=lambda policy: policy.rank)
-    ]
-    signals = sorted(watcher.measured - {"glucose"})
-    return {"format": FORMAT, **totals, "signals": signals, "policies": policies}
+        policies.append({"name": policy.name, "severity": policy.severity, **found})
+    recorded = {"readings": len(account.readings), "signals": sorted(account.signals)}
+    return {
+        "format": FORMAT,
+        **counts,
+        **recorded,
+        "totals": account.totals().stored(),
+        "policies": policies,
+    }

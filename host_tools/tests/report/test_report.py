@@ -1,4 +1,3 @@
-import json
 import re
 from datetime import UTC, datetime, timedelta
 from html.parser import HTMLParser
@@ -18,6 +17,7 @@ from doseguard_host import report
 from doseguard_host.report import Axis, Chart, Timeline, render_timeline
 from doseguard_host.report.wording import in_units, value_words
 from host_tools.tests.replay.support import PROFILE, moment
+from host_tools.tests.server.support import marks
 
 HOSTILE = '</title></svg><script>alert("x")</script>'
 LOW = Reason("hypo_predicted", "Glucose may fall to 54 mg/dL.", {"low_mgdl": 54.0, "iob_u": 2.5})
@@ -38,12 +38,6 @@ class Parsed(HTMLParser):
 
     def values(self, attribute):
         return [attrs[attribute] for _, attrs in self.elements if attribute in attrs]
-
-
-def marks(markup):
-    """Each chart's named marks, as the page's script gets them."""
-    found = map(json.loads, re.findall(r"<figure[^>]*><script[^>]*>(.*?)</script>", markup))
-    return {chart["label"]: {m["name"]: m for m in chart["marks"]} for chart in found}
 
 
 def timeline(steps, **top):

@@ -1,11 +1,14 @@
 import shutil
+import ssl
 from dataclasses import dataclass
 
+import httpx
 import pytest
 import sqlalchemy as sa
 from fastapi import FastAPI
 from fastapi.testclient import TestClient
 
+from doseguard.cli.main import main
 from doseguard_host.server.app import create_app
 from doseguard_host.server.demo import guarded_records
 from doseguard_host.server.store import credentials
@@ -63,6 +66,11 @@ class Host:
 
 
 @pytest.fixture
+def admin(host):
+    return host.user("admin", admin=True)
+
+
+@pytest.fixture
 def host(request, shared_app, empty_database, tmp_path):
     """On SQLite, and on PostgreSQL too for tests marked `on_both_databases`."""
     if getattr(request, "param", "sqlite") == "postgresql":
@@ -74,3 +82,29 @@ def host(request, shared_app, empty_database, tmp_path):
     shared_app.state.engine = engine
     yield Host(shared_app, engine, database)
     engine.dispose()
+
+
+class LiveHost:
+    def __init__(self, url, database, certificate):
+        self.url, self.database, self.certificate = url, database, certificate
+        self.engine = connect(database)
+
+    def admin(self, *words):
+        return main(["admin", *map(str, words), "--database", self.database])
+
+
+@pytest.fixture(scope="session")
+def live(new_postgres_database, tmp_path_factory):
+    """`doseguard serve` on PostgreSQL, with two workers, behind TLS."""
+    database, certificate = new_postgres_database(), tmp_path_factory.mktemp("tls") / "host.pem"
+    support.write_certificate(certificate)
+    with support.serving("--database", database, "--tls-cert", certificate, "--workers", 2) as (
+        url,
+        said,
+    ):
+        assert url.startswith("https://127.0.0.1:") and "Nobody can log in" in said.readline()
+        trust = ssl.create_default_context(cafile=certificate)
+        httpx.get(f"{url}/api/v1/health", verify=trust, timeout=240).raise_for_status()
+        host = LiveHost(url, database, certificate)
+        yield host
+        host.engine.dispose()

@@ -1,5 +1,9 @@
 """Real databases and real hosts, for tests and benchmarks."""
 
+import datetime
+import html
+import ipaddress
+import json
 import os
 import re
 import secrets
@@ -14,11 +18,15 @@ from pathlib import Path
 
 import psycopg
 import pytest
+import sqlalchemy as sa
+from cryptography import x509
+from cryptography.hazmat.primitives import hashes, serialization
+from cryptography.hazmat.primitives.asymmetric import ec
 from hypothesis import HealthCheck, Phase, settings
 
 from doseguard.journal import Journal, chain, segment
 from doseguard_host.server.store import devices, logins, people, users
-from doseguard_host.server.store.schema import grants
+from doseguard_host.server.store.schema import grants, reports
 from doseguard_host.server.web.access import SESSION_COOKIE, csrf_token
 
 PASSWORD = "correct horse battery"
@@ -89,10 +97,24 @@ def serving(*flags):
             process.terminate()
 
 
-def enrol(engine, person_name, device_name=None, url="http://127.0.0.1:1", certificate=""):
+def write_certificate(path):
+    key = ec.generate_private_key(ec.SECP256R1())
+    name = x509.Name.from_rfc4514_string("CN=test host")
+    now, day = datetime.datetime.now(datetime.UTC), datetime.timedelta(1)
+    address = x509.SubjectAlternativeName([x509.IPAddress(ipaddress.ip_address("127.0.0.1"))])
+    builder = x509.CertificateBuilder(name, name, key.public_key(), 1, now - day, now + day)
+    certificate = builder.add_extension(address, False).sign(key, hashes.SHA256())
+    pem, unlocked = serialization.Encoding.PEM, serialization.NoEncryption()
+    private = key.private_bytes(pem, serialization.PrivateFormat.PKCS8, unlocked)
+    path.write_bytes(private + certificate.public_bytes(pem))
+
+
+def enrol(
+    engine, person_name, device_name=None, url="http://127.0.0.1:1", certificate="", zone="UTC"
+):
     """Returns the person, the device and its enrolment."""
     with engine.begin() as db:
-        person = people.find(db, person_name) or people.add(db, "test", person_name, "UTC")
+        person = people.find(db, person_name) or people.add(db, "test", person_name, zone)
         device = devices.add(db, "test", person, device_name or f"{person_name}'s pi")
         return person, device, devices.enrol(db, "test", device, url, certificate)
 
@@ -111,6 +133,35 @@ def log_in(engine, client, name, *, admin=False, sees=()):
 def submit(client, path, files=None, **fields):
     csrf = csrf_token(client.cookies.get(SESSION_COOKIE, ""))
     return client.post(path, data={"csrf": csrf, **fields}, files=files)
+
+
+def upload(client, text, name="mine.csv", person=1, **fields):
+    return submit(client, f"/people/{person}/files", files={"files": (name, text)}, **fields)
+
+
+def readings_csv(values, day="2026-03-01"):
+    rows = [f"{day} {i // 12:02}:{i % 12 * 5:02},{mgdl}" for i, mgdl in enumerate(values)]
+    return "\n".join(["time,glucose_mgdl", *rows])
+
+
+def words(answer):
+    """What a page says, without its markup and its charts' data."""
+    text = getattr(answer, "text", answer)
+    plain = re.sub(r"<script.*?</script>|<style.*?</style>|<[^>]+>", " ", text, flags=re.DOTALL)
+    return " ".join(html.unescape(plain).split())
+
+
+def marks(markup):
+    """Each chart's marks by name, as the page's script gets them."""
+    found = map(json.loads, re.findall(r"<figure[^>]*><script[^>]*>(.*?)</script>", markup))
+    return {chart["label"]: {mark["name"]: mark for mark in chart["marks"]} for chart in found}
+
+
+def finished(host, client, answer):
+    """The result of the report that was just asked for."""
+    wait_for(lambda: "<progress" not in client.get(answer.headers["location"]).text)
+    with host.engine.connect() as db:
+        return db.scalars(sa.select(reports.c.result).order_by(sa.desc("id"))).first()
 
 
 def examples(count):

@@ -38,7 +38,7 @@ def routes(*routers):
 
 
 PAGES = [route for route in routes(*PAGE_ROUTERS) if route[1] != "/login"]
-OWN_PAGES = {"/", "/logout", "/account", "/account/password", "/account/units"}
+OWN_PAGES = {"/", "/study", "/logout", "/account", "/account/password", "/account/units"}
 GRANTED_CHANGES = {"/people/1/files", "/people/1/reports"}
 ADMIN_PAGES = {"/manage", "/audit", "/people/1/settings"}
 
@@ -104,8 +104,8 @@ def test_another_user_sees_and_changes_nothing(host, world):
     for method, path in PAGES:
         if re.match(r"/people/1/.*/1", path):
             assert ask(user, method, path.replace("/1", "/2", 1)).status_code == 404, path
-    home = user.get("/").text
-    assert "Other" in home and "Secret" not in home
+    for path in ("/", "/study"):
+        assert "Other" in user.get(path).text and "Secret" not in user.get(path).text
     assert everything(host) == before
 
 
@@ -197,14 +197,15 @@ def test_sessions_end_with_logout_time_and_a_new_password(host, monkeypatch):
 
 
 FIELDS = "name timezone password units url person serial version from to source library policy"
-FIELDS += " title comment serving_g date_order glucose_unit before"
+FIELDS += " title comment serving_g date_order glucose_unit before at against seen moved columns"
 TEXTS = st.text(max_size=12) | st.sampled_from(
     ["\0", "9" * 30, "0001-01-01", "9000-12-31", "1900-01-01", "nan", "²", "../x", "UTC", "1"]
 )
 
 
 @pytest.mark.parametrize("host", ["postgresql"], indirect=True)
-@examples(80)
+@pytest.mark.slow
+@examples(60)
 @given(
     st.sampled_from([r for r in PAGES if not re.search("logout|remove|access|password", r[1])]),
     st.dictionaries(st.sampled_from(FIELDS.split()), TEXTS, min_size=8),

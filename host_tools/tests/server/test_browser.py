@@ -1,120 +1,133 @@
-"""The pages in real Chromium, as their users go through them."""
+"""The main tasks in real Chromium: on PostgreSQL, with two workers, behind TLS, while a real
+guard decides and syncs."""
 
+import base64
+import hashlib
 import json
-import os
+import threading
+from datetime import timedelta
+from itertools import count
 
 import pytest
-from selenium import webdriver
-from selenium.common.exceptions import WebDriverException
-from selenium.webdriver.common.by import By
+from cryptography import x509
+from cryptography.hazmat.primitives.serialization import Encoding, PublicFormat
+from selenium.webdriver.support.select import Select
 
-from doseguard_host.server.store import packs, users
-from doseguard_host.server.store.database import open_database
-from doseguard_host.server.store.journals import DeviceJournals
-from host_tools.tests.server.support import (
-    JOURNAL_ID,
-    PASSWORD,
-    chained,
-    enrol,
-    program,
-    sealed,
-    serving,
-    wait_for,
-)
+from doseguard.events import Glucose
+from doseguard.profile import profile_from_dict
+from doseguard.session import Session
+from doseguard.sync import background
+from doseguard_host.policy import compile_pack
+from doseguard_host.server.store import packs, schema, users
+from host_tools.tests.replay.support import BOLUS_WHEN_LOW, GLUCOSE, day_events, moment
+from host_tools.tests.report.browser import Browser, chromium
+from host_tools.tests.server.made_up import setup
+from host_tools.tests.server.support import PASSWORD, enrol, wait_for
 
-QUIET = [
-    "--headless",
-    "--disable-gpu",
-    "--disable-quic",
-    "--disable-dev-shm-usage",
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--disable-sync",
-    "--no-first-run",
-    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
-]
+pytestmark = pytest.mark.slow
+
+DAY = "?from=2026-03-01&to=2026-03-01"
 
 
-class Browser:
-    def __init__(self, driver, url, engine, downloads):
-        self.driver, self.url, self.engine, self.downloads = driver, url, engine, downloads
+def guard(folder, stop):
+    """A day with a low and a refused bolus in it, and then a reading at every turn."""
+    profile, journal = profile_from_dict(setup()["profile"]), folder / "journal.db"
+    with (
+        background.BackgroundSync(folder / "enrolment.json", profile, journal) as sync,
+        Session.open(profile, journal) as session,
+    ):
+        for event in day_events():
+            session.handle(event)
+        for index in count(len(GLUCOSE)):
+            session.handle(Glucose(moment(len(GLUCOSE)) + timedelta(seconds=index), 130))
+            sync.between_steps(session)
+            if stop.wait(0.5):
+                return
 
-    def open(self, path):
-        self.driver.get(self.url + path)
 
-    def find(self, selector):
-        return wait_for(lambda: self.driver.find_elements(By.CSS_SELECTOR, selector))[0]
-
-    def fill(self, form, **fields):
-        for name, text in fields.items():
-            box = self.find(f"{form} [name={name}]")
-            box.clear()
-            box.send_keys(text)
-        self.find(f"{form} button").click()
-
-    def shows(self, text):
-        def visible():
-            try:
-                return text in self.driver.find_element(By.TAG_NAME, "body").text
-            except WebDriverException:  # the page is being replaced
-                return False
-
-        return wait_for(visible)
+def pinned(certificate):
+    key = x509.load_pem_x509_certificates(certificate.read_bytes())[0].public_key()
+    digest = hashlib.sha256(key.public_bytes(Encoding.DER, PublicFormat.SubjectPublicKeyInfo))
+    return f"--ignore-certificate-errors-spki-list={base64.b64encode(digest.digest()).decode()}"
 
 
 @pytest.fixture(scope="module")
-def browser(guarded_day, tmp_path_factory):
-    options, folder = webdriver.ChromeOptions(), tmp_path_factory.mktemp("browser")
-    options.binary_location = str(program("chromium"))
-    for flag in QUIET + ["--no-sandbox"] * (os.geteuid() == 0):
-        options.add_argument(flag)
-    options.add_experimental_option("prefs", {"download.default_directory": str(folder)})
-    options.set_capability("goog:loggingPrefs", {"browser": "WARNING"})
-    engine = open_database(str(folder / "host.db"))
-    with engine.begin() as db:
-        users.add(db, "test", "alice", PASSWORD, is_admin=True)
-    DeviceJournals(engine, enrol(engine, "Sam")[1]).send(JOURNAL_ID, sealed(chained(guarded_day)))
-    service = webdriver.ChromeService(str(program("chromedriver")))
+def browser(live, tmp_path_factory):
+    folder, stop = tmp_path_factory.mktemp("browser"), threading.Event()
+    with live.engine.begin() as db:
+        users.add(db, "test", "root", PASSWORD, is_admin=True)
+    trusted = "-----BEGIN CERT" + live.certificate.read_text().partition("-----BEGIN CERT")[2]
+    person, _, enrolment = enrol(live.engine, "Sam", url=live.url, certificate=trusted)
+    (folder / "enrolment.json").write_text(enrolment.to_text())
+    device = threading.Thread(target=guard, args=(folder, stop))
     with (
-        serving("--database", folder / "host.db") as (url, _),
-        webdriver.Chrome(options, service) as driver,
+        pytest.MonkeyPatch.context() as patch,
+        chromium(folder, pinned(live.certificate)) as driver,
     ):
-        browser = Browser(driver, url, engine, folder)
-        browser.open("/people/1")
-        browser.fill("form", name="alice", password="not the password")
-        browser.shows("The name or the password is wrong")
-        browser.fill("form", password=PASSWORD)
-        browser.shows("Ambulatory glucose profile")
-        yield browser
-    engine.dispose()
+        patch.setattr(background, "IDLE_S", 0.5)
+        device.start()
+        try:
+            browser = Browser(driver, live.url)
+            browser.person, browser.sam, browser.folder = person, f"/people/{person.id}", folder
+            browser.open(browser.sam + DAY)
+            browser.fill("form", name="root", password="not the password")
+            browser.shows("The name or the password is wrong")
+            browser.fill("form", password=PASSWORD)
+            browser.shows("times in UTC")
+            wait_for(lambda: browser.open(browser.sam) or "boluses 3.0 U" in driver.page_source)
+            yield browser
+        finally:
+            stop.set()
+            device.join()
 
 
-def test_every_page_fits_a_phone_and_loads_nothing_from_elsewhere(browser):
-    driver = browser.driver
-    phone = {"width": 360, "height": 740, "deviceScaleFactor": 1, "mobile": False}
-    driver.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", phone)
-    driver.get_log("browser")
-    tabs = ["", "/timeline", "/errorgrid", "/reports", "/policies", "/files", "/settings"]
-    for path in ["/", "/manage", "/audit", *(f"/people/1{tab}" for tab in tabs)]:
+def test_what_happened_last_night_is_a_jump_and_a_click_away(browser):
+    browser.resize(1200)
+    browser.open(f"{browser.sam}?from=2026-02-20&to=2026-03-02")
+    browser.click(".tabs a[href*=timeline]")
+    browser.shows("20 Feb 2026, 00:00 to", ".jumps")
+    Select(browser.find(".jumps select")).select_by_visible_text("Night to Sun 1 Mar 2026")
+    browser.shows("28 Feb 2026, 22:00 to Sun, 1 Mar 2026, 08:00", ".jumps")
+    Select(browser.find(".jumps select + select")).select_by_visible_text("Sun 1 Mar 2026")
+    browser.point_at(
+        "Interventions and alerts", moment(BOLUS_WHEN_LOW).timestamp(), 2
+    ).click().perform()
+    browser.shows("asked 4 U, allowed 0 U, delivered 0 U", "aside")
+    browser.shows("The forecast as it stood at 13:05", "aside")
+    browser.click("[data-step='-1']")
+    browser.shows("Basal", "aside .gist")
+    browser.click("form[action='/account/units'] button")
+    browser.shows("Glucose is now shown in mmol/L")
+    browser.shows("Glucose is 3.1 mmol/L", ".day")
+
+
+def test_the_page_follows_the_device_as_it_syncs(browser):
+    def overview():
+        browser.open(browser.sam)
+        return browser.find(".tiles").text
+
+    before = overview()
+    wait_for(lambda: overview() != before)
+
+
+def test_every_page_and_table_fits_a_phone_and_loads_nothing_from_elsewhere(browser):
+    browser.resize(360)
+    browser.driver.get_log("browser")
+    tabs = ["", "/timeline", "/agp", "/errorgrid", "/reports", "/policies", "/files", "/settings"]
+    for path in ["/", "/study", "/manage", "/audit", *(browser.sam + tab for tab in tabs)]:
         browser.open(path)
-        assert driver.execute_script("return document.documentElement.scrollWidth") <= 360, path
-        assert driver.get_log("browser") == [], path  # where a blocked request would show
-    driver.execute_cdp_cmd("Emulation.clearDeviceMetricsOverride", {})
+        wait_for(lambda: not browser.overflow())
+        assert browser.driver.get_log("browser") == [], path  # where a blocked request would show
+    browser.resize(1200)
 
 
-def test_an_intervention_opens_to_its_reason_in_either_unit(browser):
-    browser.open("/people/1/timeline")
-    assert not browser.find(".item .values").is_displayed()
-    browser.find(".item summary").click()
-    assert browser.find(".item .values").is_displayed()
-    browser.find("form[action='/account/units'] button").click()
-    browser.shows("Show mg/dL")
-    assert browser.driver.current_url.endswith("/timeline")
-    assert "mmol/L" in browser.find(".chart").text
+def publish(browser):
+    browser.click("#publish")
+    browser.driver.switch_to.alert.accept()
 
 
-def test_a_policy_is_corrected_drawn_tried_and_published(browser):
-    browser.open("/people/1/policies")
+def test_a_draft_outlives_a_dry_run_an_expired_login_and_anothers_version(browser, live):
+    browser.open(f"{browser.sam}/policies{DAY}")
     source = browser.find("textarea")
     source.send_keys("policy high {\n require: always glucose < \n}")
     browser.shows("Line 3, column 1")
@@ -122,28 +135,56 @@ def test_a_policy_is_corrected_drawn_tried_and_published(browser):
     source.send_keys("policy high { require: glucose < 150 }")
     browser.shows("compiles")
     assert browser.find(".drawing svg").is_displayed()
-    browser.find("button[formaction]").click()
+    browser.click("button[formaction]")
     browser.shows("Policies violated")
-    browser.open("/people/1/policies")
-    assert "glucose < 150" in browser.find("textarea").get_property("value")
-    browser.find("#publish").click()
-    browser.driver.switch_to.alert.accept()
-    browser.shows("has not confirmed them yet")
-    with browser.engine.connect() as db:
-        assert "high" in [
-            policy["name"] for policy in json.loads(packs.get(db, 1, 1).pack)["policies"]
-        ]
+    browser.open(f"{browser.sam}/policies")
+    browser.shows("This is your unpublished draft")
+    with live.engine.begin() as db:
+        theirs = compile_pack("policy theirs { require: glucose > 60 }")
+        draft = {"library": [], "source": "policy theirs { require: glucose > 60 }"}
+        packs.publish(db, "bob", browser.person, theirs, draft, replaces=0, comment="")
+        db.execute(schema.sessions.delete())
+    publish(browser)
+    browser.shows("Your login has expired", "dialog")
+    browser.fill("dialog form", password=PASSWORD)
+    browser.shows("bob published version 1", ".editor .refusal")
+    browser.shows("+policy high { require: glucose < 150 }", ".editor .refusal")
+    publish(browser)
+    browser.shows("Published version 2.")
+    wait_for(
+        lambda: browser.open(f"{browser.sam}/policies") or "runs them" in browser.driver.page_source
+    )
+    assert not browser.find("#kept").is_displayed()
+    browser.click(".versions a")
+    browser.shows("-policy theirs")
 
 
-def test_a_person_gets_a_device_and_a_file(browser, tmp_path):
+def test_a_person_gets_a_device_and_a_file(browser):
     browser.open("/manage")
-    browser.fill("form[action='/people']", name="<b>Pat</b>", timezone="Europe/Berlin")
-    browser.shows("<b>Pat</b> times in Europe/Berlin")
+    browser.fill("form[action='/people']", name="<b>Pat</b>", timezone="Berlin")
+    browser.shows("is not a time zone", "label:has([name=timezone])")
+    browser.fill("form[action='/people']", timezone="Europe/Berlin")
+    browser.shows("Added <b>Pat</b>.")
     browser.fill("form[action$='/devices']", name="pi-2")
-    wait_for((browser.downloads / "host.json").exists)
-    browser.shows("pi-2")
-    assert json.loads((browser.downloads / "host.json").read_text())["url"] == browser.url
-    (tmp_path / "a.csv").write_text("time,glucose_mgdl\n2026-03-01 08:00,100\n2026-03-01 08:05,99")
-    browser.open("/people/2/files")
-    browser.fill("form[enctype]", files=str(tmp_path / "a.csv"))
-    browser.shows("2 readings")
+    wait_for((browser.folder / "host.json").exists)
+    browser.shows("Issued a token for pi-2")
+    assert json.loads((browser.folder / "host.json").read_text())["url"] == browser.url
+    (browser.folder / "a.csv").write_text("time,glucose\n2026-03-01 08:00,100\n2026-03-01 08:05,99")
+    browser.click(".tabs a[href*=files]")
+    browser.fill("form[enctype]", files=str(browser.folder / "a.csv"))
+    browser.shows("Uploaded 2 readings.")
+
+
+def test_an_older_manage_tab_gets_a_conflict(browser, live):
+    with live.engine.begin() as db:
+        user = users.add(db, "test", "reader", PASSWORD, is_admin=False)
+        users.set_access(db, "test", user, [browser.person.id], is_admin=False)
+    browser.open("/manage")
+    with live.engine.begin() as db:
+        users.set_access(db, "test", user, [], is_admin=False)
+    form = f"form[action='/users/{user.id}/access']"
+    browser.click(f"details:has({form}) summary")
+    browser.fill(form)
+    browser.shows("was changed since this page was opened", form)
+    with live.engine.connect() as db:
+        assert not users.granted_ids(db, user)

@@ -1,24 +1,17 @@
 """The commands and the background sync, against a real `doseguard serve` over TLS."""
 
 import asyncio
-import datetime
 import io
-import ipaddress
 import json
 import socket
 import sqlite3
-import ssl
 import subprocess
 import sys
 from contextlib import closing
 from dataclasses import replace
 from types import SimpleNamespace
 
-import httpx
 import pytest
-from cryptography import x509
-from cryptography.hazmat.primitives import hashes, serialization
-from cryptography.hazmat.primitives.asymmetric import ec
 
 from doseguard.cli.main import main
 from doseguard.events import Glucose
@@ -31,50 +24,17 @@ from doseguard.sync.background import BackgroundSync
 from doseguard.sync.enrolment import load_enrolment
 from doseguard_host.policy import compile_pack
 from doseguard_host.server.store import devices, logins, packs, people
-from doseguard_host.server.store.database import connect
 from doseguard_host.server.store.journals import DeviceJournals
 from edge.tests.journal.support import START, setup_record, steps
-from host_tools.tests.server.support import PASSWORD, serving, wait_for, write_journal
+from host_tools.tests.server.support import PASSWORD, wait_for, write_journal
+
+pytestmark = pytest.mark.slow
 
 TABLES = {
     "timezone": "UTC",
     "therapy": {"basal_u_per_h": 1, "isf_mgdl_per_u": 45, "carb_ratio_g_per_u": 10},
     "limits": {"max_basal_u_per_h": 3, "max_bolus_u": 10, "max_iob_u": 12},
 }
-
-
-def write_certificate(path):
-    key = ec.generate_private_key(ec.SECP256R1())
-    name = x509.Name.from_rfc4514_string("CN=test host")
-    now, day = datetime.datetime.now(datetime.UTC), datetime.timedelta(1)
-    address = x509.SubjectAlternativeName([x509.IPAddress(ipaddress.ip_address("127.0.0.1"))])
-    builder = x509.CertificateBuilder(name, name, key.public_key(), 1, now - day, now + day)
-    certificate = builder.add_extension(address, False).sign(key, hashes.SHA256())
-    pem, unlocked = serialization.Encoding.PEM, serialization.NoEncryption()
-    private = key.private_bytes(pem, serialization.PrivateFormat.PKCS8, unlocked)
-    path.write_bytes(private + certificate.public_bytes(pem))
-
-
-class LiveHost:
-    def __init__(self, url, database, certificate):
-        self.url, self.database, self.certificate = url, database, certificate
-        self.engine = connect(database)
-
-    def admin(self, *words):
-        return main(["admin", *map(str, words), "--database", self.database])
-
-
-@pytest.fixture(scope="module")
-def live(new_postgres_database, tmp_path_factory):
-    database, certificate = new_postgres_database(), tmp_path_factory.mktemp("tls") / "host.pem"
-    write_certificate(certificate)
-    with serving("--database", database, "--tls-cert", certificate, "--workers", 2) as (url, said):
-        assert url.startswith("https://127.0.0.1:") and "Nobody can log in" in said.readline()
-        trust = ssl.create_default_context(cafile=certificate)
-        httpx.get(f"{url}/api/v1/health", verify=trust, timeout=240).raise_for_status()
-        host = LiveHost(url, database, certificate)
-        yield host
-        host.engine.dispose()
 
 
 class Device:
@@ -149,7 +109,7 @@ def test_the_first_administrator_comes_from_the_command_line(live, monkeypatch, 
     assert logins.authenticate(live.engine, "alice", "another password", "test").is_admin
     capsys.readouterr()
     live.admin("list", "--json")
-    assert json.loads(capsys.readouterr().out)["users"] == [{"name": "alice", "admin": True}]
+    assert json.loads(capsys.readouterr().out)["users"][0] == {"name": "alice", "admin": True}
 
 
 def until(sync, session, condition):

@@ -1,5 +1,4 @@
 import json
-import re
 
 import pytest
 import sqlalchemy as sa
@@ -13,42 +12,27 @@ from edge.tests.journal.support import steps
 from host_tools.tests.server.support import (
     PASSWORD,
     enrol,
+    finished,
     on_both_databases,
+    readings_csv,
     submit,
-    wait_for,
+    upload,
+    words,
     write_journal,
 )
 
 NEVER_HIGH = 'policy never_high { message: "High at {glucose}" require: glucose < 200 }'
 
 
-def readings_csv(values, day="2026-03-01"):
-    rows = [f"{day} {i // 12:02}:{i % 12 * 5:02},{mgdl}" for i, mgdl in enumerate(values)]
-    return "\n".join(["time,glucose_mgdl", *rows])
-
-
-def words(answer):
-    return " ".join(re.sub(r"<[^>]+>", " ", answer.text).split())
-
-
-@pytest.fixture
-def admin(host):
-    return host.user("admin", admin=True)
-
-
-def upload(client, text, name="mine.csv", **fields):
-    return submit(client, "/people/1/files", files={"files": (name, text)}, **fields)
-
-
 @on_both_databases
 def test_an_upload_shows_in_either_unit_and_exports_the_same(host, admin, tmp_path):
     submit(admin, "/people", name="Sam", timezone="America/New_York")
     values = [60] * 12 + [120] * 24 + [240] * 12
-    for _ in range(2):
-        assert upload(admin, readings_csv(values)).status_code == 303
+    for name in ("one.csv", "two.csv"):
+        assert upload(admin, readings_csv(values), name).status_code == 303
     overview = words(admin.get("/people/1"))
-    assert "In range 50%" in overview and "Mean 135 mg/dL" in overview
-    assert "Readings 48 on 1 of 14 days" in overview and "Sun 01 Mar" in overview
+    assert "In range 50.0%" in overview and "Mean 135 mg/dL" in overview
+    assert "48 readings" in overview and "1 of 14 days" in overview and "Sun 1 Mar" in overview
     submit(admin, "/account/units", units="mmol/L")
     assert "Mean 7.5 mmol/L" in words(admin.get("/people/1"))
     (tmp_path / "out.csv").write_bytes(admin.get("/people/1/export.csv").content)
@@ -105,7 +89,7 @@ def test_an_old_reading_is_not_shown_as_current(host, admin):
     records[0]["decision"] |= {"glucose_mgdl": 112, "alerts": ["hypo_predicted"]}
     host.receive(enrol(host.engine, "<i>Sam")[2], records)
     home = admin.get("/")
-    assert "112 mg/dL Not current" in words(home) and "hypo predicted" in home.text
+    assert "112 mg/dL Not current" in words(home) and "low predicted" in home.text
     assert "Last contact just now" in home.text and "<i>" not in home.text
 
 
@@ -168,12 +152,6 @@ def test_a_pack_that_a_devices_profile_cannot_use_is_not_published(host, admin, 
     assert answer.status_code == 400 and "hypo_floor_mgdl" in answer.text
 
 
-def finished(host, client, answer):
-    wait_for(lambda: "<progress" not in client.get(answer.headers["location"]).text)
-    with host.engine.connect() as db:
-        return db.scalars(sa.select(schema.reports.c.result).order_by(sa.desc("id"))).first()
-
-
 @on_both_databases
 def test_a_report_finds_each_episode_and_is_kept(host, admin):
     submit(admin, "/people", name="Sam", timezone="UTC")
@@ -186,6 +164,7 @@ def test_a_report_finds_each_episode_and_is_kept(host, admin):
     assert "Highs" in admin.get("/people/1/reports").text
 
 
+@pytest.mark.slow
 def test_a_dry_run_of_the_same_policies_changes_what_the_guard_changed(host, admin, guarded_day):
     host.receive(enrol(host.engine, "Sam")[2], guarded_day)
     names = [policy.name for policy in load_pack().policies]

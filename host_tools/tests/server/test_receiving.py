@@ -145,8 +145,8 @@ def test_a_journal_rebuilt_after_damage_does_not_count_twice(host, tmp_path):
     write_journal(path, steps(30, first=30))
     assert journals.carry_over("test", path).sent == 60
     with host.engine.connect() as db:
-        assert len(history(db, person).overview()[0].readings) == 20
-        assert history(db, person).recording().boluses.values.sum() == 10
+        assert len(history(db, person).readings()) == 20
+        assert history(db, person).account().given.values.sum() == 10
 
 
 def test_two_boluses_in_one_second_stay_two(host):
@@ -156,7 +156,7 @@ def test_two_boluses_in_one_second_stay_two(host):
     for _ in range(2):
         host.receive(enrolment, [first, second])
     with host.engine.connect() as db:
-        assert history(db, person).recording().boluses.values.tolist() == [0.5, 0.5]
+        assert history(db, person).account().given.values.tolist() == [0.5, 0.5]
 
 
 ODD = st.sampled_from(
@@ -173,6 +173,7 @@ def places(value, path=()):
 
 
 @pytest.mark.parametrize("host", ["postgresql"], indirect=True)  # the stricter of the two
+@pytest.mark.slow
 @examples(15)
 @given(st.data())
 def test_records_of_any_shape_are_kept_and_break_no_page(host, guarded_day, data):

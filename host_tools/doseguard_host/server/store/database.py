@@ -12,7 +12,9 @@ from alembic.script import ScriptDirectory
 from sqlalchemy.dialects import postgresql, sqlite
 
 from doseguard.errors import InputError
-from doseguard_host.server.store import schema
+from doseguard.journal import segment
+from doseguard.progress import progress
+from doseguard_host.server.store import digest, schema
 
 Connection = sa.Connection
 Row = sa.Row[*tuple[Any, ...]]
@@ -42,6 +44,7 @@ def open_database(location: str) -> sa.Engine:
             Path(engine.url.database or "").touch(mode=0o600)
         with engine.begin() as db:
             _migrate(db, shown)
+            _renew_digests(db)
         if engine.dialect.name == "sqlite":
             with engine.connect() as db:
                 db.exec_driver_sql("PRAGMA journal_mode = WAL")
@@ -98,3 +101,24 @@ def _migrate(db: Connection, shown: str) -> None:
         raise InputError("this database is newer than this doseguard: upgrade it", shown)
     command.upgrade(config, "head")
     insert_if_absent(db, schema.settings, name="signing_key", value=secrets.token_hex(32))
+
+
+def _renew_digests(db: Connection) -> None:
+    """The records are kept as written, so what the pages need of them can be made again."""
+    segments, marker = schema.segments, {"name": "digest_format"}
+    if db.scalar(sa.select(schema.settings.c.value).filter_by(**marker)) == str(digest.FORMAT):
+        return
+    places = sa.select(segments.c.journal_id, segments.c.first_seq).order_by(
+        "journal_id", "first_seq"
+    )
+    latest: dict[int, dict[str, Any]] = {}
+    for place in progress(db.execute(places).all(), "upgrading the journals"):
+        made = digest.Digest.after(latest.get(place.journal_id, {}))
+        sealed = db.execute(sa.select(segments.c.data).filter_by(**place._asdict())).scalar_one()
+        made.add(segment.unpack(sealed))
+        db.execute(segments.update().filter_by(**place._asdict()).values(made.columns()))
+        latest[place.journal_id] = made.latest
+    for journal_id, state in latest.items():
+        db.execute(schema.journals.update().filter_by(id=journal_id).values(latest=state))
+    db.execute(schema.settings.delete().filter_by(**marker))
+    db.execute(schema.settings.insert().values(**marker, value=str(digest.FORMAT)))

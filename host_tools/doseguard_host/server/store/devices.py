@@ -15,9 +15,10 @@ from doseguard_host.server.store.names import checked_name
 from doseguard_host.server.store.schema import devices, journals, people
 
 _CONTACT_EVERY_S = 20.0
-_WITH_PERSON = sa.select(
+_EVERY = sa.select(
     devices, people.c.name.label("person_name"), people.c.uid.label("person_uid")
 ).join(people)
+_WITH_PERSON = _EVERY.where(devices.c.removed_s.is_(None))
 
 
 class DeviceState(NamedTuple):
@@ -43,7 +44,9 @@ def authenticate(db: Connection, token: str) -> Row | None:
     return device
 
 
-def states(db: Connection, which: sa.ColumnElement[bool] | None = None) -> list[DeviceState]:
+def states(
+    db: Connection, which: sa.ColumnElement[bool] | None = None, *, with_removed: bool = False
+) -> list[DeviceState]:
     """The devices of the people that `which` selects, by default all."""
     which = sa.true() if which is None else which
     query = sa.select(journals.c.device_id, journals.c.latest, journals.c.received_s)
@@ -52,7 +55,11 @@ def states(db: Connection, which: sa.ColumnElement[bool] | None = None) -> list[
     # An old journal carried over today is not the newest, nor is one whose clock ran ahead.
     for journal in sorted(found, key=lambda j: min(j.latest.get("time_s", 0), j.received_s)):
         latest[journal.device_id] = journal.latest
-    rows = db.execute(_WITH_PERSON.where(which).order_by(people.c.name, devices.c.name))
+    rows = db.execute(
+        (_EVERY if with_removed else _WITH_PERSON)
+        .where(which)
+        .order_by(people.c.name, devices.c.name)
+    )
     return [DeviceState(device, latest[device.id]) for device in rows]
 
 
@@ -79,6 +86,22 @@ def enrol(db: Connection, actor: str, device: Row, url: str, certificate: str = 
 def revoke(db: Connection, actor: str, device: Row) -> None:
     db.execute(devices.update().filter_by(id=device.id).values(token_hash=None))
     audit.record(db, actor, "revoked a device's token", device.name)
+
+
+def rename(db: Connection, actor: str, device: Row, name: str) -> None:
+    name = _device_name(name)
+    if (other := find(db, name)) and other.id != device.id:
+        raise InputError(f"there is already a device called {shown(name)}")
+    db.execute(devices.update().filter_by(id=device.id).values(name=name))
+    audit.record(db, actor, "renamed a device", f"{device.name} is now {name}")
+
+
+def remove(db: Connection, actor: str, device: Row) -> None:
+    """Its token ends and its name is free again. Its journals stay in the person's record."""
+    # Two spaces, which no name that is typed can hold.
+    gone = {"name": f"{device.name}  {device.id}", "token_hash": None, "removed_s": time.time()}
+    db.execute(devices.update().filter_by(id=device.id).values(gone))
+    audit.record(db, actor, "removed a device", f"{device.name}, of {device.person_name}")
 
 
 def note_refusal(db: Connection, device: Row, refusal: str | None) -> None:

@@ -6,20 +6,24 @@ kept like any other, and left out of the pages.
 
 import json
 import math
+import zlib
 from collections.abc import Iterable
 from contextlib import suppress
+from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from doseguard.decision import Decision, Verdict
 from doseguard.errors import InputError
 from doseguard.event_json import parse_event
-from doseguard.events import Event, Glucose
+from doseguard.events import Event, Preview
 from doseguard.journal import BrokenChain, Record
 from doseguard.profile import profile_from_dict
 from doseguard.units import HORIZON_STEPS
-from doseguard_host.account.entries import reading_mgdl
+from doseguard_host.account import Entries
 
+#: When this rises, `open_database` digests every stored record anew.
+FORMAT = 2
 INTERVENTIONS = ("reduce", "suspend", "raise", "refuse")
 _MALFORMED = (InputError, ArithmeticError, AttributeError, LookupError, TypeError, ValueError)
 
@@ -42,13 +46,22 @@ class Step(NamedTuple):
 class Digest:
     """Enough of a run of records to draw months of them without opening any."""
 
-    reading_s: list[float] = field(default_factory=list)
-    reading_mgdl: list[float] = field(default_factory=list)
-    #: The time and action of each intervention.
-    interventions: list[tuple[float, str]] = field(default_factory=list)
+    entries: Entries
     span_s: tuple[float, float] | None = None
     #: The device's state as of the last record.
     latest: dict[str, Any] = field(default_factory=dict)
+
+    @staticmethod
+    def after(latest: dict[str, Any]) -> "Digest":
+        """An empty one, which goes on from where a journal stands."""
+        return Digest(Entries(**deepcopy(latest.get("carried", {}))), latest=dict(latest))
+
+    def columns(self) -> dict[str, Any]:
+        """As a segment stores it. The readings stand apart too, for the study view."""
+        start_s, end_s = self.span_s or (None, None)
+        packed = zlib.compress(json.dumps(vars(self.entries), separators=(",", ":")).encode(), 1)
+        readings = {"readings": self.entries.readings}
+        return {"start_s": start_s, "end_s": end_s, "digest": readings, "entries": packed}
 
     def add(self, records: Iterable[Record]) -> None:
         for record in records:
@@ -57,32 +70,36 @@ class Digest:
                 self._add_step(step)
             else:
                 self._add_other(data)
+        carried = self.entries.carried()
+        self.latest["carried"] = {"stops": carried.stops, "schedule": carried.schedule}
 
     def _add_step(self, step: Step) -> None:
         event, decision = step
+        if isinstance(event, Preview):
+            return
+        self.entries.add(event, decision)
         happened_s = (getattr(event, "at", None) or event.t).timestamp()
         times_s = (min(happened_s, step.time_s), step.time_s, *(self.span_s or ()))
         self.span_s = min(times_s), max(times_s)
         self.latest |= {"time_s": step.time_s, "iob_u": decision.iob_u, "alerts": decision.alerts}
         self.latest["glucose_mgdl"] = decision.glucose_mgdl
-        if isinstance(event, Glucose) and happened_s <= step.time_s + 60:
-            mgdl = reading_mgdl(event)
-            if mgdl is not None and 0 < mgdl <= 1000:
-                self.reading_s.append(happened_s)
-                self.reading_mgdl.append(round(mgdl, 2))
-        if step.verdict.action in INTERVENTIONS:
-            self.interventions.append((step.time_s, step.verdict.action))
+        self.latest["heard_s"] = max(round(step.time_s), self.latest.get("heard_s", -math.inf))
 
     def _add_other(self, data: dict[str, Any]) -> None:
         match data:
             case {"kind": "setup", "profile": dict(profile), "pack": {"sha256": str(sha256)}}:
                 self.latest["pack_sha256"] = sha256
                 with suppress(InputError):
-                    self.latest |= {"mode": profile_from_dict(profile).mode, "profile": profile}
+                    self.entries.follow(checked := profile_from_dict(profile))
+                    self.latest |= {"mode": checked.mode, "profile": profile}
             case {"kind": "note", "what": "pack_refused", "serial": int(serial), "why": str(why)}:
                 self.latest["refused_pack"] = {"serial": serial, "why": why[:500]}
             case {"kind": "step"}:
                 self.latest["unreadable"] = self.latest.get("unreadable", 0) + 1
+
+
+def unpack_entries(packed: bytes) -> Entries:
+    return Entries(**json.loads(zlib.decompress(packed)))
 
 
 def _object(record: Record) -> dict[str, Any]:
@@ -100,7 +117,10 @@ def read_step(data: dict[str, Any]) -> Step | None:
     if data["kind"] != "step":
         return None
     try:
-        event, decision = parse_event(data["event"]), Decision.from_json(data["decision"])
+        event, decision = (
+            parse_event(data["event"], wearer=True),
+            Decision.from_json(data["decision"]),
+        )
         if decision.t != event.t:
             decision = replace(decision, t=event.t)
         return Step(event, decision) if _is_sound(decision) else None
@@ -109,7 +129,8 @@ def read_step(data: dict[str, Any]) -> Step | None:
 
 
 def _is_sound(decision: Decision) -> bool:
-    numbers = [decision.iob_u, _or_zero(decision.glucose_mgdl)]
+    numbers = [decision.iob_u, decision.cob_g]
+    numbers += map(_or_zero, (decision.glucose_mgdl, decision.change_mgdl))
     texts = [*decision.alerts, "" if decision.id is None else decision.id]
     for verdict in filter(None, (decision, decision.would)):
         numbers += [verdict.bolus_u, _or_zero(verdict.basal_u_per_h), _or_zero(verdict.minutes)]

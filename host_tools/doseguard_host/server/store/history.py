@@ -1,30 +1,31 @@
 """All that is known of one person over a span of time, from journals and uploads together."""
 
 import time
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 from zoneinfo import ZoneInfo
 
-import numpy as np
 import sqlalchemy as sa
 
 from doseguard.decision import Decision
 from doseguard.errors import InputError
-from doseguard.events import Command, Event
+from doseguard.events import Command, Delivered, Event, PenDose, Preview
 from doseguard.journal import segment
 from doseguard.profile import Profile, profile_from_dict
-from doseguard.recording import Clock, Recording, Series, estimate_profile
+from doseguard.recording import Recording, Series, estimate_profile
+from doseguard.recording.clock import utc
 from doseguard.units import DAY_S, HOUR_S
-from doseguard_host.importers.journal import EventLog
-from doseguard_host.importers.merge import merge
+from doseguard_host.account import Account, Entries, merged
+from doseguard_host.account.account import distinct
+from doseguard_host.account.amounts import REACH_S
 from doseguard_host.server.store import devices, schema, uploads
 from doseguard_host.server.store.database import Connection, Row
-from doseguard_host.server.store.digest import Step, read_step
+from doseguard_host.server.store.digest import Step, read_step, unpack_entries
 from doseguard_host.server.store.schema import journals, segments
 
-# A rate set before the span may run into it, and the pump may report on a dose after it.
-_MARGIN_S = 3 * HOUR_S
 _COVERED_S = HOUR_S / 4
 
 
@@ -35,74 +36,98 @@ class History:
     start_s: float
     end_s: float
 
-    def overview(self) -> tuple[Recording, list[tuple[float, str]]]:
-        """Readings alone, and the time and action of each intervention. Quick even for months."""
-        digests = [row.digest for row in self._segments(segments.c.digest, margin_s=0)]
-        time_s, first = np.unique(
-            [t for digest in digests for t in digest["reading_s"]], return_index=True
-        )
-        mgdl = np.array([value for digest in digests for value in digest["reading_mgdl"]])
-        acted = {(t, action) for digest in digests for t, action in digest["interventions"]}
-        uploaded = [Recording(each.readings) for each in self._uploads()]
-        recording = self._merged([Recording(Series(time_s, mgdl[first])), *uploaded])
-        return recording, sorted(each for each in acted if self.start_s <= each[0] < self.end_s)
+    def account(self) -> Account:
+        """Each journal is settled apart, as ids mean nothing outside their own."""
+        by_journal: dict[int, Entries] = defaultdict(Entries)
+        for row in self._segments(segments.c.entries, REACH_S):
+            by_journal[row.journal_id].extend(unpack_entries(row.entries))
+        query = sa.select(journals.c.id, journals.c.latest).where(journals.c.id.in_(by_journal))
+        accounts = [
+            Account.of_entries(by_journal[journal.id], journal.latest.get("heard_s"))
+            for journal in self.db.execute(query.order_by(journals.c.id.desc()))
+        ]
+        files = map(Account.of_recording, self._uploads())
+        return merged([*accounts, *files], self.start_s, self.end_s)
+
+    def readings(self) -> Series:
+        """The account's readings alone, which is quick enough for everyone in a study."""
+        by_journal: dict[int, list[Any]] = defaultdict(list)
+        for row in self._segments(segments.c.digest, REACH_S):
+            by_journal[row.journal_id] += row.digest["readings"]
+        found = [distinct(rows) for _, rows in sorted(by_journal.items(), reverse=True)]
+        found += [recording.readings for recording in self._uploads()]
+        return merged([Account(readings) for readings in found], self.start_s, self.end_s).readings
 
     def steps(self) -> Iterator[Step]:
-        """Every step in the span and a little around it, journal by journal.
+        """Every step in the span, journal by journal.
 
         A journal rebuilt after damage repeats records of the one before, and those count once.
         """
         first_seen_in: dict[int, int] = {}
-        for row in self._segments(segments.c.data, _MARGIN_S):
+        for row in self._segments(segments.c.data, 0):
             for record in segment.unpack(row.data):
                 if first_seen_in.setdefault(hash(record.body), row.journal_id) != row.journal_id:
                     continue
-                if (step := read_step(record.data)) and self._is_near(step):
+                if (step := read_step(record.data)) and self.start_s <= step.time_s < self.end_s:
                     yield step
 
-    def recording(self) -> Recording:
-        """Readings, insulin, carbs and signals."""
-        log = EventLog()
-        for number, step in enumerate(self.steps(), 1):
-            log.add(number, *step)
-        return self._merged([log.recording(), *self._uploads()])
+    def profile(self, account: Account) -> Profile:
+        """That of the person's newest device, or else one estimated from the account."""
+        zone = self.person.timezone
+        known = device_profiles(self.db, self.person)
+        profile = known[0] if known else estimate_profile(account.recording(zone))
+        return replace(profile, timezone=ZoneInfo(zone))
 
     def story(self) -> tuple[Profile, list[Step]]:
-        """The journals' steps, and what uploaded files say wherever no journal has anything.
+        """What happened, as steps for a guard: the journals', and the files' where those have none.
 
-        The profile is that of the person's newest device, or else estimated from the files.
+        A bolus from the pump's own buttons, a pen or a file is a command that passed, so that
+        policies see it as a dose.
         """
-        steps = [step for step in self.steps() if self.start_s <= step.time_s < self.end_s]
-        uploaded = self._merged([Recording(), *self._uploads()])
-        profiles = device_profiles(self.db, self.person) or [estimate_profile(uploaded)]
-        profile = replace(profiles[0], timezone=ZoneInfo(self.person.timezone))
-        guarded = {step.time_s // _COVERED_S for step in steps}
-        steps += [
-            Step(event, _as_recorded(event))
-            for event in uploaded.events(profile)
+        account, steps = (
+            self.account(),
+            [s for s in self.steps() if not isinstance(s.event, Preview)],
+        )
+        profile, guarded = self.profile(account), {step.time_s // _COVERED_S for step in steps}
+        sent_ids = {step.decision.id for step in steps if step.decision.bolus_u}
+        steps = [_without_own_bolus(step, sent_ids) for step in steps]
+        recorded = replace(account.recording(self.person.timezone), boluses=Series())
+        told: list[Event] = [
+            event
+            for event in recorded.events(profile)
             if event.t.timestamp() // _COVERED_S not in guarded
         ]
+        told += [
+            Command(
+                utc(bolus.time_s).astimezone(profile.timezone),
+                f"recorded-{number}",
+                bolus_u=bolus.units,
+            )
+            for number, bolus in enumerate(account.boluses)
+            if bolus.decided_s is None
+        ]
+        steps += [Step(event, _as_recorded(event)) for event in told]
         return profile, sorted(steps, key=lambda step: step.time_s)
 
-    def _is_near(self, step: Step) -> bool:
-        happened_s = (getattr(step.event, "at", None) or step.event.t).timestamp()
-        start_s, end_s = self.start_s - _MARGIN_S, self.end_s + _MARGIN_S
-        return start_s <= happened_s < end_s or start_s <= step.time_s < end_s
-
     def _uploads(self) -> list[Recording]:
-        return uploads.recordings(self.db, self.person, self.start_s, self.end_s)
-
-    def _merged(self, recordings: list[Recording]) -> Recording:
-        zone = self.person.timezone
-        clock = Clock.of_zone(zone, self.start_s, self.end_s)
-        parts = [replace(r.between(self.start_s, self.end_s), clock=clock) for r in recordings]
-        return replace(merge(parts, zone), name=self.person.name)
+        return uploads.recordings(
+            self.db, self.person, self.start_s - REACH_S, self.end_s + REACH_S
+        )
 
     def _segments(self, column: sa.Column[Any], margin_s: float) -> Sequence[Row]:
         query = _of_person(sa.select(segments.c.journal_id, column), self.person).where(
             segments.c.start_s < self.end_s + margin_s, segments.c.end_s >= self.start_s - margin_s
         )
         return self.db.execute(query.order_by(segments.c.journal_id, segments.c.first_seq)).all()
+
+
+def _without_own_bolus(step: Step, sent_ids: set[str | None]) -> Step:
+    event = step.event
+    if isinstance(event, PenDose):
+        return Step(replace(event, bolus_u=0.0), step.decision)
+    if isinstance(event, Delivered) and event.id not in sent_ids:
+        return Step(replace(event, bolus_u=None), step.decision)
+    return step
 
 
 def _as_recorded(event: Event) -> Decision:
@@ -116,24 +141,25 @@ def _of_person(query: sa.Select[*tuple[Any, ...]], person: Row) -> sa.Select[*tu
     return query.select_from(joined).where(schema.devices.c.person_id == person.id)
 
 
-def newest_data_s(db: Connection, person: Row) -> float:
-    """Data from the future counts only if there is no other. With none at all, this is now."""
+def newest_data_s(db: Connection, person: Row) -> float | None:
+    """Data from the future counts only if there is no other."""
+    files = schema.uploads.c
+    file_end_s = sa.func.coalesce(files.last_reading_s, files.end_s)
     ends_s = [
         *db.scalars(_of_person(sa.select(segments.c.end_s), person)),
-        *db.scalars(sa.select(schema.uploads.c.end_s).filter_by(person_id=person.id)),
+        *db.scalars(sa.select(file_end_s).where(files.person_id == person.id)),
     ]
-    ends_s = [end_s for end_s in ends_s if end_s is not None]
+    ends_s = [float(end_s) for end_s in ends_s if end_s is not None]
     past_s = [end_s for end_s in ends_s if end_s < time.time() + DAY_S]
-    return float(max(past_s or ends_s, default=time.time()))
+    return max(past_s or ends_s, default=None)
 
 
-def device_profiles(db: Connection, person: Row) -> list[Profile]:
-    """The settings that the person's devices run with, newest first."""
-    states = devices.states(db, schema.people.c.id == person.id)
+def device_profiles(db: Connection, person: Row, *, enrolled_only: bool = False) -> list[Profile]:
+    """The settings that the person's devices run with, or last ran with, newest first."""
+    states = devices.states(db, schema.people.c.id == person.id, with_removed=True)
     profiles = []
-    for state in sorted(states, key=lambda state: -state.latest.get("time_s", 0)):
-        try:
-            profiles.append(profile_from_dict(state.latest["profile"]))
-        except (InputError, KeyError):
-            continue
+    for device, latest in sorted(states, key=lambda state: -state.latest.get("time_s", 0)):
+        if device.token_hash or not enrolled_only:
+            with suppress(InputError, KeyError):
+                profiles.append(profile_from_dict(latest["profile"]))
     return profiles

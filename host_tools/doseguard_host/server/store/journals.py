@@ -12,7 +12,7 @@ from doseguard.sync.client import Position
 from doseguard.sync.upload import BATCH_RECORDS, Uploaded, upload
 from doseguard_host.server.store import audit
 from doseguard_host.server.store.database import Connection, Row, insert_if_absent
-from doseguard_host.server.store.digest import Digest
+from doseguard_host.server.store.digest import Digest, unpack_entries
 from doseguard_host.server.store.schema import journals, segments
 
 _DIFFERS = "differs from the host's copy"
@@ -109,7 +109,7 @@ def _check_place(db: Connection, journal: Row, previous_hash: bytes, records: li
 
 def _store(db: Connection, journal: Row, previous_hash: bytes, records: list[Record]) -> None:
     """A live device sends a few records at a time. They join the last segment until it is full."""
-    digest, earlier = Digest(latest=dict(journal.latest)), []
+    digest, earlier = Digest.after(journal.latest), []
     of_journal = segments.c.journal_id == journal.id
     newest = sa.select(segments).where(of_journal).order_by(segments.c.first_seq.desc())
     last = db.execute(newest.limit(1)).first()
@@ -118,23 +118,16 @@ def _store(db: Connection, journal: Row, previous_hash: bytes, records: list[Rec
         if sum(len(record.body) + 1 for record in joined + records) < segment.MAX_TEXT_BYTES:
             earlier, previous_hash = joined, segment.read_header(last.data).previous_hash
             span_s = None if last.start_s is None else (last.start_s, last.end_s)
-            digest = Digest(**last.digest, span_s=span_s, latest=digest.latest)
+            digest = Digest(unpack_entries(last.entries), span_s, digest.latest)
             db.execute(segments.delete().where(of_journal, segments.c.first_seq == last.first_seq))
     digest.add(records)
     records = earlier + records
-    start_s, end_s = digest.span_s or (None, None)
     db.execute(
         segments.insert().values(
             journal_id=journal.id,
             first_seq=records[0].seq,
             last_seq=records[-1].seq,
-            start_s=start_s,
-            end_s=end_s,
-            digest={
-                "reading_s": digest.reading_s,
-                "reading_mgdl": digest.reading_mgdl,
-                "interventions": digest.interventions,
-            },
+            **digest.columns(),
             data=segment.pack(previous_hash, records, level=4),
         )
     )

@@ -6,9 +6,9 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from doseguard.errors import InputError
 from doseguard.monitors import Pack
 from doseguard.sync.packs import sign
+from doseguard_host.server.refusals import Conflict
 from doseguard_host.server.store import audit
 from doseguard_host.server.store.database import Connection, Row, insert_if_absent, signing_key
 from doseguard_host.server.store.names import printable
@@ -40,8 +40,12 @@ def publish(
     *,
     replaces: int,
     comment: str,
+    restores: int = 0,
 ) -> None:
-    """`replaces` is the newest serial that the author saw, so nobody's change is lost unseen."""
+    """`replaces` is the newest serial that the author saw, so nobody's change is lost unseen.
+
+    `restores` is the earlier version that this one goes back to, if any.
+    """
     current = newest(db, person.id)
     if (current.serial if current else 0) != replaces or not insert_if_absent(
         db,
@@ -55,9 +59,15 @@ def publish(
         draft=draft,
         pack=None if pack is None else pack.to_text(),
     ):
-        raise InputError("these policies were changed since the page was opened: look again first")
+        raise Conflict("these policies were changed since the page was opened: look again first")
     action = "withdrew the policies" if pack is None else "published policies"
-    audit.record(db, actor, action, f"version {replaces + 1} for {person.name}")
+    detail = f"version {replaces + 1} for {person.name}"
+    if restores:
+        action, detail = (
+            "rolled back the policies",
+            f"from version {replaces} to {restores}, as {detail}",
+        )
+    audit.record(db, actor, action, detail)
 
 
 def signed_for(db: Connection, device: Row, after_serial: int) -> dict[str, str] | None:

@@ -7,6 +7,7 @@ import sqlalchemy as sa
 
 from doseguard.errors import InputError, shown
 from doseguard.recording.clock import is_zone
+from doseguard_host.server.refusals import BadField
 from doseguard_host.server.store import audit
 from doseguard_host.server.store.database import Connection, Row, insert_if_absent
 from doseguard_host.server.store.names import checked_name
@@ -60,5 +61,5 @@ def _person_name(text: str) -> str:
 
 def _zone(text: str) -> str:
     if not is_zone(text.strip()):
-        raise InputError(f"{shown(text)} is not a time zone such as Europe/Berlin")
+        raise BadField("timezone", f"{shown(text)} is not a time zone such as Europe/Berlin")
     return text.strip()

@@ -40,6 +40,7 @@ def add(
         created_s=time.time(),
         start_s=span_s[0],
         end_s=span_s[1],
+        timezone=person.timezone,
         state="running",
         beat_s=time.time(),
         done_share=0.0,

@@ -64,6 +64,7 @@ devices = _numbered(
     sa.Column("token_hash", sa.Text, unique=True),  # null once revoked
     sa.Column("contact_s", sa.Double),
     sa.Column("refusal", sa.Text),  # why its last upload was refused
+    sa.Column("removed_s", sa.Double),  # its journals stay in the person's record
 )
 journals = _numbered(
     "journals",
@@ -85,6 +86,7 @@ segments = sa.Table(
     sa.Column("end_s", sa.Double),
     _required("digest", sa.JSON),
     _required("data", sa.LargeBinary),
+    sa.Column("entries", sa.LargeBinary),
 )
 uploads = _numbered(
     "uploads",
@@ -96,6 +98,8 @@ uploads = _numbered(
     _required("end_s", sa.Double),
     _required("summary", sa.JSON),
     _required("data", sa.LargeBinary),
+    sa.Column("last_reading_s", sa.Double),
+    sa.Column("clock", sa.JSON(none_as_null=True)),  # how it was placed, if it named no zone
 )
 packs = sa.Table(
     "packs",
@@ -122,6 +126,7 @@ reports = _numbered(
     _required("done_share", sa.Double),
     _required("pack", sa.Text),
     sa.Column("result", sa.JSON),
+    sa.Column("timezone", sa.Text),  # the one that its days were chosen in
 )
 audit = _numbered(
     "audit",

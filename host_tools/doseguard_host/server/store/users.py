@@ -5,10 +5,11 @@ from collections.abc import Collection, Sequence
 import sqlalchemy as sa
 
 from doseguard.errors import InputError, shown
+from doseguard_host.server.refusals import Conflict
 from doseguard_host.server.store import audit, credentials
 from doseguard_host.server.store.database import Connection, Row, insert_if_absent
 from doseguard_host.server.store.names import checked_name
-from doseguard_host.server.store.schema import grants, people, sessions, users
+from doseguard_host.server.store.schema import grants, login_attempts, people, sessions, users
 
 
 def find(db: Connection, name: str) -> Row | None:
@@ -37,10 +38,11 @@ def add(db: Connection, actor: str, name: str, password: str, *, is_admin: bool)
 
 
 def set_password(db: Connection, actor: str, user: Row, password: str) -> None:
-    """Also logs the user out everywhere."""
+    """Also logs the user out everywhere, and ends a lock-out: the guesses were at the old one."""
     password_hash = credentials.hash_password(password)
     db.execute(users.update().where(users.c.id == user.id).values(password_hash=password_hash))
     db.execute(sessions.delete().where(sessions.c.user_id == user.id))
+    db.execute(login_attempts.delete().filter_by(name_hash=credentials.token_hash(user.name)))
     audit.record(db, actor, "set a password", user.name)
 
 
@@ -51,9 +53,23 @@ def set_units(db: Connection, user: Row, units: str) -> None:
 
 
 def set_access(
-    db: Connection, actor: str, user: Row, person_ids: Collection[int], *, is_admin: bool
+    db: Connection,
+    actor: str,
+    user: Row,
+    person_ids: Collection[int],
+    *,
+    is_admin: bool,
+    seen: str = "",
 ) -> None:
+    """`seen` is the `access_state` that the author saw, so that no change is undone unseen."""
     _lock_administrators(db)
+    locked = users.update().filter_by(id=user.id).values(name=users.c.name).returning(users)
+    now = db.execute(locked).first()
+    if now is None or (seen and seen != access_state(now, granted_ids(db, user))):
+        raise Conflict(
+            f"the access of {user.name} was changed since this page was opened, so nothing was "
+            "saved: reload the page, and look again"
+        )
     db.execute(users.update().where(users.c.id == user.id).values(is_admin=is_admin))
     _require_an_administrator(db)
     db.execute(grants.delete().where(grants.c.user_id == user.id))
@@ -62,6 +78,10 @@ def set_access(
         db.execute(grants.insert().values(user_id=user.id, person_id=person.id))
     sees = "everyone, as an administrator" if is_admin else ", ".join(p.name for p in granted)
     audit.record(db, actor, "changed access", f"{user.name} sees {sees or 'nobody'}")
+
+
+def access_state(user: Row, person_ids: Collection[int]) -> str:
+    return " ".join(map(str, [user.is_admin, *sorted(person_ids)]))
 
 
 def granted_ids(db: Connection, user: Row) -> set[int]:
@@ -86,4 +106,6 @@ def _lock_administrators(db: Connection) -> None:
 
 def _require_an_administrator(db: Connection) -> None:
     if db.scalar(sa.select(users.c.id).where(users.c.is_admin).limit(1)) is None:
-        raise InputError("that would leave the host without an administrator")
+        raise InputError(
+            "that would leave the host without an administrator: make someone else one first"
+        )

@@ -7,7 +7,7 @@ import hmac
 from collections.abc import AsyncIterator
 from dataclasses import dataclass
 from typing import Annotated
-from urllib.parse import urlencode
+from urllib.parse import unquote, urlencode
 
 from fastapi import Depends, HTTPException, Path, Request
 from starlette.datastructures import FormData, UploadFile
@@ -19,6 +19,7 @@ from doseguard_host.server.store import logins, people
 from doseguard_host.server.store.database import Row
 
 SESSION_COOKIE = "doseguard_session"
+NOTICE_COOKIE = "doseguard_notice"
 MAX_FILES = 20
 MAX_ID = 2**31 - 1
 
@@ -36,6 +37,10 @@ class NotLoggedIn(Exception):
 class Login:
     user: Row
     token: str
+    #: What their last change did, to be shown once.
+    notice: str = ""
+    #: The days in the address as a query, which links to a person's other pages keep.
+    dates: str = ""
 
     @property
     def name(self) -> str:
@@ -84,6 +89,12 @@ def client_address(request: Request) -> str:
     return request.client.host[:64] if request.client else "unknown"
 
 
+def notice_for(request: Request) -> str:
+    """Only a page that the browser will show takes the notice, and none that a script asks for."""
+    shown = request.method == "GET" and "json" not in request.headers.get("accept", "")
+    return unquote(request.cookies.get(NOTICE_COOKIE, "")) if shown else ""
+
+
 def found(row: Row | None) -> Row:
     """What is forbidden and what does not exist look the same."""
     if row is None:
@@ -97,7 +108,8 @@ async def read_form(request: Request, cookie: str) -> FormData:
     own_site = request.headers.get("sec-fetch-site", "none") in ("same-origin", "none")
     if not (cookie and own_site and hmac.compare_digest(sent, csrf_token(cookie).encode())):
         await data.close()
-        raise HTTPException(403, "This form has expired. Reload the page and try again.")
+        expired = "This form has expired. Reload the page and try again."
+        raise HTTPException(403, expired, {"X-Form-Expired": "true"})
     return data
 
 
@@ -107,7 +119,10 @@ def _visitor(request: Request, engine: Engine) -> Login:
         user = logins.session_user(db, token)
     if user is None:
         raise NotLoggedIn(request)
-    return Login(user, token)
+    dates = {
+        key: request.query_params[key] for key in ("from", "to") if request.query_params.get(key)
+    }
+    return Login(user, token, notice_for(request), f"?{urlencode(dates)}" if dates else "")
 
 
 Visitor = Annotated[Login, Depends(_visitor)]

@@ -4,8 +4,8 @@ from typing import Annotated
 
 from fastapi import APIRouter, Depends, HTTPException, Query, Request, Response
 
-from doseguard.errors import InputError
 from doseguard_host.server.context import Engine
+from doseguard_host.server.refusals import BadField
 from doseguard_host.server.store import credentials, logins, users
 from doseguard_host.server.store.database import Connection, Row
 from doseguard_host.server.web import access
@@ -29,7 +29,13 @@ def login_page(request: Request, target: Annotated[str, Query(alias="next")] = "
     cookie = request.cookies.get(_LOGIN_COOKIE, "")
     if not (cookie.isascii() and cookie.isalnum()):
         cookie = credentials.token_hash(credentials.new_token())
-    response = page("login", None, csrf=access.csrf_token(cookie), target=target)
+    response = page(
+        "login",
+        None,
+        csrf=access.csrf_token(cookie),
+        target=target,
+        notice=access.notice_for(request),
+    )
     return _with_cookie(request, response, _LOGIN_COOKIE, cookie)
 
 
@@ -39,14 +45,14 @@ def log_in(
 ) -> Response:
     user = _authenticated(request, engine, form.text("name"), form.text("password"))
     with engine.begin() as db:
-        return _logged_in(request, db, user, form.text("next"))
+        return logged_in(request, db, user, form.text("next"))
 
 
 @router.post("/logout")
 def log_out(engine: Engine, login: Visitor, _: Form) -> Response:
     with engine.begin() as db:
         logins.end_session(db, login.token)
-    response = redirect("/login")
+    response = redirect("/login", "You are logged out.")
     response.delete_cookie(access.SESSION_COOKIE)
     return response
 
@@ -59,11 +65,13 @@ def account_page(login: Visitor) -> Response:
 @router.post("/account/password")
 def change_password(request: Request, engine: Engine, login: Visitor, form: Form) -> Response:
     if form.text("password") != form.text("again"):
-        raise InputError("the two new passwords differ")
+        raise BadField("again", "the two new passwords differ")
     user = _authenticated(request, engine, login.name, form.text("current"))
     with engine.begin() as db:
         users.set_password(db, login.name, user, form.text("password"))
-        return _logged_in(request, db, user, "/")
+        return logged_in(
+            request, db, user, "/", "Your password is changed, and you are logged out elsewhere."
+        )
 
 
 @router.post("/account/units")
@@ -71,7 +79,9 @@ def change_units(request: Request, engine: Engine, login: Visitor, form: Form) -
     with engine.begin() as db:
         users.set_units(db, login.user, form.text("units"))
     came_from = request.headers.get("referer", "").partition("://")[2]
-    return redirect("/" + came_from.partition("/")[2])
+    return redirect(
+        "/" + came_from.partition("/")[2], f"Glucose is now shown in {form.text('units')}."
+    )
 
 
 def _authenticated(request: Request, engine: Engine, name: str, password: str) -> Row:
@@ -84,9 +94,11 @@ def _authenticated(request: Request, engine: Engine, name: str, password: str) -
     return user
 
 
-def _logged_in(request: Request, db: Connection, user: Row, target: str) -> Response:
+def logged_in(
+    request: Request, db: Connection, user: Row, target: str, notice: str = ""
+) -> Response:
     token = logins.start_session(db, user, access.client_address(request))
-    return _with_cookie(request, redirect(target), access.SESSION_COOKIE, token)
+    return _with_cookie(request, redirect(target, notice), access.SESSION_COOKIE, token)
 
 
 def _with_cookie(request: Request, response: Response, name: str, value: str) -> Response:

@@ -5,12 +5,16 @@ from typing import Annotated
 from fastapi import APIRouter, Query, Request, Response
 
 from doseguard.errors import InputError
+from doseguard.sync.enrolment import Enrolment
+from doseguard_host.report.wording import counted
 from doseguard_host.server.context import Engine
-from doseguard_host.server.store import audit, devices, people, schema, users
+from doseguard_host.server.refusals import BadField, Conflict
+from doseguard_host.server.store import audit, devices, people, schema, uploads, users
 from doseguard_host.server.store.journals import DeviceJournals
-from doseguard_host.server.web.access import MAX_ID, Administrator, Form, Id, Person, found
+from doseguard_host.server.web.access import MAX_ID, Administrator, Fields, Form, Id, Person, found
+from doseguard_host.server.web.accounts import logged_in
 from doseguard_host.server.web.files import saved
-from doseguard_host.server.web.render import download, page, redirect
+from doseguard_host.server.web.render import download, page, redirect, with_notice
 
 router = APIRouter()
 
@@ -18,7 +22,8 @@ router = APIRouter()
 @router.get("/manage")
 def manage_page(engine: Engine, login: Administrator) -> Response:
     with engine.connect() as db:
-        accounts = [(user, users.granted_ids(db, user)) for user in users.everyone(db)]
+        granted = [(user, users.granted_ids(db, user)) for user in users.everyone(db)]
+        accounts = [(user, ids, users.access_state(user, ids)) for user, ids in granted]
         return page("manage", login, accounts=accounts, people=people.visible(db, login.user))
 
 
@@ -35,37 +40,49 @@ def audit_page(
 def add_user(engine: Engine, login: Administrator, form: Form) -> Response:
     with engine.begin() as db:
         is_admin = bool(form.text("is_admin"))
-        users.add(db, login.name, form.text("name"), form.text("password"), is_admin=is_admin)
-    return redirect("/manage")
+        user = users.add(
+            db, login.name, form.text("name"), form.text("password"), is_admin=is_admin
+        )
+    return redirect("/manage", f"Added the user {user.name}.")
 
 
 @router.post("/users/{user_id}/access")
 def set_access(engine: Engine, login: Administrator, user_id: Id, form: Form) -> Response:
     with engine.begin() as db:
         user, is_admin = found(users.get(db, user_id)), bool(form.text("is_admin"))
-        users.set_access(db, login.name, user, form.numbers("person"), is_admin=is_admin)
-    return redirect("/manage")
+        granted, seen = form.numbers("person"), form.text("seen")
+        users.set_access(db, login.name, user, granted, is_admin=is_admin, seen=seen)
+    if user.id == login.user.id and not is_admin:
+        return redirect("/", "You are no longer an administrator.")
+    return redirect("/manage", f"Saved the access of {user.name}.")
 
 
 @router.post("/users/{user_id}/password")
-def set_password(engine: Engine, login: Administrator, user_id: Id, form: Form) -> Response:
+def set_password(
+    request: Request, engine: Engine, login: Administrator, user_id: Id, form: Form
+) -> Response:
     with engine.begin() as db:
-        users.set_password(db, login.name, found(users.get(db, user_id)), form.text("password"))
-    return redirect("/manage")
+        user = found(users.get(db, user_id))
+        users.set_password(db, login.name, user, form.text("password"))
+        notice = f"Set the password of {user.name}, who can log in with it at once."
+        if user.id == login.user.id:
+            return logged_in(request, db, user, "/manage", notice)
+    return redirect("/manage", notice)
 
 
 @router.post("/users/{user_id}/remove")
 def remove_user(engine: Engine, login: Administrator, user_id: Id, _: Form) -> Response:
     with engine.begin() as db:
-        users.remove(db, login.name, found(users.get(db, user_id)))
-    return redirect("/manage")
+        users.remove(db, login.name, user := found(users.get(db, user_id)))
+    target = "/login" if user.id == login.user.id else "/manage"
+    return redirect(target, f"Removed the user {user.name}.")
 
 
 @router.post("/people")
 def add_person(engine: Engine, login: Administrator, form: Form) -> Response:
     with engine.begin() as db:
         person = people.add(db, login.name, form.text("name"), form.text("timezone"))
-    return redirect(f"/people/{person.id}/settings")
+    return redirect(f"/people/{person.id}/settings", f"Added {person.name}.")
 
 
 @router.get("/people/{person_id}/settings")
@@ -80,18 +97,23 @@ def settings_page(
 
 @router.post("/people/{person_id}/settings")
 def change_person(engine: Engine, login: Administrator, person: Person, form: Form) -> Response:
+    _require_unchanged(form, f"{person.name} {person.timezone}", "this person")
+    zone, notice = form.text("timezone").strip(), "Saved."
     with engine.begin() as db:
-        people.change(db, login.name, person, form.text("name"), form.text("timezone"))
-    return redirect(f"/people/{person.id}/settings")
+        people.change(db, login.name, person, form.text("name"), zone)
+        corrected = zone != person.timezone and not form.text("moved")
+        if corrected and (count := uploads.move(db, person, zone)):
+            notice = f"Saved, and placed {counted(count, 'file')} without a zone in {zone}."
+    return redirect(f"/people/{person.id}/settings", notice)
 
 
 @router.post("/people/{person_id}/remove")
 def remove_person(engine: Engine, login: Administrator, person: Person, form: Form) -> Response:
     if form.text("name").strip() != person.name:
-        raise InputError("type the person's name exactly, to confirm")
+        raise BadField("name", "type the person's name exactly, to confirm")
     with engine.begin() as db:
         people.remove(db, login.name, person)
-    return redirect("/manage")
+    return redirect("/manage", f"Removed {person.name}, with all their data.")
 
 
 @router.post("/people/{person_id}/devices")
@@ -102,7 +124,7 @@ def add_device(
         device = devices.add(db, login.name, person, form.text("name"))
         certificate = request.app.state.certificate
         enrolment = devices.enrol(db, login.name, device, form.text("url").strip(), certificate)
-    return download(enrolment.to_text(), "host.json", "application/json")
+    return _enrolment_file(enrolment, device.name)
 
 
 @router.post("/devices/{device_id}/token")
@@ -112,7 +134,7 @@ def renew_token(
     with engine.begin() as db:
         device, certificate = found(devices.get(db, device_id)), request.app.state.certificate
         enrolment = devices.enrol(db, login.name, device, form.text("url").strip(), certificate)
-    return download(enrolment.to_text(), "host.json", "application/json")
+    return _enrolment_file(enrolment, device.name)
 
 
 @router.post("/devices/{device_id}/revoke")
@@ -120,7 +142,24 @@ def revoke_token(engine: Engine, login: Administrator, device_id: Id, _: Form) -
     with engine.begin() as db:
         device = found(devices.get(db, device_id))
         devices.revoke(db, login.name, device)
-    return redirect(f"/people/{device.person_id}/settings")
+    return redirect(f"/people/{device.person_id}/settings", f"Revoked the token of {device.name}.")
+
+
+@router.post("/devices/{device_id}/name")
+def rename_device(engine: Engine, login: Administrator, device_id: Id, form: Form) -> Response:
+    with engine.begin() as db:
+        device = found(devices.get(db, device_id))
+        _require_unchanged(form, device.name, "this device")
+        devices.rename(db, login.name, device, form.text("name"))
+    return redirect(f"/people/{device.person_id}/settings", f"Renamed {device.name}.")
+
+
+@router.post("/devices/{device_id}/remove")
+def remove_device(engine: Engine, login: Administrator, device_id: Id, _: Form) -> Response:
+    with engine.begin() as db:
+        devices.remove(db, login.name, device := found(devices.get(db, device_id)))
+    notice = f"Removed {device.name}. What it recorded is kept."
+    return redirect(f"/people/{device.person_id}/settings", notice)
 
 
 @router.post("/devices/{device_id}/journal")
@@ -131,5 +170,18 @@ def carry_over(engine: Engine, login: Administrator, device_id: Id, form: Form) 
         journals = [path for path in paths if not path.name.endswith(("-wal", "-shm", ".lock"))]
         if len(journals) != 1:
             raise InputError("choose one journal, with its -wal file if it has one")
-        DeviceJournals(engine, device).carry_over(login.name, journals[0])
-    return redirect(f"/people/{device.person_id}")
+        sent = DeviceJournals(engine, device).carry_over(login.name, journals[0]).sent
+    return redirect(f"/people/{device.person_id}", f"Took in {counted(sent, 'new record')}.")
+
+
+def _enrolment_file(enrolment: Enrolment, device_name: str) -> Response:
+    notice = f"Issued a token for {device_name}. Put the downloaded host.json on the device."
+    return with_notice(download(enrolment.to_text(), "host.json", "application/json"), notice)
+
+
+def _require_unchanged(form: Fields, now: str, what: str) -> None:
+    if form.text("seen") not in ("", now):
+        raise Conflict(
+            f"{what} was changed since the page was opened, so nothing was saved: "
+            "reload the page, and look again"
+        )

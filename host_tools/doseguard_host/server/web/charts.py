@@ -1,107 +1,123 @@
-"""A person's glucose: the overview of months, the timeline of days, and the error grid."""
+"""A person's account, as the overview, the timeline, the AGP report and the error grid."""
 
-from collections import Counter
-from dataclasses import replace
-from datetime import date, timedelta
+from datetime import date
+from typing import Annotated
 
 import numpy as np
-from fastapi import APIRouter, Response
+from fastapi import APIRouter, Query, Response
 
-from doseguard.recording import Recording
+from doseguard.recording import Clock
 from doseguard.units import DAY_S
 from doseguard_host import report
-from doseguard_host.errorgrid.grid import error_grid
+from doseguard_host.errorgrid import watching
+from doseguard_host.errorgrid.causes import likely_cause
+from doseguard_host.errorgrid.grid import Grid, error_grid
 from doseguard_host.errorgrid.plot import grid_chart, shares_table
-from doseguard_host.metrics import glucose_metrics
+from doseguard_host.report import figures
+from doseguard_host.report.agp import agp_report
+from doseguard_host.report.day_list import DayList
+from doseguard_host.report.glucose import READING_GAP_S
+from doseguard_host.report.timeline import Forecasts
+from doseguard_host.report.timeline_view import TimelineView
 from doseguard_host.server.context import Engine
-from doseguard_host.server.store.digest import INTERVENTIONS
-from doseguard_host.server.store.history import newest_data_s
+from doseguard_host.server.store.history import History
 from doseguard_host.server.web.access import Person, Visitor
-from doseguard_host.server.web.render import page, redirect
-from doseguard_host.server.web.span import From, choose_span
+from doseguard_host.server.web.render import html, page
+from doseguard_host.server.web.span import Days
 
 router = APIRouter(prefix="/people/{person_id}")
 
-_MAX_TIMELINE_DAYS = 14
-_EPOCH = date(1970, 1, 1)
+_MAX_GRID_DAYS = 92
+# The grid starts from a reading two hours before, and the loop watch must first know the person.
+_GRID_LEAD_IN_S = 2 * DAY_S
 
 
 @router.get("")
-def overview(
-    engine: Engine, login: Visitor, person: Person, first: From = "", to: str = ""
-) -> Response:
+def overview(engine: Engine, login: Visitor, person: Person, days: Days) -> Response:
     with engine.connect() as db:
-        span = choose_span(db, person, first, to, usual_days=14, max_days=366)
-        recording, interventions = span.history(db).overview()
-    readings, units = recording.readings, login.user.units
-    if not readings:
-        return page("overview", login, person=person, span=span, metrics=None)
-    actions = Counter(action for _, action in interventions)
-    local_s = recording.clock.local_s(readings.time_s)
+        span = days.span(db, person, usual_days=14)
+        account = span.history(db).account()
+    readings, totals, units = account.readings, account.totals(), login.user.units
+    local_s = Clock.of_zone(person.timezone, span.start_s, span.end_s).local_s(readings.time_s)
     return page(
         "overview",
         login,
         person=person,
         span=span,
-        metrics=glucose_metrics(readings.values, readings.time_s),
-        reading_count=len(readings),
-        actions={action: actions[action] for action in INTERVENTIONS if actions[action]},
-        range_bar=report.range_bar(readings.values, units),
+        totals=totals,
         profile_chart=report.daily_profile(local_s, readings.values, units),
-        days=_days(recording, [time_s for time_s, _ in interventions], units),
+        days=[(day, day.account.totals()) for day in figures.days_of(account, span.zone)],
     )
 
 
-def _days(
-    recording: Recording, interventions_s: list[float], units: str
-) -> list[dict[str, object]]:
-    day_of_reading = recording.clock.local_s(recording.readings.time_s) // DAY_S
-    acted = Counter((recording.clock.local_s(interventions_s) // DAY_S).tolist())
-    rows: list[dict[str, object]] = []
-    for day in np.unique(day_of_reading)[::-1].tolist():
-        mgdl = recording.readings.values[day_of_reading == day]
-        rows.append(
-            {
-                "date": _EPOCH + timedelta(day),
-                "bar": report.range_bar(mgdl, units, with_legend=False),
-                "mean_mgdl": mgdl.mean(),
-                "lowest_mgdl": mgdl.min(),
-                "interventions": acted[day],
-            }
-        )
-    return rows
-
-
 @router.get("/timeline")
-def timeline(
-    engine: Engine, login: Visitor, person: Person, first: From = "", to: str = ""
-) -> Response:
+def timeline(engine: Engine, login: Visitor, person: Person, days: Days) -> Response:
     with engine.connect() as db:
-        span = choose_span(db, person, first, to, usual_days=1, max_days=366)
-        if span.days > _MAX_TIMELINE_DAYS:  # the overview has a row for each day, which opens it
-            return redirect(f"/people/{person.id}{span.query}")
-        history = span.history(db)
-        if not (first or to):  # just after midnight, today alone would show nothing
-            history = replace(history, start_s=newest_data_s(db, person) - DAY_S)
-        profile, steps = history.story()
-    drawn = report.render_timeline(report.Timeline(profile, steps), units=login.user.units)
-    return page("timeline", login, person=person, span=span, timeline=drawn)
+        # With no day named, the day before the newest is shown too, so that last night is whole.
+        span = days.span(db, person, usual_days=1 if days.to else 2)
+        account = span.history(db).account()
+    here = f"/people/{person.id}/timeline"
+
+    def day_url(day: date) -> str:
+        return f"{here}/day?to={day}"
+
+    view = TimelineView(account, span.zone, login.user.units)
+    drawn = view.served((span.start_s, span.end_s), f"{here}/forecasts", day_url)
+    return page(
+        "timeline", login, person=person, span=span, totals=account.totals(), timeline=drawn
+    )
+
+
+@router.get("/timeline/day")
+def timeline_day(engine: Engine, login: Visitor, person: Person, days: Days) -> Response:
+    with engine.connect() as db:
+        span = days.exactly(db, person, usual_days=1, max_days=1)
+        return html(DayList(span.history(db).account(), span.zone, login.user.units).html())
+
+
+@router.get("/timeline/forecasts")
+def forecasts(
+    engine: Engine, person: Person, at: Annotated[int, Query(ge=-(2**40), le=2**40)] = 0
+) -> dict[int, list[int]]:
+    """Those made in the last minutes up to a moment."""
+    found = Forecasts()
+    with engine.connect() as db:
+        for step in History(db, person, at - READING_GAP_S, at + 1).steps():
+            found.add(step.decision)
+    return dict(sorted(found.by_second.items()))
+
+
+@router.get("/agp")
+def agp(engine: Engine, login: Visitor, person: Person, days: Days) -> Response:
+    with engine.connect() as db:
+        span = days.span(db, person, usual_days=14)
+        account = span.history(db).account()
+    drawn = agp_report(account, span.first, span.last, span.zone, login.user.units)
+    return page("agp", login, person=person, span=span, agp=drawn)
 
 
 @router.get("/errorgrid")
-def errorgrid(
-    engine: Engine, login: Visitor, person: Person, first: From = "", to: str = ""
-) -> Response:
+def errorgrid(engine: Engine, login: Visitor, person: Person, days: Days) -> Response:
     with engine.connect() as db:
-        span = choose_span(db, person, first, to, usual_days=7, max_days=31)
-        recording = span.history(db).recording()
-    grid = error_grid(recording)
-    drawn = grid_chart({"": grid}, login.user.units), shares_table(grid)
+        span = days.span(db, person, usual_days=7, max_days=_MAX_GRID_DAYS)
+        history = span.history(db, _GRID_LEAD_IN_S)
+        account = history.account()
+        profile = history.profile(account)
+    recording = account.recording(person.timezone)
+    whole = error_grid(recording)
+    columns = whole.time_s, whole.specified_mgdl, whole.observed_mgdl, whole.appearance_g_per_h
+    grid = Grid(*np.array(columns)[:, whole.time_s >= span.start_s])
+    # With no insulin in the record, the watch would blame an estimate.
+    watched = len(grid) and account.totals().basal_u is not None
+    alerts = watching.alerts(watching.findings(recording, profile)) if watched else []
     return page(
         "errorgrid",
         login,
         person=person,
         span=span,
         grid=grid,
-        zones=report.columns(*drawn) if len(grid) else None,
+        readings=len(account.readings.between(span.start_s, span.end_s)),
+        zones=report.columns(grid_chart({"": grid}, login.user.units), shares_table(grid)),
+        excursions=[(each, likely_cause(each, account, alerts)) for each in grid.excursions()],
+        findings=[alert for alert in alerts if alert.end_s >= span.start_s],
     )

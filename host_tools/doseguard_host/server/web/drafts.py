@@ -1,6 +1,7 @@
 """Policies as a form holds them: some of the shipped library, and a text of one's own."""
 
 from dataclasses import dataclass
+from difflib import unified_diff
 from functools import cache, lru_cache
 
 from doseguard.errors import InputError, shown
@@ -28,9 +29,17 @@ class Draft:
             raise InputError(f"the library has no {shown(name)}")
         return Draft(tuple(dict.fromkeys(chosen)), form.text("source").replace("\r\n", "\n"))
 
+    def text(self) -> str:
+        """For reading and comparing: a line for each part of the library, then one's own text."""
+        return "".join(f"library: {name}\n" for name in sorted(self.library)) + self.source
+
     def pack(self) -> Pack:
         """As a device would get it. Raises the first error."""
         return policy.with_loop_section(compiled(self).require())
+
+
+def difference(before: str, after: str, names: tuple[str, str]) -> str:
+    return "\n".join(unified_diff(before.splitlines(), after.splitlines(), *names, lineterm=""))
 
 
 @cache
@@ -45,4 +54,4 @@ def compiled(draft: Draft) -> policy.Compilation:
     sources = [(library()[name], f"library:{name}") for name in draft.library]
     if draft.source.strip() or not sources:
         sources.append((draft.source, OWN_TEXT))
-    return policy.compile_sources(sources)
+    return policy.compile_sources(sources, for_guard=True)

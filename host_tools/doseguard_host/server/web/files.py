@@ -14,19 +14,27 @@ from starlette.datastructures import UploadFile
 from doseguard.errors import InputError, shown
 from doseguard.journal import is_journal
 from doseguard.recording import ImportOptions, Recording
+from doseguard_host.account import Account
 from doseguard_host.importers import read_recording, tidy_csv
+from doseguard_host.report.wording import counted
 from doseguard_host.server.context import Engine
+from doseguard_host.server.refusals import BadField
 from doseguard_host.server.store import audit, uploads
 from doseguard_host.server.store.database import Row
-from doseguard_host.server.web.access import Fields, Form, Id, Person, Visitor, found
+from doseguard_host.server.web.access import Fields, Form, Id, Login, Person, Visitor, found
 from doseguard_host.server.web.render import download, page, redirect
-from doseguard_host.server.web.span import From, choose_span
+from doseguard_host.server.web.span import Days
 
 router = APIRouter(prefix="/people/{person_id}")
 
-MAX_EXPORT_DAYS = 366
+_USUAL_EXPORT_DAYS = 90
 # The importers' messages name their flags. Here each is a box under "If the file leaves it open".
-_BOXES = {"date-order": "date order", "glucose-unit": "glucose unit", "serving-g": "serving size"}
+_BOXES = {
+    "date-order": "date order",
+    "glucose-unit": "glucose unit",
+    "serving-g": "serving size",
+    "columns": "columns",
+}
 
 
 @contextmanager
@@ -53,52 +61,69 @@ def _without_folder(text: str, path: Path) -> str:
 
 
 @router.get("/files")
-def files_page(engine: Engine, login: Visitor, person: Person) -> Response:
+def files_page(engine: Engine, login: Visitor, person: Person, days: Days) -> Response:
     with engine.connect() as db:
-        span = choose_span(db, person, "", "", usual_days=90, max_days=MAX_EXPORT_DAYS)
-        return page("files", login, person=person, span=span, uploads=uploads.listed(db, person))
+        span, rows = days.span(db, person, _USUAL_EXPORT_DAYS), uploads.listed(db, person)
+    cards = [(row, Account.of_recording(uploads.recording_of(row))) for row in rows]
+    return page("files", login, person=person, span=span, uploads=cards)
 
 
 @router.post("/files")
 def upload_files(engine: Engine, login: Visitor, person: Person, form: Form) -> Response:
     with saved(form.files("files")) as paths:
         recording = _read(paths, _options(form, person))
+    name = ", ".join(path.name for path in paths)
     with engine.begin() as db:
-        uploads.add(db, login.name, person, ", ".join(path.name for path in paths), recording)
-    return redirect(f"/people/{person.id}/files")
+        copies = uploads.earlier_copies(db, person, name, recording)
+        replaced = [upload for upload in copies if _may_remove(login, upload)]
+        for upload in replaced:
+            uploads.remove(db, login.name, person, upload)
+        uploads.add(db, login.name, person, name, recording)
+    notice = f"Uploaded {counted(len(recording.readings), 'reading')}"
+    notice += ", in place of the earlier copy of this file." if replaced else "."
+    return redirect(f"/people/{person.id}/files", notice)
 
 
 @router.post("/files/{upload_id}/remove")
 def remove_file(engine: Engine, login: Visitor, person: Person, upload_id: Id, _: Form) -> Response:
     with engine.begin() as db:
         upload = found(next((u for u in uploads.listed(db, person) if u.id == upload_id), None))
-        if not (login.user.is_admin or upload.author == login.name):
+        if not _may_remove(login, upload):
             raise HTTPException(403, "Only an administrator may remove another user's file.")
         uploads.remove(db, login.name, person, upload)
-    return redirect(f"/people/{person.id}/files")
+    return redirect(f"/people/{person.id}/files", f"Removed {upload.name}.")
 
 
 @router.get("/export.csv")
-def export(
-    engine: Engine, login: Visitor, person: Person, first: From = "", to: str = ""
-) -> Response:
+def export(engine: Engine, login: Visitor, person: Person, days: Days) -> Response:
     with engine.begin() as db:
-        span = choose_span(db, person, first, to, usual_days=90, max_days=MAX_EXPORT_DAYS)
-        recording = span.history(db).recording()
-        audit.record(db, login.name, "exported", f"{person.name}, {span.first} to {span.last}")
-    return download(tidy_csv(recording), f"{person.name}-{span.first}-{span.last}.csv", "text/csv")
+        span = days.span(db, person, _USUAL_EXPORT_DAYS)
+        if not span.problem:
+            recording = span.history(db).account().recording(person.timezone, marked=True)
+            audit.record(db, login.name, "exported", f"{person.name}, {span.first} to {span.last}")
+            return download(
+                tidy_csv(recording), f"{person.name}-{span.first}-{span.last}.csv", "text/csv"
+            )
+    refusal = files_page(engine, login, person, days)
+    refusal.status_code = 400
+    return refusal
+
+
+def _may_remove(login: Login, upload: Row) -> bool:
+    return bool(login.user.is_admin or upload.author == login.name)
 
 
 def _options(form: Fields, person: Row) -> ImportOptions:
     try:
         serving_g = float(form.text("serving_g")) if form.text("serving_g") else None
     except ValueError:
-        raise InputError("the serving size must be a number of grams") from None
+        raise BadField("serving_g", "the serving size must be a number of grams") from None
     return ImportOptions(
         form.text("date_order") or None,
         form.text("glucose_unit") or None,
         person.timezone,
         serving_g,
+        form.text("columns").strip() or None,
     )
 
 

@@ -43,7 +43,7 @@ class Card:
         return "high" if self.glucose_mgdl > HIGH_MGDL else "in-range"
 
 
-def _card(state: devices.DeviceState) -> Card:
+def card_of(state: devices.DeviceState) -> Card:
     known = {k: v for k, v in state.latest.items() if k in Card.__dataclass_fields__}
     return Card(state.device, **known)
 
@@ -51,7 +51,7 @@ def _card(state: devices.DeviceState) -> Card:
 @router.get("/")
 def home(engine: Engine, login: Visitor) -> Response:
     with engine.connect() as db:
-        cards = [_card(state) for state in devices.states(db, people.seen_by(login.user))]
+        cards = [card_of(state) for state in devices.states(db, people.seen_by(login.user))]
         everyone = people.visible(db, login.user)
     cards.sort(key=lambda c: (c.device.token_hash is None, c.level != "low", not c.alerts))
     guarded = {card.device.person_id for card in cards}

@@ -3,30 +3,27 @@
 import re
 import time
 from collections.abc import Mapping
-from datetime import datetime
 from http import HTTPStatus
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote
 from zoneinfo import ZoneInfo
 
 import jinja2
 from fastapi import Response
 from fastapi.responses import HTMLResponse, RedirectResponse
 
-from doseguard.recording.clock import utc
 from doseguard.units import DAY_S, HOUR_S, MINUTE_S, glucose_text
-from doseguard_host.server.web.access import Login
-
-
-def local_time(time_s: float, zone: str) -> datetime:
-    return utc(time_s).astimezone(ZoneInfo(zone))
+from doseguard_host.report import figures, range_bar, wording
+from doseguard_host.report.glucose import level
+from doseguard_host.server.web.access import NOTICE_COOKIE, Login
 
 
 def _when(time_s: float, zone: str = "UTC") -> str:
-    return f"{local_time(time_s, zone):%Y-%m-%d %H:%M}"
+    return f"{wording.local(time_s, ZoneInfo(zone)):%Y-%m-%d %H:%M}"
 
 
-def _ago(time_s: float) -> str:
+def ago(time_s: float) -> str:
     elapsed_s = time.time() - time_s
     for unit_s, unit in ((DAY_S, "days"), (HOUR_S, "h"), (MINUTE_S, "min")):
         if abs(elapsed_s) >= 2 * unit_s:
@@ -42,17 +39,34 @@ _templates = jinja2.Environment(
     trim_blocks=True,
     lstrip_blocks=True,
 )
-_templates.filters |= {"when": _when, "ago": _ago, "glucose": glucose_text}
+_templates.filters |= {"when": _when, "ago": ago, "glucose": glucose_text, "level": level}
+_templates.filters |= {"in_units": wording.in_units, "duration": wording.duration}
+_templates.globals |= {
+    "figures": figures,
+    "range_bar": range_bar,
+    "value_words": wording.value_words,
+    "alert_name": wording.alert_name,
+}
 
 
 def page(template: str, login: Login | None, status: int = 200, **values: Any) -> Response:
+    """A page whose days are not the ones that were typed is a 400, with the reason by the field."""
+    shared: dict[str, Any] = {"user": None, "notice": ""}
     if login:
-        values = {"csrf": login.csrf, "units": login.user.units, **values}
-    html = _templates.get_template(f"{template}.html").render(
-        user=login.user if login else None, **values
-    )
+        shared = {"user": login.user, "units": login.user.units, "csrf": login.csrf}
+        shared |= {"notice": login.notice, "kept_dates": login.dates}
+    values = shared | values
+    if (span := values.get("span")) and span.problem and span.problem.typed:
+        status, values["kept_dates"] = 400, ""
+    response = html(_templates.get_template(f"{template}.html").render(values), status)
+    if values["notice"]:
+        response.delete_cookie(NOTICE_COOKIE)
+    return response
+
+
+def html(text: str, status: int = 200) -> Response:
     # A device's text may hold half a surrogate pair.
-    return HTMLResponse(html.encode(errors="replace"), status)
+    return HTMLResponse(text.encode(errors="replace"), status)
 
 
 def problem_page(status: int, detail: str, headers: Mapping[str, str] | None) -> Response:
@@ -61,9 +75,18 @@ def problem_page(status: int, detail: str, headers: Mapping[str, str] | None) ->
     return response
 
 
-def redirect(path: str) -> Response:
+def with_notice(response: Response, notice: str) -> Response:
+    """The next page says what was done, whichever worker makes it."""
+    if notice:
+        text = quote(notice[:300], safe="", errors="replace")
+        response.set_cookie(NOTICE_COOKIE, text, max_age=60, httponly=True, samesite="lax")
+    return response
+
+
+def redirect(path: str, notice: str = "") -> Response:
     """Only ever to one of our own pages, whoever supplied the path."""
-    return RedirectResponse(path if re.fullmatch(r"/(\w[\w/.?=&%:-]*)?", path) else "/", 303)
+    own = path if re.fullmatch(r"/(\w[\w/.?=&%:-]*)?", path) else "/"
+    return with_notice(RedirectResponse(own, 303), notice)
 
 
 def download(text: str, name: str, media_type: str) -> Response:

@@ -9,32 +9,32 @@ from fastapi import APIRouter, HTTPException, Response
 
 from doseguard.errors import InputError
 from doseguard.monitors import Pack
-from doseguard_host.server import monitoring
+from doseguard_host.account import Totals
+from doseguard_host.server import monitoring, needs
 from doseguard_host.server.context import Engine
 from doseguard_host.server.store import reports
-from doseguard_host.server.store.history import History, device_profiles
+from doseguard_host.server.store.history import device_profiles
 from doseguard_host.server.web import drafts
 from doseguard_host.server.web.access import Form, Id, Person, Visitor, found
-from doseguard_host.server.web.policies import published_pack
+from doseguard_host.server.web.policies import MAX_REPORT_DAYS, published_pack
 from doseguard_host.server.web.render import download, page, redirect
-from doseguard_host.server.web.span import Span, choose_span
+from doseguard_host.server.web.span import AskedDays, Days, Span
 
 router = APIRouter(prefix="/people/{person_id}/reports")
 
-MAX_DAYS = 92
 MAX_RUNNING = 4
 
 log = logging.getLogger(__name__)
 
 
 @router.get("")
-def reports_page(engine: Engine, login: Visitor, person: Person) -> Response:
+def reports_page(engine: Engine, login: Visitor, person: Person, days: Days) -> Response:
     with engine.connect() as db:
         return page(
             "reports",
             login,
             person=person,
-            span=choose_span(db, person, "", "", usual_days=7, max_days=MAX_DAYS),
+            span=days.span(db, person, usual_days=7, max_days=MAX_REPORT_DAYS),
             pack=published_pack(db, person),
             library=drafts.library(),
             reports=reports.listed(db, person),
@@ -49,8 +49,8 @@ def request_report(engine: Engine, login: Visitor, person: Person, form: Form) -
     if not (is_draft or form.texts("policy")):
         raise InputError("choose at least one policy")
     with engine.connect() as db:
-        first, last = form.text("from"), form.text("to")
-        span = choose_span(db, person, first, last, usual_days=7, max_days=MAX_DAYS)
+        days = AskedDays(form.text("from"), form.text("to"))
+        span = days.exactly(db, person, usual_days=7, max_days=MAX_REPORT_DAYS)
         pack = draft.pack() if is_draft else published_pack(db, person).select(form.texts("policy"))
     title = form.text("title").strip() or ("Dry run" if is_draft else "Published policies")
     with engine.begin() as db:
@@ -58,15 +58,16 @@ def request_report(engine: Engine, login: Visitor, person: Person, form: Form) -
             raise HTTPException(429, "Other reports are being made. Try again in a minute.")
         report_id = reports.add(db, login.name, person, title, pack, (span.start_s, span.end_s))
     threading.Thread(target=_make, args=(engine, report_id, span, pack), daemon=True).start()
-    return redirect(f"/people/{person.id}/reports/{report_id}")
+    return redirect(f"/people/{person.id}/reports/{report_id}", "The report has been asked for.")
 
 
 @router.get("/{report_id}")
 def report_page(engine: Engine, login: Visitor, person: Person, report_id: Id) -> Response:
     with engine.connect() as db:
-        return page(
-            "report", login, person=person, report=found(reports.get(db, person, report_id))
-        )
+        report = found(reports.get(db, person, report_id))
+    stored = (report.result or {}).get("totals")
+    totals = Totals.from_stored(stored) if stored else None
+    return page("report", login, person=person, report=report, totals=totals)
 
 
 @router.get("/{report_id}/pack.json")
@@ -88,11 +89,12 @@ def _make(engine: sa.Engine, report_id: int, span: Span, pack: Pack) -> None:
 
     try:
         with engine.connect() as db:
-            start_s = span.start_s - monitoring.LEAD_IN_S
-            profile, steps = History(db, span.person, start_s, span.end_s).story()
-            estimated = not device_profiles(db, span.person)
-        result = monitoring.monitor(profile, pack, steps, span.start_s, show)
-        outcome = {"state": "done", "result": result | {"estimated": estimated}}
+            lead_in_s = needs.lead_in_s(pack)
+            profile, steps = span.history(db, lead_in_s).story()
+            account, estimated = span.history(db).account(), not device_profiles(db, span.person)
+        result = monitoring.monitor(profile, pack, steps, account, span.start_s, show)
+        result |= {"estimated": estimated, "lead_in_s": lead_in_s}
+        outcome = {"state": "done", "result": result}
     except Exception as error:
         if not isinstance(error, InputError):
             log.exception("report %d failed", report_id)

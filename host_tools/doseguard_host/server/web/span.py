@@ -1,18 +1,21 @@
 """The stretch of time that a page or a request is about, in the person's own zone."""
 
-from dataclasses import dataclass
-from datetime import date, datetime, timedelta
+import time
+from dataclasses import dataclass, replace
+from datetime import date, timedelta
 from typing import Annotated
 from zoneinfo import ZoneInfo
 
-from fastapi import Query
+from fastapi import Depends, Query
 
-from doseguard.errors import InputError, shown
+from doseguard.errors import shown
+from doseguard_host.report.figures import midnight_s
+from doseguard_host.report.wording import local
+from doseguard_host.server.refusals import BadField
 from doseguard_host.server.store.database import Connection, Row
 from doseguard_host.server.store.history import History, newest_data_s
-from doseguard_host.server.web.render import local_time
 
-From = Annotated[str, Query(alias="from")]
+MAX_DAYS = 366
 
 
 @dataclass(frozen=True)
@@ -22,6 +25,12 @@ class Span:
     person: Row
     first: date
     last: date
+    #: What was wrong with the days that were asked for, if these are others.
+    problem: BadField | None = None
+
+    @property
+    def zone(self) -> ZoneInfo:
+        return ZoneInfo(self.person.timezone)
 
     @property
     def days(self) -> int:
@@ -33,11 +42,11 @@ class Span:
 
     @property
     def start_s(self) -> float:
-        return self._midnight_s(self.first)
+        return midnight_s(self.first, self.zone)
 
     @property
     def end_s(self) -> float:
-        return self._midnight_s(self.last + timedelta(1))
+        return midnight_s(self.last + timedelta(1), self.zone)
 
     def moved(self, lengths: int) -> "Span":
         shift = timedelta(lengths * self.days)
@@ -46,33 +55,53 @@ class Span:
     def lasting(self, days: int) -> "Span":
         return Span(self.person, self.last - timedelta(days - 1), self.last)
 
-    def history(self, db: Connection) -> History:
-        return History(db, self.person, self.start_s, self.end_s)
-
-    def _midnight_s(self, day: date) -> float:
-        return datetime.combine(
-            day, datetime.min.time(), ZoneInfo(self.person.timezone)
-        ).timestamp()
+    def history(self, db: Connection, lead_in_s: float = 0.0) -> History:
+        return History(db, self.person, self.start_s - lead_in_s, self.end_s)
 
 
-def choose_span(
-    db: Connection, person: Row, first: str, last: str, *, usual_days: int, max_days: int
-) -> Span:
-    """An end that is left open is that of the person's data."""
-    last_day = _day(last) if last else local_time(newest_data_s(db, person), person.timezone).date()
-    span = Span(person, _day(first) if first else last_day - timedelta(usual_days - 1), last_day)
-    if span.days < 1:
-        raise InputError("the range ends before it begins")
-    if span.days > max_days:
-        raise InputError(f"choose at most {max_days} days here, not {span.days}")
-    return span
+@dataclass(frozen=True)
+class AskedDays:
+    """The two dates as they were typed. An end that is left open is that of the person's data."""
+
+    first: Annotated[str, Query(alias="from")] = ""
+    to: str = ""
+
+    def span(self, db: Connection, person: Row, usual_days: int, max_days: int = MAX_DAYS) -> Span:
+        """For a page, which shows the nearest days that it can, and says why beside the field."""
+        problem, first, last = None, None, None
+        try:
+            last = _day(self.to, "to")
+            first = _day(self.first, "from")
+        except BadField as error:
+            problem = error
+        if last is None:
+            last = local(newest_data_s(db, person) or time.time(), ZoneInfo(person.timezone)).date()
+        if first and first > last:
+            problem, first = BadField("from", "the range ends before it begins", self.first), None
+        span = Span(person, first or last - timedelta(usual_days - 1), last)
+        if span.days > max_days:
+            problem = BadField("from", f"choose at most {max_days} days here, not {span.days}")
+            span = span.lasting(max_days)
+        return replace(span, problem=problem)
+
+    def exactly(self, db: Connection, person: Row, usual_days: int, max_days: int) -> Span:
+        """For a change, which is made on the days that were asked for or not at all."""
+        span = self.span(db, person, usual_days, max_days)
+        if span.problem:
+            raise span.problem
+        return span
 
 
-def _day(text: str) -> date:
+Days = Annotated[AskedDays, Depends()]
+
+
+def _day(text: str, field: str) -> date | None:
+    if not text:
+        return None
     try:
-        day = date.fromisoformat(text)
+        day = date.fromisoformat(text.strip())
     except ValueError:
         day = date.min
     if not 1900 <= day.year <= 9000:
-        raise InputError(f"{shown(text)} is not a date such as 2026-03-01")
+        raise BadField(field, f"{shown(text)} is not a date such as 2026-03-01", text)
     return day

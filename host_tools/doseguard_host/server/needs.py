@@ -1,0 +1,85 @@
+"""What a policy needs before a report can judge it: a past, and signals that were recorded."""
+
+import math
+
+from doseguard.monitors import Pack, Policy
+from doseguard.monitors.formula import PAST, Formula, names
+from doseguard.monitors.parameters import Bindings
+from doseguard.monitors.ticks import FOREVER, TICKS_PER_UNIT
+from doseguard.signals import SIGNALS
+from doseguard.units import DAY_S, HOUR_S, MINUTE_S, STEP_S
+from doseguard_host.account import Account
+
+#: Insulin from before the days still acts on them.
+_INSULIN_LEAD_IN_S = 8 * HOUR_S
+#: As far as a policy that remembers for ever is taken back.
+LONGEST_LEAD_IN_S = 14 * DAY_S
+# The guard works these out for any file, from estimates where the file holds nothing.
+_FROM_BASAL = {"rate", "asked_rate", "asked_glucose", "decreases", "increases", "stops", "keeps"}
+_FROM_INSULIN = {"iob", "iob_change", "eventual_glucose"}
+
+
+def lead_in_s(pack: Pack) -> float:
+    """How long before its first day a report must begin, to judge that day as a device would."""
+    bindings = Bindings(pack.parameters)
+    reaches_s = (
+        _automaton_reach_s(policy)
+        if policy.automaton
+        else _reach_s(bindings.expand(policy.formula), bindings)
+        for policy in pack.policies
+    )
+    return min(_INSULIN_LEAD_IN_S + max(reaches_s, default=0.0), LONGEST_LEAD_IN_S)
+
+
+def _reach_s(formula: Formula, bindings: Bindings) -> float:
+    if not isinstance(formula, list):
+        return 0.0
+    own_s = 0.0
+    if formula[0] == "previously":
+        own_s = STEP_S
+    elif formula[0] in PAST:
+        minutes = None if formula[2] is None else bindings.constant(formula[2])
+        own_s = math.inf if minutes is None else minutes * MINUTE_S
+    return own_s + max((_reach_s(operand, bindings) for operand in formula[1:]), default=0.0)
+
+
+def _automaton_reach_s(policy: Policy) -> float:
+    """Its different waits, one after another."""
+    edges = policy.automaton.edges if policy.automaton else ()
+    waits = {span.last for edge in edges for span in edge.guard if span.last < FOREVER}
+    return sum({round(ticks / TICKS_PER_UNIT) for ticks in waits}) * MINUTE_S
+
+
+def never_recorded(policy: Policy, pack: Pack, account: Account) -> list[str]:
+    """What the policy reads that is nowhere in the account."""
+    guarded = any(account.states.values())  # a guard knows of every dose and meal that it is told
+    has_basal = guarded or bool(account.basal.hours().any())
+    recorded = {name.casefold() for name in account.signals}
+    recorded |= {"glucose"} if account.readings else set()
+    recorded |= {"basal"} if has_basal else set()
+    recorded |= {"insulin"} if has_basal or account.boluses else set()
+    recorded |= {"boluses"} if guarded or account.boluses else set()
+    recorded |= {"carbs"} if guarded or account.carbs else set()
+    return sorted(_sources(policy, pack) - recorded)
+
+
+def _sources(policy: Policy, pack: Pack) -> set[str]:
+    if policy.automaton is None:
+        read = names(Bindings(pack.parameters).expand(policy.formula), "signal")
+        return {_source(name.casefold()) for name in read}
+    named = {symbol.partition("-")[0].casefold() for symbol in policy.automaton.symbols}
+    parts = {
+        part.casefold()
+        for name, signal in pack.signals.items()
+        if name.casefold() in named
+        for part in signal.parts or (name,)
+    }
+    return parts or named  # events that no measurement gives rise to
+
+
+def _source(signal: str) -> str:
+    if signal in ("bolus", "cob"):
+        return "boluses" if signal == "bolus" else "carbs"
+    if signal in _FROM_BASAL | _FROM_INSULIN:
+        return "basal" if signal in _FROM_BASAL else "insulin"
+    return "glucose" if signal in SIGNALS else signal
