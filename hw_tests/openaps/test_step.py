@@ -55,6 +55,30 @@ def test_a_fall_stops_insulin_whatever_is_suggested(rig, suggested):
     assert "hypo" in judged["doseguard"]["alerts"] and judged["reason"].startswith("doseguard: ")
 
 
+def test_a_stop_that_the_pump_never_got_is_sent_again_with_no_new_reading(rig):
+    rig.sense(*FALLING)
+    rig.set_temp(3, 30, ago_min=5)
+    step(rig)
+    rig.now += timedelta(minutes=1)
+    assert doses(step(rig)) == (0, 30, None)
+
+
+def test_a_first_turn_that_is_cut_short_is_not_begun_again(rig, monkeypatch):
+    rig.sense(*range(150, 210))
+    handle, told = Session.handle, []
+
+    def die_at_the_fortieth(session, event):
+        told.append(event)
+        if len(told) == 40:
+            raise KeyboardInterrupt
+        return handle(session, event)
+
+    monkeypatch.setattr(Session, "handle", die_at_the_fortieth)
+    step(rig, 130)
+    assert step(rig)["doseguard"]["glucose_mgdl"] == 209
+    assert len(told) < 40 + 60
+
+
 def test_the_guard_acts_when_determine_basal_gives_nothing(rig):
     rig.sense(*FALLING)
     rig.refresh()

@@ -1,6 +1,6 @@
 """One turn of the rig's loop: tell the guard what is new, and put the suggestion to it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from datetime import datetime
 from typing import Any, NamedTuple
@@ -9,7 +9,7 @@ from doseguard.decision import Announcement, Decision
 from doseguard.events import Command, Delivered, Event, Fault, Tick
 from doseguard.links.memory import Memory
 from doseguard.nightscout.entries import reading
-from doseguard.nightscout.fields import iso
+from doseguard.nightscout.fields import Fields, iso
 from doseguard.nightscout.follower import Follower
 from doseguard.nightscout.settings import Settings, SettingsInForce, schedule_difference
 from doseguard.openaps.rig import Rig, Temp
@@ -20,6 +20,8 @@ from doseguard.units import HOUR_S, MINUTE_S
 VERSION = 1
 TREATMENTS_S = 12 * HOUR_S
 READINGS_S = 6 * HOUR_S
+#: Events. On a slow rig the first turn may run out of time, and the next must not start over.
+SAVE_EVERY = 25
 #: The rig gives a bolus within a minute of suggesting it, or not at all.
 SETTLED_S = 3 * MINUTE_S
 # Wider than the ledger's own likeness, so that it never joins a record to a bolus that we withdraw.
@@ -43,7 +45,11 @@ class Step:
         self._now = now.astimezone(self._profile.timezone)
         state: dict[str, Any] = memory.get("state", {})
         # What was told to a journal that has since been lost or replaced must be told again.
-        if state.get("version") != VERSION or state.get("journal") != self._journal_mark():
+        self._journal_id = session.journal.id if session.journal else None
+        is_ours = (
+            state.get("journal") == self._journal_id and state.get("seq", 0) <= session.last_seq
+        )
+        if state.get("version") != VERSION or not is_ours:
             state = {}
         self._follower = Follower(self._profile, "pump", state.get("treatments"), fresh_s=None)
         self._seen_s = set(state.get("readings", ()))
@@ -52,18 +58,12 @@ class Step:
         self._schedule_alert: str | None = state.get("schedule_alert")
 
     def judge(self, proposed: Doses) -> Outcome:
-        now, zone = self._now, self._profile.timezone
-        readings = self._rig.readings(zone)
-        past = [self._session.handle(event) for event in self._history()]
+        now, readings = self._now, self._rig.readings(self._profile.timezone)
+        past = self._tell(self._history())
         # The pump's word on its rate comes after those decisions, and so undoes any rate in them.
         running = self._rig.running()
-        events: list[Event] = [] if running is None else [_rate_event(now, running)]
-        since_s = now.timestamp() - READINGS_S
-        for time_s in sorted(t for t in readings.keys() - self._seen_s if t >= since_s):
-            events.append(reading(readings[time_s], now, datetime.fromtimestamp(time_s, zone)))
-        self._seen_s = {time_s for time_s in self._seen_s | readings.keys() if time_s >= since_s}
-        events.append(self._proposal(proposed))
-        present = [self._session.handle(event) for event in events]
+        present = self._tell([_rate_event(now, running)] if running else [])
+        present += self._tell(self._new_readings(readings)) + self._tell([self._proposal(proposed)])
         answer = present[-1]
         if answer.bolus_u and answer.id:
             self._unsettled[answer.id] = [now.timestamp(), answer.bolus_u]
@@ -78,6 +78,25 @@ class Step:
             [*(each for each in with_rate[-1:] if each is not answer), answer],
             [announcement for code, announcement in announced.items() if code in answer.alerts],
         )
+
+    def _tell(self, events: Iterable[Event]) -> list[Decision]:
+        decisions = []
+        for event in events:
+            decisions.append(self._session.handle(event))
+            if len(decisions) % SAVE_EVERY == 0:
+                self._save()
+        return decisions
+
+    def _new_readings(self, readings: dict[float, Fields]) -> Iterator[Event]:
+        since_s = self._now.timestamp() - READINGS_S
+        self._seen_s = {time_s for time_s in self._seen_s if time_s >= since_s}
+        recent_s = sorted(time_s for time_s in readings if time_s >= since_s)
+        # With no news the last is told again, as a reading makes the guard judge the running rate:
+        # the rig may be retrying because a stop did not reach the pump.
+        for time_s in [each for each in recent_s if each not in self._seen_s] or recent_s[-1:]:
+            at = datetime.fromtimestamp(time_s, self._now.tzinfo)
+            yield reading(readings[time_s], self._now, at)
+            self._seen_s.add(time_s)
 
     def _history(self) -> Iterator[Event]:
         now, now_s = self._now, self._now.timestamp()
@@ -138,16 +157,14 @@ class Step:
     def _save(self) -> None:
         state = {
             "version": VERSION,
-            "journal": self._journal_mark(),
+            "journal": self._journal_id,
+            "seq": self._session.last_seq,
             "treatments": self._follower.state(),
             "readings": sorted(self._seen_s),
             "unsettled": self._unsettled,
             "schedule_alert": self._schedule_alert,
         }
         self._memory.set("state", state)
-
-    def _journal_mark(self) -> str | None:
-        return iso(self._session.last_t) if self._session.last_t else None
 
 
 def _rate_event(now: datetime, running: Temp) -> Delivered:
