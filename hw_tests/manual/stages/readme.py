@@ -1,0 +1,3 @@
+from hw_tests.manual.stages.nightscout import stage
+
+__all__ = ["stage"]
