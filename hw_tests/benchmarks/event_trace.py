@@ -1,9 +1,10 @@
 """`doseguard policy check` on large event traces: CPU time and peak memory of the whole command.
 
-python -m hw_tests.benchmarks.event_trace --megabytes 250 500 1000 --copies 1
+python -m hw_tests.benchmarks.event_trace --megabytes 1000 --form numbers timestamps jsonl
 """
 
 import argparse
+import itertools
 import json
 import os
 import re
@@ -15,11 +16,13 @@ from pathlib import Path
 import numpy as np
 
 from doseguard_host.policy import library_sources
+from hw_tests.benchmarks import evidence
 
 SYMBOLS = np.array(
     [f"{s}-{b}" for s in ("HR", "BP", "TEMP") for b in ("low", "normal", "high")], "S"
 )
 ROWS_AT_ONCE = 200_000
+FORMS = {"numbers": "CSV, numeric times", "timestamps": "CSV, timestamps", "jsonl": "JSON Lines"}
 
 
 def write_trace(path, megabytes, form):
@@ -49,29 +52,38 @@ def measure(policies, trace):
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as child:
         report = json.load(child.stdout)
         _, _, usage = os.wait4(child.pid, 0)
-    violations = sum(policy["violation_count"] for policy in report["policies"])
-    print(
-        f"{trace.stat().st_size / 1e6:5.0f} MB, {report['rows']:,} events, "
-        f"{len(report['policies'])} policies, {violations:,} violations: "
-        f"{usage.ru_utime + usage.ru_stime:.1f} s of CPU, {usage.ru_maxrss / 1024:.0f} MB",
-        flush=True,
-    )
+    return [
+        f"{trace.stat().st_size / 1e6:,.0f} MB",
+        f"{report['rows'] / 1e6:.1f}",
+        str(len(report["policies"])),
+        f"{usage.ru_utime + usage.ru_stime:.1f}",
+        f"{usage.ru_maxrss / 1024:.0f}",
+    ]
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--megabytes", type=int, nargs="+", default=[1000])
     parser.add_argument("--copies", type=int, nargs="+", default=[1], help="of the three policies")
-    parser.add_argument("--form", choices=("numbers", "timestamps", "jsonl"), default="numbers")
+    parser.add_argument("--form", nargs="+", choices=FORMS, default=list(FORMS))
     args = parser.parse_args()
     vitals = library_sources()["vitals"].read_text()
+    rows = []
     with tempfile.TemporaryDirectory() as folder:
         policies, trace = Path(folder, "vitals.vsmon"), Path(folder, "trace")
-        for megabytes in args.megabytes:
-            write_trace(trace, megabytes, args.form)
+        for form, megabytes in itertools.product(args.form, args.megabytes):
+            write_trace(trace, megabytes, form)
             for copies in args.copies:
                 texts = (
                     re.sub(r"policy (\w+) \{", rf"policy \1_{n} {{", vitals) for n in range(copies)
                 )
                 policies.write_text("".join(texts))
-                measure(policies, trace)
+                rows.append([FORMS[form], *measure(policies, trace)])
+    evidence.record(
+        "files",
+        "Large traces",
+        "The whole `policy check` command on the vital-sign policies. Every line has one shape; "
+        "blocks with comments or blank lines are several times slower.",
+        ["trace", "size", "million events", "policies", "CPU seconds", "peak MB"],
+        rows,
+    )

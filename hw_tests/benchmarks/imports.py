@@ -1,6 +1,6 @@
-"""CPU time to import a made-up year of one person, in each format, and to report on 60 days.
+"""CPU time to import a made-up year of one person, in each format.
 
-Run: python hw_tests/benchmarks/imports.py
+Run: python -m hw_tests.benchmarks.imports
 """
 
 import json
@@ -11,15 +11,11 @@ from pathlib import Path
 
 import numpy as np
 
-from doseguard.recording import estimate_profile, load_recording
-from doseguard.units import DAY_S, MGDL_PER_MMOL
-from doseguard_host.importers import tidy_csv
-from doseguard_host.replay import replay_recording
-from doseguard_host.replay.page import replay_page
-from doseguard_host.report import Timeline
+from doseguard.recording import load_recording
+from doseguard.units import MGDL_PER_MMOL
+from hw_tests.benchmarks import evidence
 
 READINGS = 365 * 288
-REPORT_DAYS = 60
 CLARITY = (
     "Index,Timestamp (YYYY-MM-DDThh:mm:ss),Event Type,Event Subtype,Patient Info,Device Info,"
     "Source Device ID,Glucose Value (mg/dL),Insulin Value (u),Carb Value (grams),"
@@ -115,27 +111,17 @@ def timed(work, *arguments):
     return result, time.process_time() - started_s
 
 
-def report(recording):
-    start_s = recording.span_s()[0]
-    part = recording.between(start_s, start_s + REPORT_DAYS * DAY_S)
-    timeline = Timeline(estimate_profile(part))
-    replay, replay_s = timed(replay_recording, part, None, None, None, timeline.add)
-    page, page_s = timed(replay_page, replay, timeline)
-    print(f"replay of {REPORT_DAYS} days: {replay_s:.1f} s, {len(timeline.episodes)} interventions")
-    print(f"its report: {page_s:.2f} s, {len(page.encode()) / 1e6:.2f} MB")
-
-
 def main():
-    rows = list(year())
+    rows, results = list(year()), []
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "year")
-        for write in (clarity, libreview, carelink, nightscout, tidepool, tidy):
+        for write in (tidy, clarity, libreview, carelink, nightscout, tidepool):
             path.write_text("\n".join(write(rows)) + "\n")
             recording, took_s = timed(load_recording, path)
             assert len(recording.readings) == READINGS
-            print(f"{write.__name__:11}{path.stat().st_size / 1e6:5.1f} MB  {took_s:.2f} s")
-    print(f"writing the tidy CSV: {timed(tidy_csv, recording)[1]:.2f} s")
-    report(recording)
+            results.append([write.__name__, f"{took_s:.1f}"])
+    method = "One person's made-up year of 5-minute readings, with doses."
+    evidence.record("files", "Importing a year", method, ["format", "CPU seconds"], results)
 
 
 if __name__ == "__main__":

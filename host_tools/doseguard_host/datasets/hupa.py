@@ -25,6 +25,7 @@ _COLUMNS = {
     "carbs": "carb input",
 }
 _PEN_USERS = ("23", "24", "26", "28")  # of the training people; others keep the source's basal
+_FINGER_STICKS_AT_BOLUSES = ("5", "7", "22")  # whose pumps' values were merged into the glucose
 _SENSOR_S = 15 * 60
 _GAP_ROWS = 9  # A line through fewer rows, an hour's readings at most, is often chance.
 _HEART_GAP_ROWS = 2
@@ -36,7 +37,8 @@ def read(files: Mapping[str, SourceFile], source_id: str) -> Recording:
     export = files[""].columns(_COLUMNS)
     time_s = export.stamps().local_s
     glucose, hr, basal, bolus, carbs = (logged(export, time_s, role) for role in list(_COLUMNS)[1:])
-    readings, meals = _measured(glucose, amounts(bolus)), amounts(carbs)
+    boluses, meals = amounts(bolus), amounts(carbs)
+    readings = _measured(glucose, boluses, source_id in _FINGER_STICKS_AT_BOLUSES)
     if meals and np.median(meals.values) <= _MOST_SERVINGS:
         meals = Series(meals.time_s, (meals.values * _SERVING_G).round(1))
     rates = (basal.values * HOUR_S / STEP_S).round(3)
@@ -45,16 +47,16 @@ def read(files: Mapping[str, SourceFile], source_id: str) -> Recording:
         steps = flat(float(np.median(rates[rates > 0])), readings)
     hr = kept(hr, ~_on_a_line(hr.values, _HEART_GAP_ROWS))
     signals = {"hr": Series(hr.time_s, hr.values.round())}
-    return Recording(readings, steps, amounts(bolus), meals, signals, skipped=export.draft.skipped)
+    return Recording(readings, steps, boluses, meals, signals, skipped=export.draft.skipped)
 
 
-def _measured(glucose: Series, boluses: Series) -> Series:
+def _measured(glucose: Series, boluses: Series, merged: bool) -> Series:
     on_time = glucose.time_s % _SENSOR_S == 0
     whole = np.abs(glucose.values - glucose.values.round()) < _ROUNDING
     at_bolus = np.isin(glucose.time_s, boluses.time_s)
-    # Some pumps' finger sticks were merged in, which bends the line at a bolus between readings.
+    # For other people, merged finger sticks show as a bend at a bolus between two readings.
     bends = ~_on_a_line(glucose.values, 1)[at_bolus & ~on_time]
-    finger_stick = at_bolus & (bends.sum() > len(bends) / 4)
+    finger_stick = at_bolus & (merged or bends.sum() > len(bends) / 4)
     return kept(glucose, on_time & whole & ~finger_stick & ~_on_a_line(glucose.values, _GAP_ROWS))
 
 

@@ -31,7 +31,8 @@ class Export:
             if re.match(start, name)
         }
         fixed = {role: at for role, (at, _) in layout.items() if at is not None and at < len(plain)}
-        self.place = named if key in named or not fixed else fixed
+        self.by_position = key not in named and bool(fixed)
+        self.place = fixed if self.by_position else named
 
     def require(self, *roles: str) -> None:
         if missing := [role for role in roles if role not in self.place]:
@@ -68,6 +69,11 @@ class Export:
         cells = self.cells("time")
         dated = moments(self.cells("date"), cells) if "date" in self.place else cells
         return read_stamps(dated, self.lines, self.draft)
+
+    def skip_empty(self, role: str, reason: str) -> None:
+        for line, cell in zip(self.lines, self.cells(role), strict=True):
+            if not cell:
+                self.draft.skip(reason, line)
 
     def skip_all(self, reason: str) -> None:
         if self.lines:

@@ -19,7 +19,7 @@ from doseguard_host.importers.numbers import (
     READS_LOW_MGDL,
     unit_in,
 )
-from doseguard_host.importers.table import Row, Table, columns_under, data_rows, words
+from doseguard_host.importers.table import Row, Table, columns_under, data_rows, listed, words
 
 _TITLE = re.compile(r"[^:]+:.*:.{6,14}\d\.? ?[-–] ?\d.{5,14}")  # a name, and a range of dates
 _FILE_NAME = re.compile(r"(?:cgm_(?=carbs))?([a-z_]+?)_data_\d+[^/\\]*$")
@@ -31,11 +31,11 @@ _SHAPES = {
     "basal": r"([^|]*\|){3}[^|]*%[^|]*(\|[^|]*){3}",
     "carbs": r"[^|]*\|[^|]*\(g\)",
     "food": r"([^|]*\|){2}[^|]*\(g\)(\|[^|]*){5}",
-    "manual_insulin": r"([^|]*\|){3}[^|]*nsul[^|]*",
+    "manual_insulin": r"([^|]*\|){3}[^|]*(nsul|nzul|нсул)[^|]*",
     "insulin": r"[^|]*(\|[^|]*\(\w+\)){3}\|[^|]*",
 }
 _UNUSED = {"bg": "finger stick", "insulin": "day's total of insulin"}
-_TIME: Layout = {"time": (0, "timestamp")}
+_TIME: Layout = {"time": (0, "timestamp|zeitstempel")}
 _SUSPENDED = r"susp|sosp|pause|unterbr|ausges|onderbr|stop|arret|avbr|afbr|keskey"
 
 
@@ -44,9 +44,13 @@ def read_glooko(table: Table, draft: Draft) -> bool:
     header = None if title is None else _header_after(title, table)
     if header is None:
         return False
-    names = table.rows[header]
+    shape = _shape(table.rows[header])
     by_name = _FILE_NAME.search(draft.source.lower())
-    kind = by_name[1] if by_name else _kind_by_shape(names)
+    kind = (
+        by_name[1]
+        if by_name
+        else next((k for k, form in _SHAPES.items() if re.fullmatch(form, shape)), None)
+    )
     if kind is None:
         return False
     draft.format = "glooko"
@@ -58,6 +62,9 @@ def read_glooko(table: Table, draft: Draft) -> bool:
         export.skip_all(_UNUSED.get(kind, "alarm, note or other event"))
     elif export.lines:
         export.require("time", key)
+        if export.by_position and not re.match(_SHAPES[kind], shape):
+            cause = f"the columns are not in Glooko's order: {listed(export.columns.names)}"
+            raise draft.error(f"{cause}. Name them with --columns", export.columns.line)
         add(export)
     return True
 
@@ -67,10 +74,8 @@ def _header_after(title: int, table: Table) -> int | None:
     return next((i for i in below if sum(bool(words(c[:80])) for c in table.rows[i]) > 1), None)
 
 
-def _kind_by_shape(names: Row) -> str | None:
-    """For a file that has lost its name."""
-    shape = "|".join("G" if unit_in(name) else name[:80].strip() for name in names).rstrip("|")
-    return next((kind for kind, form in _SHAPES.items() if re.fullmatch(form, shape)), None)
+def _shape(names: Row) -> str:
+    return "|".join("G" if unit_in(name) else name[:80].strip() for name in names).rstrip("|")
 
 
 def _add_readings(export: Export) -> None:
@@ -78,6 +83,7 @@ def _add_readings(export: Export) -> None:
     # Beyond the sensor's range a row holds 1 or 2001 mg/dL (0.1 or 111.1 mmol/L).
     mgdl[(mgdl > 0) & (mgdl < 2)] = READS_LOW_MGDL
     mgdl[np.abs(mgdl - 2001) < 2] = READS_HIGH_MGDL
+    export.skip_empty("glucose", "reading with no value")
     export.draft.add(GLUCOSE, export.stamps(), mgdl)
 
 
@@ -119,31 +125,31 @@ def _add_injections(export: Export) -> None:
 
 # For each kind of file: its columns, the one that it cannot do without, and its reader.
 _KINDS: dict[str, tuple[Layout, str, Callable[[Export], None] | None]] = {
-    "cgm": ({"glucose": (1, "(cgm )?glucose value")}, "glucose", _add_readings),
+    "cgm": ({"glucose": (1, "(cgm )?(glucose value|glukosewert)")}, "glucose", _add_readings),
     "bolus": (
         {
-            "carbs": (3, "carbs (input|g)"),
-            "delivered": (5, "insulin delivered|dose"),
-            "initial": (6, "initial delivery"),
-            "extended": (7, "extended delivery"),
+            "carbs": (3, "carbs (input|g)|kohlenhydrataufnahme"),
+            "delivered": (5, "insulin delivered|dose|abgegebenes"),
+            "initial": (6, "initial delivery|anfangliche"),
+            "extended": (7, "extended delivery|verzogerte"),
         },
         "delivered",
         _add_boluses,
     ),
     "basal": (
         {
-            "type": (1, "(insulin )?type"),
-            "duration": (2, "duration"),
+            "type": (1, "(insulin )?typ"),
+            "duration": (2, "duration|dauer"),
             "rate": (4, "(basal )?rate"),
-            "delivered": (5, "insulin delivered"),
+            "delivered": (5, "insulin delivered|abgegebenes"),
         },
         "rate",
         _add_basal,
     ),
-    "carbs": ({"carbs": (1, "carbs")}, "carbs", _add_carbs),
-    "food": ({"carbs": (2, "carbs")}, "carbs", _add_carbs),
+    "carbs": ({"carbs": (1, "carbs|kh|kohlenh")}, "carbs", _add_carbs),
+    "food": ({"carbs": (2, "carbs|kh|kohlenh")}, "carbs", _add_carbs),
     "manual_insulin": (
-        {"brand": (1, "name"), "dose": (2, "value|dose"), "type": (3, "insulin type")},
+        {"brand": (1, "name"), "dose": (2, "value|dose|wert"), "type": (3, "insulin typ")},
         "dose",
         _add_injections,
     ),

@@ -35,9 +35,10 @@ def table_documents(table: Table, draft: Draft) -> list[Document] | None:
     first = table.find_header(_is_entry)
     if first is None or any(re.search("sgv|gluc", "".join(r), re.I) for r in table.rows[:first]):
         return None
-    rows, lines = [_ENTRY_FIELDS, *table.rows[first:]], [0, *table.lines[first:]]
+    fields = _ENTRY_FIELDS + [""] * (len(table.rows[first]) - len(_ENTRY_FIELDS))
+    rows, lines = [fields, *table.rows[first:]], [0, *table.lines[first:]]
     headed = Table(rows, lines, table.separator, table.ends_mid_line)
-    documents = list(_documents(data_rows(columns_under(headed, 0, draft)), _ENTRY_FIELDS))
+    documents = list(_documents(data_rows(columns_under(headed, 0, draft)), fields))
     for document in documents:
         if not _MILLISECONDS.fullmatch(document.text("date")):  # A spreadsheet has rounded it.
             document.fields.pop("date", None)

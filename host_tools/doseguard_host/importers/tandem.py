@@ -66,6 +66,7 @@ def _is_header(row: Row) -> bool:
 def _add_readings(export: Export) -> None:
     stamps, by_meter = export.stamps(), export.says("description", r"\bbgm?\b|meter|calib|manual")
     export.draft.add(GLUCOSE, stamps, np.where(by_meter, np.nan, export.glucose()))
+    export.skip_empty("glucose", "reading with no value")
     export.draft.skip_each("finger stick", stamps, by_meter)
 
 
@@ -85,6 +86,7 @@ def _add_boluses(export: Export) -> None:
     at_once_u = export.numbers("delivered", BOLUS)
     if "method" in export.place:  # Tandem Source's amount includes the extended part.
         at_once_u = np.where(extended_u <= at_once_u, at_once_u - extended_u, at_once_u).round(3)
+    draft.skip_each("bolus with no amount", stamps, np.isnan(at_once_u) & np.isnan(extended_u))
     draft.add(BOLUSES, stamps, at_once_u)
     draft.add(MEALS, stamps, export.numbers("carbs", CARBS))
 

@@ -157,6 +157,18 @@ def test_glookos_zip_in_another_language(tmp_path, renamed):
     assert "r.pdf: is a PDF" in " ".join(recording.notes)
 
 
+def test_a_translated_file_whose_columns_have_moved_is_refused(tmp_path):
+    name = "Insulin data/bolus_data_1.csv"
+    text = (
+        GLOOKO_FR[name]
+        .replace("Type d'insuline,", "")
+        .replace("Normal,", "")
+        .replace("Prolongé,", "")
+    )
+    with pytest.raises(InputError, match="not in Glooko's order: 'Horodatage'"):
+        read(tmp_path, zipped({name: "Nom:A,Période:04/05/2026 - 14/05/2026\n" + text}))
+
+
 def test_tandem_sources_files(tmp_path):
     device = "Device Type,Serial Number"
     times = ("00:00", "05:02", "10:00", "40:00")
