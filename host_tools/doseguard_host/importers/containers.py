@@ -110,7 +110,10 @@ def _sheets(data: bytes, source: str) -> Iterator[tuple[str, Table]]:
                 raise InputError(f"has more than {MAX_CELLS:,} cells", source)
             rows = (list(map(_text, row)) for row in sheet.to_python(skip_empty_area=False))
             yield name, table_of(enumerate(rows, 1), f"{source}/{name}")
-    except CalamineError as error:
+    except BaseException as error:
+        # The library reports some damage as a Rust panic, which is no Exception.
+        if not isinstance(error, CalamineError) and type(error).__name__ != "PanicException":
+            raise
         raise InputError(f"is not a readable workbook ({error})", source) from None
 
 

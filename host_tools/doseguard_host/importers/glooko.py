@@ -22,7 +22,11 @@ from doseguard_host.importers.numbers import (
 from doseguard_host.importers.table import Row, Table, columns_under, data_rows, listed, words
 
 _TITLE = re.compile(r"[^:]+:.*:.{6,14}\d\.? ?[-–] ?\d.{5,14}")  # a name, and a range of dates
-_FILE_NAME = re.compile(r"(?:cgm_(?=carbs))?([a-z_]+?)_data_\d+[^/\\]*$")
+_ANY_TITLE = re.compile(r"\D[^:：]*[:：].*[:：].*\d{4}.*\d{4}.{0,8}")
+_FILE_NAME = re.compile(
+    r"(cgm|bg|bolus|basal|carbs|food|manual_insulin|insulin|alarms|exercise|medication|notes)"
+    r"_data_\d+[^/\\]*$"
+)
 # Translated exports keep their columns' order and units. `G` stands for a glucose unit.
 _SHAPES = {
     "cgm": r"[^|]*\|G\|[^|]*",
@@ -40,24 +44,19 @@ _SUSPENDED = r"susp|sosp|pause|unterbr|ausges|onderbr|stop|arret|avbr|afbr|keske
 
 
 def read_glooko(table: Table, draft: Draft) -> bool:
-    title = table.find_header(lambda row: bool(_TITLE.fullmatch(" ".join(row).strip()[:200])))
+    by_name = _FILE_NAME.search(draft.source.lower())
+    title_form = _ANY_TITLE if by_name else _TITLE
+    title = table.find_header(lambda row: bool(title_form.fullmatch(" ".join(row).strip()[:200])))
     header = None if title is None else _header_after(title, table)
     if header is None:
         return False
     shape = _shape(table.rows[header])
-    by_name = _FILE_NAME.search(draft.source.lower())
-    kind = (
-        by_name[1]
-        if by_name
-        else next((k for k, form in _SHAPES.items() if re.fullmatch(form, shape)), None)
-    )
-    if kind is None:
+    if (kind := by_name[1] if by_name else _kind_by_shape(shape)) is None:
         return False
     draft.format = "glooko"
     layout, key, add = _KINDS.get(kind, ({}, "time", None))
-    export = Export(
-        data_rows(columns_under(table, header, draft)), {**_TIME, **layout}, draft, "time"
-    )
+    columns = data_rows(columns_under(table, header, draft))
+    export = Export(columns, {**_TIME, **layout}, draft, "time")
     if add is None:
         export.skip_all(_UNUSED.get(kind, "alarm, note or other event"))
     elif export.lines:
@@ -76,6 +75,13 @@ def _header_after(title: int, table: Table) -> int | None:
 
 def _shape(names: Row) -> str:
     return "|".join("G" if unit_in(name) else name[:80].strip() for name in names).rstrip("|")
+
+
+def _kind_by_shape(shape: str) -> str | None:
+    """For a file that has lost its name. Other tables of glucose have no serial number."""
+    kind = next((kind for kind, form in _SHAPES.items() if re.fullmatch(form, shape)), None)
+    serial = re.search(r"seri|seryj|sarja|сери", words(shape.rpartition("|")[2]))
+    return kind if serial or kind in ("carbs", "food", "manual_insulin") else None
 
 
 def _add_readings(export: Export) -> None:
@@ -98,10 +104,8 @@ def _add_boluses(export: Export) -> None:
 
 
 def _add_basal(export: Export) -> None:
-    duration_s, rates = (
-        export.numbers("duration", MINUTES) * MINUTE_S,
-        export.numbers("rate", BASAL),
-    )
+    duration_s = export.numbers("duration", MINUTES) * MINUTE_S
+    rates = export.numbers("rate", BASAL)
     ran = duration_s != 0
     by_amount = export.numbers("delivered", BOLUS) * HOUR_S / np.where(ran, duration_s, np.nan)
     rates = np.where(np.isnan(rates), by_amount, rates)

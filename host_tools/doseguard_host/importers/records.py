@@ -33,7 +33,7 @@ def table_documents(table: Table, draft: Draft) -> list[Document] | None:
     if (header := table.find_header(_is_tidepool)) is not None:
         return _tidepool(columns_under(table, header, draft))
     first = table.find_header(_is_entry)
-    if first is None or any(re.search("sgv|gluc", "".join(r), re.I) for r in table.rows[:first]):
+    if first is None or any(sum(map(bool, row)) > 2 for row in table.rows[:first]):  # a header
         return None
     fields = _ENTRY_FIELDS + [""] * (len(table.rows[first]) - len(_ENTRY_FIELDS))
     rows, lines = [fields, *table.rows[first:]], [0, *table.lines[first:]]

@@ -60,7 +60,7 @@ def _is_header(row: Row) -> bool:
         return False
     names = {words(name[:80]).replace(" ", "") for name in row}
     timed = names & {"eventdatetime", "completiondatetime", "eventdate"}
-    return bool(timed and names & {"serialnumber", "type"})
+    return bool(timed and names & {"serialnumber", "type"}) and not names & {"time", "timestamp"}
 
 
 def _add_readings(export: Export) -> None:

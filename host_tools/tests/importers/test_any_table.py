@@ -70,6 +70,19 @@ def test_a_refusal_names_what_was_found_and_what_is_needed(tmp_path, columns, ca
         read(tmp_path, DIARY, columns=columns)
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Name: A,Days: 2026-05-04 - 2026-05-05\ntime,Glucose (mg/dL),bolus\n2026-05-04 08:00,99,2",
+        "time,epoch,bolus,bg\n2026-05-04 08:00,1777881600000,2,99",
+        "time,bolus,bg,type,event date\n2026-05-04 08:00,2,99,a,today",
+    ],
+)
+def test_a_table_that_only_resembles_an_export_is_read_by_its_names(tmp_path, text):
+    totals = read(tmp_path, text).summary()
+    assert (totals["formats"], totals["mean_mgdl"], totals["bolus_u"]) == (["tidy"], 99, 2)
+
+
 def test_a_trials_own_columns_are_no_signals(tmp_path):
     recording = read(
         tmp_path, "time,glucose_mgdl,true_mgdl,step,arm,hr\n2026-05-04T08:00,99,90,1,a,60"
