@@ -71,6 +71,7 @@ _CHECKS: dict[str, Check] = {
     "early_bolus": flag,
     "confirmed": flag,
     "clock_set": flag,
+    "low_feared": flag,
     "override": flag,
     "what": one_of(get_args(events.Changed)),
     "note": text(500, shortest=0),

@@ -190,6 +190,8 @@ class Restart:
     t: datetime
     #: The sender has just set its clock to `t`, so the difference is no time that has passed.
     clock_set: bool = False
+    #: The guard was suspended for a low when it went down, and may have lost its record of that.
+    low_feared: bool = False
 
 
 @dataclass(frozen=True, slots=True)

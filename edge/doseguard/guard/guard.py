@@ -82,6 +82,11 @@ class Guard:
         advisor, dose = self._advisor, sent.dose
         return (advisor.signals(dose), advisor.flowpipe(dose)) if self._is_advised else None
 
+    @property
+    def fears_low(self) -> bool:
+        """Whether the guard would stay suspended if the readings stopped now."""
+        return self._history.glucose.low_predicted
+
     def _preview(self, event: events.Preview, facts: Facts) -> Decision:
         before = self.state()
         try:

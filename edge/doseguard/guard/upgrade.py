@@ -33,8 +33,18 @@ def _from_version_1(state: dict[str, Any], profile: Profile) -> dict[str, Any]:
     }
     exercise_until_s, exercise_mgdl = watch["exercise"]
     ledger = {
-        "timeline": [now_s if started else None, now_s, offset_s, None, False, None, True, leaps],
-        "glucose": [readings, memory["low_ahead"], quiet_s, [], []],
+        "timeline": [
+            now_s if started else None,
+            now_s,
+            0.0,
+            offset_s,
+            None,
+            False,
+            None,
+            True,
+            leaps,
+        ],
+        "glucose": [readings, memory["low_ahead"], quiet_s, False, [], []],
         "insulin": [[[*row[:4], row[4] and row[3] is None] for row in boluses], *insulin, 0.0, 0.0],
         "meals": history["meals"],
         "commands": [state["seen"], [[now_s, memory.get("owed_u", 0.0), None, True]]],

@@ -11,8 +11,9 @@ from doseguard.history.commands import Withheld
 from doseguard.history.history import History
 from doseguard.history.meals import LATE_S, Plan
 from doseguard.history.sensor import STALE_S
+from doseguard.history.timeline import SILENCE_S
 from doseguard.history.view import View
-from doseguard.units import HOUR_S, MINUTE_S
+from doseguard.units import DAY_S, HOUR_S, MINUTE_S
 
 RESEND_S = 4.5 * MINUTE_S  # each 5-minute reading renews a hold, so a lost message costs one step
 
@@ -90,7 +91,8 @@ class Account:
 
     @cached_property
     def minutes_since_bolus(self) -> float:
-        given_s = (b.time_s for b in reversed(self._history.insulin.boluses.all) if b.units)
+        recent = self._history.insulin.boluses.between(self.now_s - DAY_S, self.now_s + SILENCE_S)
+        given_s = (bolus.time_s for bolus in reversed(recent) if bolus.units)
         return (self._history.timeline.proven_s - next(given_s, -float("inf"))) / MINUTE_S
 
     @property

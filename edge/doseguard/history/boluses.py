@@ -44,18 +44,15 @@ class Bolus:
 
 class Boluses:
     def __init__(self) -> None:
-        self._table: Floats
+        #: A row of times and a row of units, oldest first.
+        self.table: Floats
         self.adopt([])
-
-    def arrays(self) -> tuple[Floats, Floats]:
-        """Times and units, oldest first."""
-        return self._table[0], self._table[1]
 
     def add(self, bolus: Bolus) -> None:
         index = bisect_right(self.all, bolus.time_s, key=_TIME)
         self.all.insert(index, bolus)
-        parts = self._table[:, :index], [[bolus.time_s], [bolus.units]], self._table[:, index:]
-        self._table = np.concatenate(parts, axis=1)
+        parts = self.table[:, :index], [[bolus.time_s], [bolus.units]], self.table[:, index:]
+        self.table = np.concatenate(parts, axis=1)
         self._name(bolus)
 
     def of_command(self, command_id: str | None) -> list[Bolus]:
@@ -145,7 +142,7 @@ class Boluses:
     def _remove(self, bolus: Bolus) -> None:
         index = self.all.index(bolus, bisect_left(self.all, bolus.time_s, key=_TIME))
         del self.all[index]
-        self._table = np.concatenate([self._table[:, :index], self._table[:, index + 1 :]], axis=1)
+        self.table = np.concatenate([self.table[:, :index], self.table[:, index + 1 :]], axis=1)
         for key in _keys(bolus):
             self._named[key].remove(bolus)
         self._unclaimed -= bolus.sent
@@ -160,7 +157,7 @@ class Boluses:
 
     def adopt(self, boluses: list[Bolus]) -> None:
         self.all = sorted(boluses, key=_TIME)
-        self._table = np.array([list(map(_TIME, self.all)), [b.units for b in self.all]], float)
+        self.table = np.array([list(map(_TIME, self.all)), [b.units for b in self.all]], float)
         self._named: dict[tuple[str, str | None], list[Bolus]] = {}
         self._unclaimed = 0
         for bolus in self.all:

@@ -1,6 +1,7 @@
 """The commands that have been seen, and the bolus that they asked for and did not get."""
 
 import json
+import math
 from dataclasses import dataclass
 from typing import Any
 from zlib import crc32
@@ -47,7 +48,7 @@ class Commands:
         if withheld is None or now_s - withheld.time_s > OWED_S:
             return 0.0
         own = boluses.of_command(withheld.command_id)
-        since = boluses.between(withheld.time_s, now_s)
+        since = boluses.between(withheld.time_s, math.inf)
         return max(withheld.units - sum(bolus.units for bolus in since if bolus not in own), 0.0)
 
     def state(self) -> list[Any]:

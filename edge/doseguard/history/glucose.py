@@ -1,18 +1,28 @@
 """What is known of glucose now, from the sensor and from a meter."""
 
 from collections.abc import Callable
+from operator import attrgetter
 from typing import Any
 
 from doseguard.history.readings import GAP_S, SAME_READING_S, Reading, Readings
 from doseguard.history.rows import rows
 from doseguard.history.sensor import STALE_S, Run, Sensor
-from doseguard.history.timeline import DOUBT_S, IMPOSSIBLE_S, SILENCE_S, Stamp, Timeline
+from doseguard.history.timeline import (
+    DOUBT_S,
+    IMPOSSIBLE_S,
+    SILENCE_S,
+    USUAL_STEP_S,
+    Stamp,
+    Timeline,
+)
 from doseguard.units import DAY_S, HOUR_S
 
 LOW_FEARED_S = 2 * HOUR_S
 REVISED_MGDL = 10.0  # apps smooth and round a reading that they send again by less
 # A sensor this far above a meter is outside what any maker claims for it.
 METER_MGDL, METER_SHARE = 40.0, 0.3
+
+_STAMP = attrgetter("stamp_s")
 
 
 class Glucose:
@@ -23,6 +33,7 @@ class Glucose:
         #: The last judgement on a fresh reading saw a low coming.
         self.low_predicted = False
         self._quiet_s = 0.0  # since the newest reading, with each silence cut short
+        self._restarted = False  # and no reading has come since
         self._meter: list[Reading] = []
         #: The last readings of a run from long ago, which may be a clock that was set back.
         self._outside: list[Reading] = []
@@ -32,7 +43,7 @@ class Glucose:
         """What a reading that has its own time in `t` says of the sender's clock."""
         timeline, newest = self._timeline, self.readings.newest_trusted()
         behind_s = timeline.now_s - reading.time_s
-        if behind_s <= 0 or self.readings.has(reading):
+        if behind_s <= USUAL_STEP_S or self.readings.has(reading):
             return Stamp(reading.stamp_s, False)
         apart_mgdl = self.readings.disagreement_mgdl(reading)
         unseen = reading.time_s < (timeline.began_s or 0.0) or behind_s > IMPOSSIBLE_S
@@ -42,7 +53,7 @@ class Glucose:
             reading.stamp_s,
             present=apart_mgdl > REVISED_MGDL or behind_s > IMPOSSIBLE_S,
             news=apart_mgdl >= 1 or unseen,
-            newest=newest is None or reading.stamp_s > newest.stamp_s or bool(rivals),
+            comes_back=newest is None or reading.stamp_s > newest.stamp_s or bool(rivals),
         )
 
     def time_passed(self) -> None:
@@ -50,6 +61,12 @@ class Glucose:
         self._quiet_s += min(timeline.passed_s, SILENCE_S)
         if timeline.passed_s or timeline.jumped_s:
             self._outside = []
+
+    def restart(self, low_feared: bool) -> None:
+        """Nobody knows how long the guard was down, so no reading from before is fresh."""
+        self._restarted = True
+        if low_feared:
+            self.low_predicted, self._quiet_s = True, 0.0
 
     def take(self, reading: Reading, keep_from_s: float) -> bool:
         """True if it is the newest trusted reading, and new."""
@@ -65,7 +82,7 @@ class Glucose:
         newest = self.readings.newest_trusted()
         if newest is None or (before and newest.time_s <= before.time_s):
             return False
-        self._quiet_s = self._timeline.now_s - newest.time_s
+        self._quiet_s, self._restarted = self._timeline.now_s - newest.time_s, False
         return True
 
     def take_meter(self, reading: Reading) -> None:
@@ -85,7 +102,8 @@ class Glucose:
         newest = readings.newest_trusted()
         doubt = readings.all[-1].doubt if readings.all else ""
         if newest is None:
-            return Sensor(None, True, doubt, low=self._other_low(None))
+            feared = self.low_predicted and self._quiet_s < LOW_FEARED_S
+            return Sensor(None, True, doubt, low=self._other_low(None), low_feared=feared)
         if self._run is None or self._run[0] != readings.version:
             self._run = readings.version, Run(readings, newest)
         run = self._run[1]
@@ -93,7 +111,7 @@ class Glucose:
         age_s = timeline.now_s - min(newest.time_s, timeline.place(newest.stamp_s))
         age_s += timeline.astray_s[1] - timeline.astray_s[0] if timeline.astray_s else 0.0
         low = newest if newest.mgdl < self._low_mgdl else None
-        if age_s >= run.stale_after_s:
+        if age_s >= run.stale_after_s or self._restarted:
             recent = min(self._quiet_s, timeline.now_s - newest.time_s) < LOW_FEARED_S
             feared = recent and (self.low_predicted or low is not None)
             low = (low if feared else None) or self._other_low(newest)
@@ -106,12 +124,15 @@ class Glucose:
 
     def _other_low(self, newest: Reading | None) -> Reading | None:
         """A low on a meter, or in a reading that may be the newest if a clock is wrong."""
-        from_s = self._timeline.proven_s - STALE_S
+        timeline = self._timeline
+        from_s = timeline.proven_s - STALE_S
         rivals = [r for r in self._meter if r.time_s > from_s] + self._outside[1:]
-        if newest:
-            after_s = newest.stamp_s + SAME_READING_S
-            later = [r for r in self.readings.since(from_s) if r.stamp_s > after_s and not r.doubt]
-            rivals += later[-1:]
+        if newest and newest.stamp_s < self.readings.latest_stamp_s:
+            near = self.readings.since(from_s - DOUBT_S)
+            last = max((r for r in near if not r.doubt), key=_STAMP, default=newest)
+            due = timeline.now_s - STALE_S < timeline.place(last.stamp_s) < timeline.now_s + DOUBT_S
+            if last.stamp_s > newest.stamp_s + SAME_READING_S and (due or last.time_s > from_s):
+                rivals.append(last)
         return next((r for r in rivals if 0 < r.mgdl < self._low_mgdl), None)
 
     def move(self, moved: Callable[[float], float]) -> None:
@@ -120,9 +141,9 @@ class Glucose:
 
     def state(self) -> list[Any]:
         others = [rows(self._meter), rows(self._outside)]
-        return [self.readings.state(), self.low_predicted, self._quiet_s, *others]
+        return [self.readings.state(), self.low_predicted, self._quiet_s, self._restarted, *others]
 
     def restore(self, state: list[Any]) -> None:
-        readings, self.low_predicted, self._quiet_s, *others = state
+        readings, self.low_predicted, self._quiet_s, self._restarted, *others = state
         self.readings.restore(readings)
         self._meter, self._outside = ([Reading(*row) for row in each] for each in others)

@@ -16,8 +16,8 @@ from doseguard.history.hold import Hold
 from doseguard.history.insulin import Insulin
 from doseguard.history.meals import Meal, Meals, Plan
 from doseguard.history.readings import GAP_S, Reading, reading_of
-from doseguard.history.sensor import SLOWEST_INTERVAL_S, Sensor
-from doseguard.history.timeline import IMPOSSIBLE_S, USUAL_STEP_S, Stamp, Timeline
+from doseguard.history.sensor import Sensor
+from doseguard.history.timeline import IMPOSSIBLE_S, SILENCE_S, USUAL_STEP_S, Stamp, Timeline
 from doseguard.history.view import EDGES_S, VIEW_STEPS, View, glucose_on_grid
 from doseguard.profile import Profile
 from doseguard.units import DAY_S, HOUR_S, MINUTE_S, STEP_S
@@ -62,13 +62,15 @@ class History:
         """`repeated` says that a journal knows the command's id, from before this ledger does."""
         self.doubts, self.new_reading = [], False
         self.repeated = isinstance(event, events.Command) and (self._is_known(event) or repeated)
-        self._advance(event)
+        stamp = self._advance(event)
         now_s = self.timeline.now_s
         dated_s = self.timeline.place((getattr(event, "at", None) or event.t).timestamp())
         if dated_s > now_s + AHEAD_S and not isinstance(event, events.MealPlan):
             text = "An event is dated in the future. Check that device's clock."
             self.doubts.append(Reason("future_event", text))
         match event:
+            case events.Glucose(at=None) if stamp.present and self.timeline.astray_s:
+                pass  # it contradicts what is known of its time, so its time is what is wrong
             case events.Glucose():
                 reading = reading_of(event, dated_s, now_s)
                 self.new_reading = self.glucose.take(reading, self._sure_s() - KEEP_READINGS_S)
@@ -84,8 +86,7 @@ class History:
             case events.MealPlan():
                 self.meals.plan(Plan(dated_s, event.g, event.id, event.early_bolus))
             case events.Delivered() | events.PenDose() | events.PumpState():
-                # A device whose clock was never set still gave its dose.
-                self._take_insulin(event, dated_s if now_s - dated_s < IMPOSSIBLE_S else now_s)
+                self._take_insulin(event, dated_s)
             case events.Fault() if event.code in UNCOUNTED:
                 self._take_fault(event, dated_s)
 
@@ -98,37 +99,38 @@ class History:
             self.doubts.append(Reason("command_conflict", text, {"id": command.id}))
         return command in self.commands or any(bolus.units for bolus in given)
 
-    def _advance(self, event: Event) -> None:
+    def _advance(self, event: Event) -> Stamp:
         timeline, clock_s = self.timeline, event.t.timestamp()
         behind_s = timeline.now_s - timeline.place(clock_s)
-        if isinstance(event, events.Glucose) and event.at is None and behind_s > USUAL_STEP_S:
+        if isinstance(event, events.Glucose) and event.at is None:
             stamp = self.glucose.stamp(reading_of(event, timeline.place(clock_s), timeline.now_s))
         else:
             present = isinstance(event, _UNDATED) or getattr(event, "at", None) is not None
-            news = isinstance(event, events.Command) or behind_s > IMPOSSIBLE_S
-            stamp = Stamp(clock_s, present and not self.repeated, news and not self.repeated)
+            present = present and not self.repeated
+            # Commands wait in queues for minutes, and a clock that is so little behind catches up.
+            late_s = SILENCE_S if isinstance(event, events.Command) else IMPOSSIBLE_S
+            stamp = Stamp(clock_s, present, present and behind_s > late_s, present)
         restart = event if isinstance(event, events.Restart) else None
         timeline.advance(stamp, restart is not None, bool(restart and restart.clock_set))
         self.glucose.time_passed()
         if timeline.undo:
             self.readings.undo(timeline.undo)
-            self._move(timeline.undo.moved)
+            for order in self.insulin.rates.orders:  # when these began is no longer known
+                order.confirmed &= order.start_s <= timeline.undo.true_s
+            self._move(timeline.undo.moved, timeline.undo.kept)
         if timeline.jumped_s or (stamp.present and behind_s > AHEAD_S):
             minutes = round((timeline.jumped_s or -behind_s) / MINUTE_S, 1)
             text = f"The clock moved by {minutes:+g} min. Insulin on board is kept. Check the time."
             self.doubts.append(Reason("clock_jump", text, {"minutes": minutes}))
-        if restart:  # nobody knows how long the guard was down, so no reading is fresh
-            self._age_readings_to(SLOWEST_INTERVAL_S + STEP_S)
-        elif timeline.jumped_s and timeline.has_jumped:  # the next reading is a new one
+        if restart:
+            self.glucose.restart(restart.low_feared)
+        if timeline.jumped_s and timeline.has_jumped:  # the next reading is a new one
             self.readings.age_by(STEP_S)
         if timeline.passed_s or timeline.jumped_s:
             self._take_late_again(timeline.jumped_s < 0)
         if abs(timeline.now_s - self._tidied_s) >= HOUR_S:
             self._tidy()
-
-    def _age_readings_to(self, age_s: float) -> None:
-        if newest := self.readings.newest_trusted():
-            self.readings.age_by(max(age_s - (self.timeline.now_s - newest.time_s), 0.0))
+        return stamp
 
     def _take_carbs(self, entry: events.Carbs, time_s: float) -> None:
         told_s = entry.t.timestamp()
@@ -142,6 +144,10 @@ class History:
     ) -> None:
         """Insulin and a stop count at once, whatever their date."""
         now_s, insulin = self.timeline.now_s, self.insulin
+        if now_s - dated_s > IMPOSSIBLE_S:  # a device whose clock was never set
+            dated_s = now_s
+        elif 0 < self.timeline.jumped_s <= now_s - dated_s + USUAL_STEP_S:  # only `t` is ahead
+            dated_s += self.timeline.jumped_s
         time_s, late = min(dated_s, now_s), self.timeline.place(word.t.timestamp()) < now_s
         if late:
             self._late = [*self._late[1 - KEEP_LATE :], event_to_json(word)]
@@ -194,12 +200,14 @@ class History:
             start_s = since[0].start_s
             error_s = min(time_s - known.time_s, timeline.now_s - start_s)
             if abs(error_s) > USUAL_STEP_S:
-                self._move(lambda each_s: each_s + error_s * (each_s <= start_s))
+                self._move(*[lambda each_s: each_s + error_s * (each_s <= start_s)] * 2)
             for leap in since:
                 leap.doubted = False
 
-    def _move(self, moved: Callable[[float], float]) -> None:
-        for part in (self.insulin, self.meals, self.hold, self.glucose):
+    def _move(self, moved: Callable[[float], float], kept: Callable[[float], float]) -> None:
+        self.insulin.boluses.move(kept)
+        self.meals.move(kept)
+        for part in (self.insulin, self.hold, self.glucose):
             part.move(moved)
         self.faults = {code: (moved(s), text) for code, (s, text) in self.faults.items()}
         if withheld := self.commands.withheld:

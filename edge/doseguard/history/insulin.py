@@ -32,7 +32,9 @@ class Insulin:
     def sent(self, sent_id: str, dose: Dose) -> None:
         now_s = self._timeline.now_s
         if dose.bolus_u > 0:
-            self.boluses.add(Bolus(now_s, dose.bolus_u, sent_id, sent=True))
+            self.boluses.add(
+                Bolus(max(now_s, self._timeline.latest_s), dose.bolus_u, sent_id, sent=True)
+            )
         if self.stopped_s is None and dose.u_per_h is not None:
             end_s = now_s + dose.minutes * MINUTE_S
             self.rates.add(Order(now_s, end_s, dose.u_per_h, False, sent_id))
@@ -65,11 +67,13 @@ class Insulin:
     def pump_state(self, word: PumpState, dated_s: float) -> None:
         """A stop counts at once, whatever its date. Only a word from after it ends it."""
         time_s, stamp_s = min(dated_s, self._timeline.now_s), (word.at or word.t).timestamp()
+        latest_stamp_s = self._timeline.latest_s + self._timeline.offset_s
         is_stopped = self.stopped_s is not None
         repeated = stamp_s == self._pump_stamps_s[word.suspended] and self.pump_word_s is not None
         # A pump whose clock is ahead may send an old resume that seems newer than the present.
         dated = abs(stamp_s - word.t.timestamp()) > MINUTE_S
-        outdated = dated and not word.suspended and stamp_s < self._pump_stamps_s[True]
+        stop_s = self._pump_stamps_s[True]
+        outdated = not word.suspended and stamp_s < stop_s and (dated or stop_s <= latest_stamp_s)
         if repeated or outdated or time_s < (self.pump_word_s or -math.inf):
             return
         self.pump_word_s, self._pump_stamps_s[word.suspended] = time_s, stamp_s
@@ -79,14 +83,14 @@ class Insulin:
 
     def on_board_u(self, time_s: float) -> float:
         """Net of the schedule, so withheld basal lowers it. It counts no dose after `time_s`."""
-        times_s, units = self.boluses.arrays()
+        times_s, units = self._boluses()
         left = self.curve.remaining((time_s - times_s) / MINUTE_S) * (times_s <= time_s)
         table = self.rates.table
         return float(units @ left) + self._basal_left_u(table[:, :2], table[:, 2], time_s)
 
     def counted_on_board_u(self) -> float:
         """What the limit counts. Withheld basal earns no room, and a silence ages nothing."""
-        times_s, units = self.boluses.arrays()
+        times_s, units = self._boluses()
         table = self.rates.table
         excess = np.maximum(table[:, 2], 0.0)
         total_u, from_s = 0.0, -np.inf
@@ -100,7 +104,7 @@ class Insulin:
     def counted_last_hour_u(self) -> float:
         """Boluses and basal above the schedule, in an hour that a silence does not use up."""
         from_s = min(self._timeline.doubts_s(), default=self._timeline.now_s) - HOUR_S
-        times_s, units = self.boluses.arrays()
+        times_s, units = self._boluses()
         return float(units @ (times_s >= from_s)) + self.excess_basal_u(from_s)
 
     def excess_basal_u(self, from_s: float) -> float:
@@ -110,7 +114,7 @@ class Insulin:
 
     def totals_u(self, times_s: Floats) -> tuple[Floats, Floats]:
         """Running totals of boluses and of net basal at these times, from an arbitrary zero."""
-        bolus_times_s, units = self.boluses.arrays()
+        bolus_times_s, units = self._boluses()
         running_u = np.concatenate([[0.0], np.cumsum(units)])
         bolus_u = running_u[np.searchsorted(bolus_times_s, times_s, side="right")]
         table = self.rates.table
@@ -121,12 +125,17 @@ class Insulin:
         edges_u[::2] -= amounts_u
         return bolus_u, np.interp(times_s, table[:, :2].ravel(), edges_u)
 
+    def _boluses(self) -> tuple[Floats, Floats]:
+        """Times and units. One that is dated ahead counts as just given."""
+        times_s, units = self.boluses.table
+        now_s = self._timeline.now_s
+        return np.minimum(times_s, now_s) if len(units) and times_s[-1] > now_s else times_s, units
+
     def _basal_left_u(self, spans_s: Floats, u_per_h: Floats, time_s: float) -> float:
         area_min = self.curve.remaining_area_min((time_s - spans_s) / MINUTE_S)
         return float((area_min[:, 0] - area_min[:, 1]) @ u_per_h) / 60
 
     def move(self, moved: Callable[[float], float]) -> None:
-        self.boluses.move(moved)
         self.rates.move(moved)
         self.stopped_s = self.stopped_s and moved(self.stopped_s)
         self.pump_word_s = self.pump_word_s and moved(self.pump_word_s)

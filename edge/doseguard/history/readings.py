@@ -59,7 +59,7 @@ class Readings:
         self.all: list[Reading] = []
         #: Counts changes, so that what is derived from the readings can be kept.
         self.version = 0
-        self._latest_stamp_s = -math.inf
+        self.latest_stamp_s = -math.inf
 
     def add(self, reading: Reading) -> None:
         index = bisect_left(self.all, reading.time_s - SAME_READING_S, key=_TIME)
@@ -74,7 +74,7 @@ class Readings:
 
     def has(self, reading: Reading) -> bool:
         """Whether this very reading has come before, wherever it was placed then."""
-        if reading.stamp_s > self._latest_stamp_s + SAME_READING_S:
+        if reading.stamp_s > self.latest_stamp_s + SAME_READING_S:
             return False
         return any(
             abs(known.stamp_s - reading.stamp_s) <= SAME_READING_S and known.mgdl == reading.mgdl
@@ -131,7 +131,7 @@ class Readings:
         first = next(iter(self._trusted_before(index, 1)), index)
         for later in range(first, len(self.all)):
             self.all[later].shift_mgdl = self._shift_mgdl(later)
-        self._latest_stamp_s = max(self._latest_stamp_s, self.all[index].stamp_s)
+        self.latest_stamp_s = max(self.latest_stamp_s, self.all[index].stamp_s)
         self.version += 1
 
     def _trusted_before(self, index: int, count: int) -> list[int]:
@@ -190,7 +190,7 @@ class Readings:
 
     def restore(self, state: list[Any]) -> None:
         self.all = [Reading(*row) for row in state]
-        self._latest_stamp_s = max((reading.stamp_s for reading in self.all), default=-math.inf)
+        self.latest_stamp_s = max((reading.stamp_s for reading in self.all), default=-math.inf)
         self.version += 1
 
 

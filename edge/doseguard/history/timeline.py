@@ -15,6 +15,7 @@ JITTER_S = 2.0  # two senders on one clock can cross by this much
 USUAL_STEP_S = 6 * MINUTE_S  # callers tick every 5 minutes, so one event proves this much
 SILENCE_S = 30 * MINUTE_S
 DOUBT_S = HOUR_S
+BACKLOG_S = 12 * HOUR_S  # a bolus that kept a date further ahead would block insulin for too long
 IMPOSSIBLE_S = 365 * DAY_S  # no silence is this long, and nothing comes this late
 
 
@@ -26,8 +27,8 @@ class Stamp(NamedTuple):
     present: bool
     #: The event is neither a repeat nor backfill.
     news: bool = False
-    #: It is a reading, newer than any other.
-    newest: bool = False
+    #: It may take back a leap: it is no reading, or one that may be the newest.
+    comes_back: bool = False
 
 
 class Undo(NamedTuple):
@@ -36,9 +37,15 @@ class Undo(NamedTuple):
     by_s: float
     true_s: float
     end_s: float
+    #: The leap may yet prove true, and the events that took it back a backlog.
+    unsure: bool = False
 
     def moved(self, time_s: float) -> float:
         return max(time_s, min(time_s + self.by_s, self.end_s))
+
+    def kept(self, time_s: float) -> float:
+        """Where a bolus or a meal goes. It keeps its date, so that a backlog cannot age it."""
+        return time_s + self.by_s if self.unsure else self.moved(time_s)
 
 
 @dataclass(slots=True)
@@ -48,12 +55,18 @@ class Leap:
     #: The limits count insulin as it stood at the start.
     doubted: bool
 
+    @property
+    def is_silence(self) -> bool:
+        return self.end_s - self.start_s > SILENCE_S
+
 
 class Timeline:
     def __init__(self, zone: ZoneInfo) -> None:
         self._zone = zone
         self.began_s: float | None = None
         self.now_s = 0.0
+        #: After a short leap was taken back: what the time is if the leap was true after all.
+        self.latest_s = 0.0
         self.offset_s = 0.0  # the sender's clock less the guard's
         #: The offset that the clock last left, and when. Going back to it passes no time.
         self._left: list[float] | None = None
@@ -112,37 +125,48 @@ class Timeline:
     def _go_back(self, stamp: Stamp, step_s: float, restart: bool) -> None:
         """A time in the past is a late event, unless the clock is known to have been wrong."""
         clock_s, run = stamp.clock_s, self.astray_s
-        comes_back = stamp.present or stamp.newest
         goes_on = run is not None and run[0] <= clock_s <= run[1] + SILENCE_S
-        left_step_s = clock_s - self._left[0] - self.now_s if self._left else -DAY_S
-        if comes_back and self._left and -USUAL_STEP_S <= left_step_s <= SILENCE_S:
-            self._switch(self._left[0])
+        apart_s = self.offset_s - self._left[0] if self._left else 0.0
+        if (
+            stamp.comes_back
+            and abs(step_s + apart_s) <= apart_s / 2
+            and step_s + apart_s <= SILENCE_S
+        ):
+            self._switch(self.offset_s - apart_s)
             self.vouched = False
-        elif comes_back and (leap := self._false_leap(step_s)):
-            self._retreat(leap, step_s)
+        elif stamp.comes_back and (leap := self._false_leap(self.now_s + step_s)):
+            self._retreat(leap, max(self.now_s + step_s, leap.start_s))
             self.vouched = False
         elif restart or (run and goes_on and stamp.news and clock_s >= run[0] + MINUTE_S):
             self._jump(clock_s)
         elif stamp.present:
             self.astray_s = [run[0] if run and goes_on else clock_s, clock_s]
 
-    def _false_leap(self, step_s: float) -> Leap | None:
-        """The first leap that a clock takes back by stepping back so far."""
-        true_s = self.now_s + step_s
+    def _false_leap(self, true_s: float) -> Leap | None:
+        """The first leap that must have been false, if this is the true time."""
         for leap in self.leaps:
-            length_s = leap.end_s - leap.start_s
-            within = true_s < leap.end_s or abs(step_s + length_s) <= 2 * USUAL_STEP_S
-            if length_s and within and (length_s > SILENCE_S or true_s >= leap.start_s - JITTER_S):
+            length_s = self.leaps[-1].end_s - leap.start_s
+            beyond_s = self.now_s - max(true_s, leap.start_s) - length_s
+            fits = beyond_s <= USUAL_STEP_S and (true_s < leap.end_s or beyond_s >= -USUAL_STEP_S)
+            if fits and (leap.is_silence or leap.start_s - JITTER_S <= true_s < leap.end_s):
                 return leap
         return None
 
-    def _retreat(self, leap: Leap, step_s: float) -> None:
-        true_s, end_s = max(self.now_s + step_s, leap.start_s), self.leaps[-1].end_s
-        self.undo = undo = Undo(min(-step_s, end_s - leap.start_s), true_s, end_s)
+    def _retreat(self, leap: Leap, true_s: float) -> None:
+        end_s, back_s = self.leaps[-1].end_s, self.now_s - true_s
+        length_s = end_s - leap.start_s
+        by_s = min(back_s, length_s)
+        # A clock that has run on, and then steps back by just its leap, was wrong for certain.
+        sure = self.now_s - end_s > USUAL_STEP_S and back_s >= length_s - USUAL_STEP_S
+        self.undo = undo = Undo(by_s, true_s, end_s, not sure and by_s < BACKLOG_S)
         # Should the clock go ahead again, it is taken to have left as early as it could have.
-        left = [self.offset_s + true_s - leap.start_s, self.now_s]
-        self._switch(self.offset_s + step_s)
-        self._left = left
+        left = [self.offset_s + max(length_s - back_s, 0.0), self.now_s]
+        kept = self._left and [self._left[0] - by_s, self._left[1]]
+        self._switch(self.offset_s - by_s)
+        if by_s > SILENCE_S:
+            self._left = left
+        else:  # so little is simply waited out
+            self._left, self.latest_s = kept, max(self.latest_s, self.now_s) + by_s
         self.leaps = [
             Leap(undo.moved(each.start_s), undo.moved(each.end_s), each.doubted)
             for each in self.leaps
@@ -215,14 +239,14 @@ class Timeline:
     def state(self) -> list[Any]:
         leaps = [[leap.start_s, leap.end_s, leap.doubted] for leap in self.leaps]
         clock = [self.offset_s, self._left, self.has_jumped, self.astray_s, self.vouched]
-        return [self.began_s, self.now_s, *clock, leaps]
+        return [self.began_s, self.now_s, self.latest_s, *clock, leaps]
 
     def restore(self, state: list[Any]) -> None:
-        self.began_s, self.now_s, *clock, leaps = state
+        self.began_s, self.now_s, self.latest_s, *clock, leaps = state
         self.offset_s, self._left, self.has_jumped, self.astray_s, self.vouched = clock
         self.leaps = [Leap(*row) for row in leaps]
 
 
 def _kept_s(leap: Leap) -> float:
     """A silence can be taken back for an hour, and a shorter leap until the clock goes on."""
-    return DOUBT_S if leap.doubted or leap.end_s - leap.start_s > SILENCE_S else MINUTE_S
+    return DOUBT_S if leap.doubted or leap.is_silence else MINUTE_S

@@ -143,6 +143,7 @@ class Session:
 
     def _resume(self, path: Path) -> Resumed:
         self._behind, self._stopped = Flag(path, "behind"), Flag(path, "stopped")
+        self._low = Flag(path, "low")
         if self._behind.is_up:
             self._lose("the last guard ended before it could write all that it knew.")
         try:
@@ -196,11 +197,14 @@ class Session:
         if self._loss:
             if self._stopped.is_up:
                 self._step(events.PumpState(event.t, suspended=True))
+            if self._low.is_up:
+                told = self._step(events.Restart(event.t, low_feared=True)).announce
             text = "".join(filter(str.isprintable, self._loss))[:500]
-            told = self._step(events.Fault(event.t, "iob_unknown", text=text)).announce
+            told += self._step(events.Fault(event.t, "iob_unknown", text=text)).announce
             self._loss = None
         decision = self._step(event)
         self._stopped.set("pump_suspended" in decision.alerts)
+        self._low.set(self._guard.fears_low)
         self._behind.set(bool(self._unwritten))
         return replace(decision, announce=told + decision.announce) if told else decision
 

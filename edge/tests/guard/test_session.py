@@ -131,3 +131,34 @@ def test_a_version_1_journal_resumes(path):
     with Session.open(make_profile(), path) as session:
         decision = session.handle(events.Command(at(60), "a", bolus_u=3))
     assert (decision.bolus_u, decision.iob_u, decision.glucose_mgdl) == (0, 3, 304)
+
+
+def test_a_journal_of_release_0_1_0_keeps_its_doubts_and_tells_its_decisions_apart(path):
+    """In `adaptive`, it gave 4 U early for a meal and suspended at 66 mg/dL. It set aside a record
+    of 1.5 U that was dated ahead, and ends, with no clean stop, while a delivery is uncertain."""
+    frozen = Path(__file__).parent / "release-0.1.0.db.zlib"
+    path.write_bytes(zlib.decompress(frozen.read_bytes()))
+    with Session.open(make_profile(mode="adaptive"), path) as session:
+        decision = session.handle(events.Command(at(24), "c", 1.0, 30, 1))
+        assert (decision.action, decision.iob_u) == ("suspend", 3.876)
+        assert {"hypo", "delivery_uncertain"} <= set(decision.alerts)
+        session.handle(events.Fault(at(24), "delivery_uncertain", active=False))
+        for minute, mgdl in ((25, 85), (30, 110), (35, 135)):
+            session.handle(events.Glucose(at(minute), mgdl))
+        decision = session.handle(events.Command(at(35), "d", bolus_u=3))
+        assert (decision.bolus_u, decision.reasons[0].code) == (0, "early_bolus_deducted")
+    with JournalReader(path) as reader:
+        steps = list(rederive(reader))
+    assert [step.release for step in steps[:27]] == ["0.1.0"] * 27
+    assert not all(step.same for step in steps[:27])
+    assert [(step.by_this_release, step.same) for step in steps[27:]] == [(True, True)] * 6
+
+
+def test_a_lost_journal_does_not_end_a_suspension(path):
+    with Session.open(make_profile(), path) as session:
+        session.handle(events.Glucose(at(0), 55))
+    path.unlink()
+    with Session.open(make_profile(), path) as session:
+        assert session.handle(events.Command(at(2), "a", minutes=0)).action == "suspend"
+        session.handle(events.Glucose(at(5), 140))
+        assert session.handle(events.Command(at(5), "b", minutes=0)).action == "pass"

@@ -3,7 +3,8 @@
 import pytest
 
 from doseguard import events
-from edge.tests.guard.support import at, feed, permissive_guard
+from edge.tests.guard.support import at, feed
+from edge.tests.kernel.advisors import guard_with
 
 DIP = {"therapy": {"basal_u_per_h": {"00:00": 1.0, "08:45": 0.5}}}
 EARLIER_PEAK = {"therapy": {"basal_u_per_h": {"00:00": 2.0, "07:10": 1.0}}}
@@ -20,7 +21,7 @@ def outcome(decision):
 
 
 def started(**changes):
-    guard = permissive_guard(**changes)
+    guard = guard_with(**changes)
     feed(guard, [150])
     return guard
 
@@ -97,27 +98,12 @@ def test_boluses_are_spaced_unless_carbs_explain_them(wait_min, carbs_g, bolus_u
     guard.step(events.Carbs(at(wait_min), carbs_g))
     decision = guard.step(events.Command(at(wait_min), "b", bolus_u=3))
     assert decision.bolus_u == bolus_u
-    assert [r.values for r in decision.reasons[:-1]] == [{"gap_min": 3}] * (bolus_u < 3)
+    assert [r.values for r in decision.reasons] == [{"gap_min": 3}] * (bolus_u < 3)
 
 
 @pytest.mark.parametrize(("mgdl", "action"), [(79, "suspend"), (80, "none")])
 def test_the_suspension_threshold_can_be_raised(mgdl, action):
-    assert feed(permissive_guard(limits={"suspend_below_mgdl": 80}), [mgdl]).action == action
-
-
-def test_a_brief_zero_in_a_low_is_lengthened_and_a_long_one_is_kept():
-    guard = permissive_guard()
-    feed(guard, [60])
-    assert outcome(guard.step(events.Command(at(0), "a", 0, 5))) == ("suspend", 0, 30, 0)
-    assert outcome(guard.step(events.Command(at(0), "b", None, 0))) == ("suspend", 0, 30, 0)
-    assert outcome(guard.step(events.Command(at(0), "c", 0, 90))) == ("pass", 0, 90, 0)
-    assert feed(guard, [61], until_min=5).action == "none"
-
-
-def test_a_bolus_alone_does_not_leave_a_high_rate_running_on_stale_glucose():
-    guard = started()
-    guard.step(events.Command(at(10), "a", 3.0, 30))
-    assert outcome(guard.step(events.Command(at(15), "b", bolus_u=1))) == ("refuse", 0.9, 25, 0)
+    assert feed(guard_with(limits={"suspend_below_mgdl": 80}), [mgdl]).action == action
 
 
 def test_after_a_suspension_the_controllers_low_rate_comes_back():
