@@ -4,7 +4,7 @@ from collections.abc import Callable
 from operator import attrgetter
 from typing import Any
 
-from doseguard.history.readings import GAP_S, SAME_READING_S, Reading, Readings
+from doseguard.history.readings import GAP_S, HIGHEST_CODE, SAME_READING_S, Reading, Readings
 from doseguard.history.rows import rows
 from doseguard.history.sensor import STALE_S, Run, Sensor
 from doseguard.history.timeline import (
@@ -68,13 +68,13 @@ class Glucose:
         if low_feared:
             self.low_predicted, self._quiet_s = True, 0.0
 
-    def take(self, reading: Reading, keep_from_s: float) -> bool:
+    def take(self, reading: Reading, keep_from_s: float, dated: bool) -> bool:
         """True if it is the newest trusted reading, and new."""
         before = self.readings.newest_trusted()
         if self.readings.has(reading):
             return False
         old = before and reading.time_s < before.time_s - DOUBT_S
-        if old and reading.time_s < max(self._timeline.began_s or 0.0, keep_from_s):
+        if old and not dated and reading.time_s < max(self._timeline.began_s or 0.0, keep_from_s):
             earlier = [r for r in self._outside[-1:] if 0 < reading.time_s - r.time_s <= GAP_S]
             self._outside = [*earlier, reading]
         if not (old and reading.time_s < keep_from_s):
@@ -133,7 +133,7 @@ class Glucose:
             due = timeline.now_s - STALE_S < timeline.place(last.stamp_s) < timeline.now_s + DOUBT_S
             if last.stamp_s > newest.stamp_s + SAME_READING_S and (due or last.time_s > from_s):
                 rivals.append(last)
-        return next((r for r in rivals if 0 < r.mgdl < self._low_mgdl), None)
+        return next((r for r in rivals if HIGHEST_CODE < r.mgdl < self._low_mgdl), None)
 
     def move(self, moved: Callable[[float], float]) -> None:
         for reading in self._meter:

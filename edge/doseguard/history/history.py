@@ -73,7 +73,8 @@ class History:
                 pass  # it contradicts what is known of its time, so its time is what is wrong
             case events.Glucose():
                 reading = reading_of(event, dated_s, now_s)
-                self.new_reading = self.glucose.take(reading, self._sure_s() - KEEP_READINGS_S)
+                keep_from_s = self._sure_s() - KEEP_READINGS_S
+                self.new_reading = self.glucose.take(reading, keep_from_s, event.at is not None)
                 self.meals.confirm_shown(now_s, self._shown_g)
             case events.FingerStick():
                 self.glucose.take_meter(Reading(min(dated_s, now_s), event.mgdl, "calibration"))
