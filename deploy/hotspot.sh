@@ -1,6 +1,7 @@
 #!/bin/sh
 # Makes this device a Wi-Fi hotspot at 10.42.0.1, now and at every boot, for the wearer's page.
 #   sudo ./hotspot.sh [NAME]
+# Set the Wi-Fi country first, with raspi-config, or the radio stays off.
 # It takes the radio from any other Wi-Fi network. To undo it:
 #   sudo nmcli connection delete doseguard-hotspot
 set -eu

@@ -130,7 +130,7 @@ def _with_question(event: Event, decision: Decision) -> dict[str, Any]:
 
 def _doing(status: dict[str, Any], rate_decision: Decision | None) -> str:
     """What the guard is doing now and why, in one sentence."""
-    alerts = {alert["code"] for alert in status["alerts"]}
+    alerts = {alert["code"]: alert["text"] for alert in status["alerts"]}
     scheduled, rate = f"{status['scheduled_u_per_h']:g} U/h", status["temporary_rate"]
     if status["mode"] == "shadow":
         return "The guard only watches and warns, because it is in shadow mode."
@@ -149,5 +149,8 @@ def _doing(status: dict[str, Any], rate_decision: Decision | None) -> str:
         return f"{running}, as the pump reports."
     if rate_decision.action == "pass" or not rate_decision.reasons:
         return f"{running}, as the controller asked."
-    why = rate_decision.reasons[0].text.partition(". ")[0].rstrip(".")
+    reason = rate_decision.reasons[0]
+    if reason.code not in alerts:  # then its numbers are those of that moment, and not of this
+        running += f", as decided at {rate_decision.t:%H:%M}"
+    why = alerts.get(reason.code, reason.text).partition(". ")[0].rstrip(".")
     return f"{running}: {why[:1].lower()}{why[1:]}."

@@ -10,7 +10,8 @@ from pathlib import Path
 import pytest
 
 from deploy.make_bundle import HERE, Target
-from doseguard.cli import run
+from doseguard.cli import page, run
+from doseguard.folders import state_folder
 
 
 def test_the_service_and_its_example_use_flags_that_run_takes():
@@ -21,6 +22,18 @@ def test_the_service_and_its_example_use_flags_that_run_takes():
     run.add_arguments(parser)
     args = parser.parse_args(flags.replace("$DOSEGUARD_FLAGS", example).split())
     assert args.journal.parent == Path("/var/lib", re.search("StateDirectory=(.+)", unit)[1])
+
+
+def test_the_pages_service_takes_its_example_and_may_write_only_its_own_folder(monkeypatch):
+    unit = (HERE / "doseguard-page.service").read_text()
+    parser = argparse.ArgumentParser(allow_abbrev=False)
+    page.add_arguments(parser)
+    assert parser.parse_args(re.search("# DOSEGUARD_PAGE_FLAGS=(.+)", unit)[1].split()).http_port
+    installer = (HERE / "install.sh").read_text()
+    monkeypatch.setenv("HOME", re.search(r"--home-dir (\S+)", installer)[1])
+    monkeypatch.delenv("XDG_STATE_HOME", raising=False)
+    (writable,) = re.findall("ReadWritePaths=(.+)", unit)
+    assert Path(writable) == state_folder() / "page" and f"mkdir -p {writable}" in installer
 
 
 @pytest.mark.parametrize(

@@ -28,7 +28,9 @@ export function showGlance() {
   fill("#doing", status?.doing);
   fill("#clock", status && clock(Date.parse(status.t) / 1000));
   fill("#links", ...(status?.links.map(link) ?? []));
-  fill("#alerts", ...(status ? notices(status) : []));
+  const items = status ? alertItems(status) : [];
+  fill("#alerts", ...items.filter((item) => !item.matches(".notice")));
+  fill("#notices", ...items.filter((item) => item.matches(".notice")));
 }
 
 function showGlucose(status, warning) {
@@ -69,8 +71,8 @@ function link({ role, connected, reservoir_u, battery_percent }) {
   return make("li", { className: connected ? "good" : "low" }, `${ROLES[role] ?? role} ${text}`);
 }
 
-function notices({ alerts, exercise, layers_off }) {
-  const shown = alerts.map(({ text, code, urgency }) => [urgency, text || code]);
+function alertItems({ alerts, exercise, layers_off }) {
+  const shown = alerts.map(({ text, code, urgency }) => [code === "layers_off" ? "warning" : urgency, text || code]);
   if (exercise) {
     const until = clock(exercise.at_s + exercise.minutes * 60);
     shown.push(["notice", `Exercise: the target is ${level(exercise.target_mgdl)} until ${until}.`]);

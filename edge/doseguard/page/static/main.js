@@ -36,6 +36,7 @@ function redraw() {
 }
 
 function hear({ data }) {
+  if (isSilent()) return watch(); // this one may have waited while the phone slept
   const { status, history, no_dosing } = JSON.parse(data);
   heardAt = Date.now();
   state.outage = status ? "" : NO_GUARD;
@@ -53,6 +54,7 @@ async function connect() {
   if (me.ok) {
     state.me = me;
     document.body.classList.toggle("is-wearer", me.role === "wearer");
+    heardAt = Date.now();
     stream?.close();
     stream = new EventSource("/api/live");
     stream.onmessage = hear;
@@ -64,9 +66,11 @@ async function connect() {
 }
 
 // By the wall clock, which goes on while a phone sleeps, so that a woken page is blank at once.
+const isSilent = () => Math.abs(Date.now() - heardAt) > SILENT_MS;
+
 function watch() {
   if (!$("#pairing").hidden) return;
-  if (Math.abs(Date.now() - heardAt) > SILENT_MS) {
+  if (isSilent()) {
     state.outage = NO_DEVICE;
     connect();
   }

@@ -9,6 +9,7 @@ export function setUpSheets() {
   for (const sheet of $$("dialog")) {
     const title = make("div", {}, make("h2", {}, sheet.ariaLabel), make("small", { className: "glimpse" }));
     sheet.prepend(make("div", { className: "row" }, title, make("button", { onclick: () => sheet.close() }, "Close")));
+    sheet.closedBy = "any"; // a tap outside closes it too, where the browser can
     sheet.addEventListener("close", () => stored.set("sheet", $("dialog[open]")?.id));
   }
   for (const input of $$("dialog input")) input.autocomplete = "off";
