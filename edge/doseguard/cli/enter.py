@@ -11,7 +11,7 @@ from typing import Any
 from doseguard.cli.enter_bolus import give_bolus
 from doseguard.cli.status import decision_text
 from doseguard.errors import InputError, shown
-from doseguard.page.forms import METER_MGDL
+from doseguard.page.forms import MAX_CARBS_G, METER_MGDL
 from doseguard.runtime.control_client import add_socket_argument, ask
 from doseguard.runtime.control_paths import wearer_socket_path
 from doseguard.units import MGDL_PER_MMOL, glucose_text
@@ -115,7 +115,9 @@ def run(args: argparse.Namespace) -> int:
         event["at"] = _when(args, now).isoformat()
     if getattr(args, "note", ""):
         event["note"] = args.note
-    decision = ask(wearer_socket_path(args.socket), {"t": status["t"], **event})
+    wearers_own = args.kind == "pen" or "confirmed" in event
+    path = wearer_socket_path(args.socket) if wearers_own else args.socket
+    decision = ask(path, {"t": status["t"], **event})
     if args.json:
         print(json.dumps({"event": event, "decision": decision}, indent=2))
         return 0
@@ -147,7 +149,9 @@ def _carbs(args: argparse.Namespace, now: datetime, _alerts: list[str]) -> Entry
     if args.grams == 0:
         return event, f"Withdrew {event['id']}."
     undo = f"doseguard enter carbs 0 --id {event['id']}"
-    return event, f"Recorded {args.grams:g} g at {_when(args, now):%H:%M}. To withdraw it: {undo}"
+    doubt = " That is a very large meal; check the number." * (args.grams > MAX_CARBS_G)
+    recorded = f"Recorded {args.grams:g} g at {_when(args, now):%H:%M}."
+    return event, f"{recorded}{doubt} To withdraw it: {undo}"
 
 
 def _meal(args: argparse.Namespace, now: datetime, _alerts: list[str]) -> Entry:

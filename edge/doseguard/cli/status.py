@@ -28,7 +28,7 @@ def run(args: argparse.Namespace) -> int:
 def describe(status: dict[str, Any]) -> str:
     rate, iob_u = status["temporary_rate"], status["iob_u"]
     alerts = [": ".join(filter(None, (each["code"], each["text"]))) for each in status["alerts"]]
-    if status["alarm"]:
+    if status["alarm"] in ("warning", "urgent"):
         alerts.append(f"The {status['alarm']} alarm is on; `doseguard enter snooze` quiets it.")
     doing = [status["doing"]]
     if status["layers_off"]:

@@ -73,7 +73,7 @@ class ControlSocket(Service):
             board = StatusBoard()
             try:
                 await board.recall(runtime.journal_path, last_seq)
-            except InputError as error:
+            except Exception as error:  # the sockets must open whatever the journal holds
                 log.warning("%s; the status begins with this start", error)
             else:
                 for step in self._early:
@@ -93,6 +93,8 @@ class ControlSocket(Service):
             # Insulin from elsewhere, such as a pen. It must never replace a record of the pump's.
             if isinstance(record := document.get("pump_id"), str | int):
                 text = json.dumps(document | {"pump_id": f"socket:{record}"})
+        elif kind == "pen" and isinstance(dose := document.get("id"), str | int):
+            text = json.dumps(document | {"id": f"socket:{dose}"})  # nor one of the wearer's
         elif kind in LINKS_ONLY:
             return _error(number, f'on live links, only the links report "{kind}"', document)
         elif kind == "command" and str(document.get("id")).startswith(WEARER_ID_PREFIX):

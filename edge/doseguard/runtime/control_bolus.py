@@ -14,7 +14,7 @@ from doseguard.errors import InputError
 from doseguard.event_json import parse_event
 from doseguard.events import Carbs, Command, Preview
 from doseguard.runtime.control_calculator import suggest
-from doseguard.runtime.control_diary import WEARER_ID_PREFIX, Diary
+from doseguard.runtime.control_diary import WEARER_ID_PREFIX, Diary, why_changed
 from doseguard.runtime.services import Runtime
 
 OFFER_LASTS = timedelta(minutes=5)
@@ -95,7 +95,7 @@ class BolusDesk:
             "asked_u": asked_u,
             "suggestion": asdict(suggestion),
             "advised": _outcome(advised, asked_u),
-            "override": _outcome(overridden, asked_u) if advised.bolus_u < asked_u else None,
+            "override": _outcome(overridden, asked_u) if _is_cut(advised, asked_u) else None,
         }
 
     def _judge(self, carbs: Carbs, asked_u: float) -> tuple[Decision, Decision]:
@@ -103,12 +103,12 @@ class BolusDesk:
         now = self._runtime.now()
         preview = Preview(now, asked_u, g=carbs.g or None, confirmed=carbs.confirmed)
         advised = self._runtime.submit(preview)
-        if advised.bolus_u >= asked_u:
+        if not _is_cut(advised, asked_u):
             return advised, advised
         return advised, self._runtime.submit(replace(preview, override=True))
 
     def _holds(self, offer: Offer) -> bool:
-        if self._runtime.now() - offer.t > OFFER_LASTS or self._basis() != offer.basis:
+        if abs(self._runtime.now() - offer.t) > OFFER_LASTS or self._basis() != offer.basis:
             return False
         advised, overridden = self._judge(offer.carbs, offer.asked_u)
         return (advised.bolus_u, overridden.bolus_u) == (offer.allowed_u, offer.override_u)
@@ -128,12 +128,15 @@ class BolusDesk:
         return {"type": "receipt", "id": offer_id, "bolus": bolus, "carbs": carbs}
 
 
+def _is_cut(preview: Decision, asked_u: float) -> bool:
+    """Rounding down to the pump's step is no cut."""
+    return preview.bolus_u < asked_u and preview.action != "pass"
+
+
 def _outcome(preview: Decision, asked_u: float) -> dict[str, Any]:
-    # A decision lists the reasons for its dose first, and then every active alert.
-    reasons = [reason.to_json() for reason in preview.reasons]
     return {
         "bolus_u": preview.bolus_u,
-        "why": reasons[0]["text"] if reasons and preview.bolus_u != asked_u else "",
-        "reasons": reasons,
+        "why": why_changed(preview, asked_u),
+        "reasons": [reason.to_json() for reason in preview.reasons],
         "forecast": preview.to_json()["forecast"],
     }

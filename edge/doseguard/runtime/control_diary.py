@@ -1,7 +1,8 @@
 """The last day as its wearer would tell it, for charts and lists. No dose is judged on it."""
 
+import math
 from bisect import bisect_right
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import Any
 
 from doseguard import events
@@ -27,9 +28,13 @@ class Diary:
         #: By their start: a temporary rate and its end, and whether the wearer stopped the pump.
         self._rates: dict[float, tuple[float | None, float]] = {}
         self._stops: dict[float, bool] = {}
+        self._now_s = -math.inf
 
     def add(self, event: Event, decision: Decision) -> None:
         now_s = decision.t.timestamp()
+        if now_s < self._now_s:
+            self._move(now_s - self._now_s)
+        self._now_s = now_s
         if int(now_s // STEP_S) not in self._on_board:
             self._forget_before(now_s - DAY_S)
         self._on_board[int(now_s // STEP_S)] = now_s, decision.iob_u, decision.cob_g
@@ -126,7 +131,6 @@ class Diary:
         if not (asked_u or decision.bolus_u) or ("bolus", decision.id) in self.entries:
             return
         by = "controller" if command else "guard"
-        changed = asked_u != decision.bolus_u and decision.reasons
         self._keep(
             "bolus",
             decision.id,
@@ -137,7 +141,7 @@ class Diary:
             bolus_u=decision.bolus_u,
             delivered=False,
             override=bool(command and command.override),
-            why=decision.reasons[0].text if changed else "",
+            why=why_changed(decision, asked_u),
         )
 
     def _keep(self, kind: str, entry_id: str | None, time_s: float, **values: Any) -> None:
@@ -165,6 +169,18 @@ class Diary:
                 steps.append((time_s, rate, scheduled))
         return steps
 
+    def _move(self, by_s: float) -> None:
+        """The past goes back with the clock, or an old reading would stay the newest."""
+        self.glucose_at = self.glucose_at and self.glucose_at + timedelta(seconds=by_s)
+        for entry in self.entries.values():
+            entry["at_s"] += by_s
+        readings = [(t + by_s, mgdl, change) for t, mgdl, change in self._readings.values()]
+        on_board = [(t + by_s, iob_u, cob_g) for t, iob_u, cob_g in self._on_board.values()]
+        self._readings = {int(row[0] // MINUTE_S): row for row in readings}
+        self._on_board = {int(row[0] // STEP_S): row for row in on_board}
+        self._rates = {t + by_s: (rate, end + by_s) for t, (rate, end) in self._rates.items()}
+        self._stops = {t + by_s: stopped for t, stopped in self._stops.items()}
+
     def _forget_before(self, time_s: float) -> None:
         self.entries = {key: each for key, each in self.entries.items() if each["at_s"] >= time_s}
         self._readings = {key: row for key, row in self._readings.items() if row[0] >= time_s}
@@ -172,6 +188,17 @@ class Diary:
         self._rates = {key: row for key, row in self._rates.items() if row[1] >= time_s}
         for old_s in sorted(key for key in self._stops if key < time_s)[:-1]:
             del self._stops[old_s]
+
+
+def why_changed(decision: Decision, asked_u: float) -> str:
+    """A decision lists the reasons for its dose first, and then every other active alert."""
+    if decision.bolus_u == asked_u:
+        return ""
+    if decision.action == "pass" or not decision.reasons:
+        return "The dose is rounded down to the pump's step."
+    first, *rest = decision.reasons
+    others = (reason.text for reason in rest if reason.code not in (*decision.alerts, "override"))
+    return " ".join([first.text, *others])
 
 
 def _in_range(mgdl: float) -> float:

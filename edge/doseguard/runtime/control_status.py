@@ -9,7 +9,7 @@ from typing import Any
 
 from doseguard.decision import Decision, Urgency
 from doseguard.event_json import parse_event
-from doseguard.events import Command, Delivered, Event, Glucose, Vital
+from doseguard.events import Acknowledge, Command, Delivered, Event, Glucose, Vital
 from doseguard.journal import JournalReader
 from doseguard.runtime.control_diary import Diary
 from doseguard.runtime.services import Runtime
@@ -29,6 +29,7 @@ class StatusBoard:
         self._latest: Decision | None = None
         self._actions: deque[tuple[Event, Decision]] = deque(maxlen=DECISIONS_KEPT)
         self._alerts: dict[str, tuple[str, Urgency]] = {}
+        self._snoozed: set[str] = set()
         self._outlook: Decision | None = None
         self._rate: Delivered | None = None
         self._rate_decision: Decision | None = None
@@ -56,6 +57,9 @@ class StatusBoard:
             self._rate = event
         if decision.minutes is not None:
             self._rate_decision = decision
+        if isinstance(event, Acknowledge):
+            self._snoozed.update([event.alert] if event.alert else decision.alerts)
+        self._snoozed -= {each.code for each in decision.announce}
         texts = {reason.code: reason.text for reason in decision.reasons}
         urgencies = {each.code: each.urgency for each in decision.announce}
         alerts = {}
@@ -94,6 +98,7 @@ class StatusBoard:
             "alarm": latest.alarm if latest else None,
             "alerts": [
                 {"code": code, "text": self._alerts[code][0], "urgency": self._alerts[code][1]}
+                | {"snoozed": code in self._snoozed}
                 for code in (latest.alerts if latest else ())
             ],
             "links": [

@@ -21,7 +21,7 @@ from doseguard_host.sim.profiles import make_profile
 from doseguard_host.sim.scenarios import make_course
 
 DAYS = 7
-MORNING_STEPS = 11 * STEPS_PER_HOUR  # played at once, so that the page opens on a history
+MORNING_STEPS = 13 * STEPS_PER_HOUR  # played at once, so that the page opens on a history
 CLOCK_STEP_S = 10
 RESTART_S = 3.0
 log = logging.getLogger(__name__)

@@ -35,9 +35,9 @@ function current() {
   const { alarm: urgency, alerts } = state.status;
   if (!EVERY_MS[urgency]) return null;
   const codes = alerts.map((alert) => alert.code);
-  const loudest = alerts.filter((alert) => alert.urgency === urgency);
-  const text = (loudest.length ? loudest : alerts).map((alert) => alert.text || alert.code).join(" ");
-  return { urgency, codes, key: `${urgency} ${codes}`, text };
+  const loud = alerts.filter((alert) => alert.urgency !== "notice" && !alert.snoozed);
+  const { text, code } = loud.find((alert) => alert.urgency === urgency) ?? loud[0] ?? alerts[0];
+  return { urgency, codes, key: `${urgency} ${loud.map((alert) => alert.code)}`, text: text || code };
 }
 
 export function showAlarm() {

@@ -104,7 +104,7 @@ function showOffer() {
   $("#review-chart").hidden = !forecast;
   if (forecast) showPreviewChart(forecast);
   fill("#review-forecast", forecast
-    ? `With ${amount(bolus_u)} U: about ${level(forecast.mean.at(-1))} ${state.status.units} in an hour, and ${level(Math.min(...forecast.low))} at the lowest. Insulin goes on acting for hours after that.`
+    ? `With ${amount(bolus_u)} U: about ${level(forecast.mean.at(-1))} ${state.status.units} in an hour, and perhaps as low as ${level(Math.min(...forecast.low))}. Insulin goes on acting for hours after that.`
     : "There is no forecast, as there are too few recent readings.");
   const last = state.history.entries.findLast((entry) => entry.bolus_u > 0 && nowS() - entry.at_s < RECENT_S);
   const earlier = last && `You had ${amount(last.bolus_u)} U ${Math.round((nowS() - last.at_s) / 60)} min ago.`;

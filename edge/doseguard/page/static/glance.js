@@ -28,7 +28,7 @@ export function showGlance() {
   fill("#doing", status?.doing);
   fill("#clock", status && clock(Date.parse(status.t) / 1000));
   fill("#links", ...(status?.links.map(link) ?? []));
-  const items = status ? alertItems(status) : [];
+  const items = (status ? alertItems(status) : []).filter((item) => item.textContent !== $("#alarm-text").textContent);
   fill("#alerts", ...items.filter((item) => !item.matches(".notice")));
   fill("#notices", ...items.filter((item) => item.matches(".notice")));
 }
@@ -43,13 +43,19 @@ function showGlucose(status, warning) {
   fill("#age", status ? details(status) : lastKnown());
   fill("#spoken", status && `Glucose ${value} ${status.units} ${trend}`);
   document.title = `${status ? `${value} ${arrow}` : "No reading"} · doseguard`;
-  const ahead = status?.forecast;
-  const range = ahead && `${level(ahead.low.at(-1))} to ${level(ahead.high.at(-1))}`;
-  fill("#outlook", ...(ahead ? ["In an hour ", make("b", {}, level(ahead.mean.at(-1))), ` ${range}`] : []));
+  fill("#outlook", ...(status?.forecast ? outlook(status) : []));
   for (const glimpse of $$(".glimpse")) {
     glimpse.className = `glimpse ${status ? tint(status.glucose_mgdl) : "low"}`;
     fill(glimpse, status ? `${value} ${status.units} ${arrow}` : warning);
   }
+}
+
+/** Near a low, the hour's end would reassure: the forecast has learned that people treat lows. */
+function outlook({ forecast: { mean, low, high }, alerts }) {
+  if (alerts.some(({ code }) => code === "hypo" || code === "hypo_predicted")) {
+    return ["May be as low as ", make("b", { className: "low" }, reading(Math.min(...low))), " within the hour"];
+  }
+  return ["In an hour ", make("b", {}, level(mean.at(-1))), ` ${level(low.at(-1))} to ${level(high.at(-1))}`];
 }
 
 function details(status) {
@@ -71,14 +77,14 @@ function link({ role, connected, reservoir_u, battery_percent }) {
   return make("li", { className: connected ? "good" : "low" }, `${ROLES[role] ?? role} ${text}`);
 }
 
-function alertItems({ alerts, exercise, layers_off }) {
-  const shown = alerts.map(({ text, code, urgency }) => [code === "layers_off" ? "warning" : urgency, text || code]);
+function alertItems({ alerts, exercise }) {
+  const shown = alerts.map(({ text, code, urgency, snoozed }) => [
+    code === "layers_off" ? "warning" : urgency,
+    `${text || code}${snoozed && urgency !== "notice" ? " (Snoozed.)" : ""}`,
+  ]);
   if (exercise) {
     const until = clock(exercise.at_s + exercise.minutes * 60);
     shown.push(["notice", `Exercise: the target is ${level(exercise.target_mgdl)} until ${until}.`]);
-  }
-  if (layers_off.length && !alerts.some((alert) => alert.code === "layers_off")) {
-    shown.push(["warning", `The profile switches off these checks: ${layers_off.join(", ")}.`]);
   }
   return shown.map(([urgency, text]) => make("li", { className: `warn ${urgency}` }, text));
 }

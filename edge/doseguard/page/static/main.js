@@ -18,8 +18,8 @@ let resumed = false;
 
 function show() {
   if (!state.me) return;
-  showGlance();
   showAlarm();
+  showGlance();
   showBolus();
   if (!state.history) return;
   const picture = `${Math.floor(nowS() / 60)} ${isCurrent()}`;
