@@ -41,7 +41,7 @@ _COMPARE: dict[str | None, Callable[[Any, Any], bool]] = {
 def entries(state: State) -> list[Document]:
     """Newest first, like all that follow."""
     found = []
-    for before, (time_s, mgdl, change_mgdl) in pairwise([(0, 0), *state.history["readings"]]):
+    for before, (time_s, mgdl, change_mgdl) in pairwise([(0, 0, None), *state.history["readings"]]):
         apart_s = time_s - before[0]
         delta = (mgdl - before[1]) * STEP_S / apart_s if apart_s <= GAP_S else None
         direction = trend_name(delta if change_mgdl is None else change_mgdl) or NO_TREND

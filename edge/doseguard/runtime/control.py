@@ -12,7 +12,7 @@ import logging
 import os
 import socket
 import stat
-from collections.abc import Callable, Iterator
+from collections.abc import Awaitable, Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from pathlib import Path
@@ -37,7 +37,8 @@ LINKS_ONLY = ("delivered", "pump", "fault", "restart")
 OF_THE_PUMP = ("id", "basal_u_per_h", "minutes")
 ENTRIES = ("carbs", "meal_plan", "exercise", "pen", "finger_stick", "change", "acknowledge")
 log = logging.getLogger(__name__)
-Answer = Callable[[str, Any, int], dict[str, Any]]  # from a line's text, its JSON and its number
+#: From a line's text, its JSON and its number.
+Answer = Callable[[str, Any, int], Awaitable[dict[str, Any]]]
 
 
 class _DiskFault(InputError):
@@ -81,7 +82,7 @@ class ControlSocket(Service):
                 self._board = board
         self._early = None
 
-    def _to_controller(
+    async def _to_controller(
         self, runtime: Runtime, text: str, document: Any, number: int
     ) -> dict[str, Any]:
         kind = _kind(document)
@@ -102,16 +103,16 @@ class ControlSocket(Service):
             return _error(number, message, document)
         return runtime.submit_line(text, number)
 
-    def _to_wearer(
+    async def _to_wearer(
         self, runtime: Runtime, desk: BolusDesk, text: str, document: Any, number: int
     ) -> dict[str, Any]:
         kind = _kind(document)
         if kind in ("status", "history"):
-            return self._to_controller(runtime, text, document, number)
+            return await self._to_controller(runtime, text, document, number)
         if kind == "offer":
-            return desk.offer(document)
+            return await desk.offer(document)
         if kind == "confirm":
-            return desk.confirm(document)
+            return await desk.confirm(document)
         if kind not in ENTRIES:
             raise InputError(f"the wearer's channel takes {', '.join(ENTRIES)}, offer and confirm")
         stamped = {"t": runtime.now().isoformat()} | document
@@ -162,7 +163,7 @@ async def _converse(
         while (line := await _next_line(reader)) != b"":
             number += 1
             if line is None or line.strip():
-                await _send(writer, _answer_line(answer, line, number))
+                await _send(writer, await _answer_line(answer, line, number))
             await asyncio.sleep(0)  # a flood of lines must not starve the links
     except (ConnectionError, TimeoutError):
         pass  # the client has gone, or has stopped reading
@@ -170,12 +171,12 @@ async def _converse(
         writer.close()
 
 
-def _answer_line(answer: Answer, line: bytes | None, number: int) -> dict[str, Any]:
+async def _answer_line(answer: Answer, line: bytes | None, number: int) -> dict[str, Any]:
     if line is None:
         return _error(number, f"the line is longer than the limit of {MAX_LINE_BYTES:,} bytes")
     try:
         text = line.decode()
-        return answer(text, load_line(text), number)
+        return await answer(text, load_line(text), number)
     except UnicodeDecodeError:
         return _error(number, "the line is not UTF-8")
     except InputError as error:
