@@ -129,7 +129,8 @@ def regular_columns(
     rows = text.split("\n")[:-1]
     if not rows[0] or "#" in text or ('"' in text and (' "' in text or text.count('"') % 2)):
         return None
-    kinds = [("", np.float64 if index in numeric else object) for index in range(len(names))]
+    types = {index: np.int32 if convert else np.float64 for index, convert in numeric.items()}
+    kinds = [("", types.get(index, object)) for index in range(len(names))]
     converters: Any = {index: convert for index, convert in numeric.items() if convert}
     try:
         read = np.loadtxt(

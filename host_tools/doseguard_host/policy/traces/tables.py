@@ -98,7 +98,7 @@ class CsvReader:
             rows = self._rows(table, plain)
         except InputError:
             return None  # The cause may be a row that is no data, or only spaces.
-        events = event and np.asarray(table.cells[event.position], dtype=np.int32)
+        events = event and np.array(table.cells[event.position], dtype=np.int32)
         return replace(rows, events=events, symbols=list(codes.symbols))
 
     def _rows(self, table: Columns, columns: dict[str, Column]) -> Rows:
