@@ -1,30 +1,20 @@
-"""The safety case names only tests, scenarios and files that exist."""
+"""The safety case leads to code and tests that exist."""
 
 import re
 from pathlib import Path
 
-from edge.tests.scenarios.test_scenarios import CASES
-
 ROOT = Path(__file__).parents[1]
-SAFETY = (ROOT / "docs" / "safety.md").read_text()
+ROWS = re.findall(r"^(\d+) \| .* \| (.*)$", (ROOT / "docs" / "safety.md").read_text(), re.M)
 
 
-def test_each_test_that_the_safety_case_names_exists():
-    sources = (
-        path.read_text()
-        for folder in ("edge", "models", "host_tools", "firmware", "hw_tests")
-        for path in (ROOT / folder).rglob("test_*.py")
-    )
-    defined = {name for source in sources for name in re.findall(r"def (test_\w+)", source)}
-    named = set(re.findall(r"`(test_\w+)`", SAFETY))
-    assert named <= defined
-    assert {name for name in defined if name.startswith("test_invariant_")} <= named
-    assert {name[15] for name in named if name.startswith("test_invariant_")} == set("123456789")
+def test_each_invariant_leads_to_functions_that_exist():
+    assert [number for number, _ in ROWS] == [str(number) for number in range(1, 11)]
+    for _, places in ROWS:
+        for place in places.split(", "):
+            name, function = place.strip("`").split(":")
+            assert f"def {function}(" in (ROOT / "edge" / "doseguard" / name).read_text(), place
 
 
-def test_each_scenario_and_file_that_it_names_exists():
-    numbered = {case["name"][:2] for case in CASES if case["name"][0].isdigit()}
-    assert set(re.findall(r"scenario (\d\d)", SAFETY)) == numbered
-    hazards = SAFETY.partition("| hazard |")[2].partition("\n\n")[0]
-    for name in re.findall(r"`([\w/]+(?:\.py|/))`", hazards):
-        assert (ROOT / "edge" / "doseguard" / name).exists() or (ROOT / name).exists(), name
+def test_each_invariant_has_a_test_with_its_number():
+    tests = "".join(path.read_text() for path in (ROOT / "edge" / "tests").rglob("test_*.py"))
+    assert set(re.findall(r"def test_invariant_(\d+)_", tests)) == {number for number, _ in ROWS}

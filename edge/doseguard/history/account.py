@@ -42,6 +42,16 @@ class Account:
         #: Net of the schedule.
         self.iob_u = history.insulin.on_board_u(now_s)
         self.cob_g = history.meals.on_board_g(now_s)
+        #: The text of each fault under which insulin may be on board that is not counted.
+        self.faults = {
+            code: text
+            for code, (since_s, text) in history.faults.items()
+            if code != "iob_unknown" or self._may_still_act(since_s)
+        }
+
+    def _may_still_act(self, since_s: float) -> bool:
+        now_s = self.now_s if self.new_reading else self._history.timeline.proven_s
+        return now_s - since_s < self.profile.therapy.insulin_duration_min * MINUTE_S
 
     @cached_property
     def schedule(self) -> tuple[tuple[float, float, float], ...]:
@@ -98,18 +108,6 @@ class Account:
     @property
     def minutes_without_basal(self) -> float:
         return self._history.insulin.rates.zero_for_s() / MINUTE_S
-
-    @property
-    def faults(self) -> dict[str, str]:
-        """The text of each fault under which insulin may be on board that is not counted."""
-        # Whatever went unrecorded has acted by the end of insulin's duration.
-        now_s = self.now_s if self.new_reading else self._history.timeline.proven_s
-        since_s = now_s - self.profile.therapy.insulin_duration_min * MINUTE_S
-        return {
-            code: text
-            for code, (time_s, text) in self._history.faults.items()
-            if code != "iob_unknown" or time_s > since_s
-        }
 
     @property
     def clock_astray(self) -> bool:

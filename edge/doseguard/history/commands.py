@@ -1,6 +1,5 @@
 """The commands that have been seen, and the bolus that they asked for and did not get."""
 
-import json
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -62,4 +61,4 @@ class Commands:
 def _content(command: Command) -> int:
     dose = asked_dose(command, -1.0)
     amounts = [-2.0 if dose.u_per_h is None else dose.u_per_h, dose.minutes, dose.bolus_u]
-    return crc32(json.dumps([float(amount) for amount in amounts]).encode())
+    return crc32(str([float(amount) for amount in amounts]).encode())

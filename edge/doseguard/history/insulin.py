@@ -28,6 +28,7 @@ class Insulin:
         #: When the last word on that counted from, and the dates of the last resume and stop.
         self.pump_word_s: float | None = None
         self._pump_stamps_s = [0.0, 0.0]
+        self._on_board: tuple[object, object, float] = None, None, 0.0
 
     def sent(self, sent_id: str, dose: Dose) -> None:
         now_s = self._timeline.now_s
@@ -83,10 +84,15 @@ class Insulin:
 
     def on_board_u(self, time_s: float) -> float:
         """Net of the schedule, so withheld basal lowers it. It counts no dose after `time_s`."""
-        times_s, units = self._boluses()
-        left = self.curve.remaining((time_s - times_s) / MINUTE_S) * (times_s <= time_s)
-        table = self.rates.table
-        return float(units @ left) + self._basal_left_u(table[:, :2], table[:, 2], time_s)
+        key, table = (time_s, self._timeline.now_s, self.rates.version), self.rates.table
+        if self._on_board[0] != key or self._on_board[1] is not self.boluses.table:
+            times_s, units = self._boluses()
+            left = self.curve.remaining((time_s - times_s) / MINUTE_S) * (times_s <= time_s)
+            total_u = float(units @ left) + self._basal_left_u(table[:, :2], table[:, 2], time_s)
+            if time_s != self._timeline.now_s:
+                return total_u
+            self._on_board = key, self.boluses.table, total_u  # a cycle's events share it
+        return self._on_board[2]
 
     def counted_on_board_u(self) -> float:
         """What the limit counts. Withheld basal earns no room, and a silence ages nothing."""

@@ -48,6 +48,8 @@ class Rates:
         self.orders: list[Order] = []
         #: Rows of start, end and U/h above the schedule, oldest first. It reaches past now.
         self.table: Floats = np.empty((0, 3))
+        #: Counts the changes that may reach into the past.
+        self.version = 0
         self._named: dict[tuple[str, str | None], Order] = {}
 
     def running(self) -> Order | None:
@@ -72,7 +74,7 @@ class Rates:
         index = bisect_right(self.orders, order.start_s, key=_START)
         self.orders.insert(index, order)
         self._name(order)
-        self._rebuild(index)
+        self._rebuild(index, order.start_s)
 
     def find(self, command_id: str | None, pump_id: str | None) -> Order | None:
         """A pump may use an id again, so the command's id is asked first."""
@@ -93,10 +95,10 @@ class Rates:
             new.end_s = min(new.end_s, new.start_s + LONGEST_S)
             self.orders[index] = new
             self._name(new)
-            self._rebuild(index)
+            self._rebuild(index, old.start_s)
         else:
             del self.orders[index]
-            self._rebuild(index)
+            self._rebuild(index, old.start_s)
             self.add(new)
 
     def _name(self, order: Order) -> None:
@@ -105,8 +107,9 @@ class Rates:
             if key[1] is not None and self._named.get(key, order).start_s <= order.start_s:
                 self._named[key] = order
 
-    def _rebuild(self, index: int) -> None:
+    def _rebuild(self, index: int, from_s: float) -> None:
         """A change reaches only as far as the next confirmed order."""
+        self.version += from_s < self._timeline.now_s
         orders, end = self.orders, index
         while end < len(orders) and (end == index or not orders[end].confirmed):
             self._worked_out(orders[end], orders[end - 1] if end else None)
@@ -166,6 +169,7 @@ class Rates:
 
     def _adopt(self, orders: list[Order]) -> None:
         self.orders, self._named = orders, {}
+        self.version += 1
         for order in orders:
             self._name(order)
         self._tabulate(0, len(orders))
