@@ -46,6 +46,7 @@ class Loop:
         self._person = make_person(course.person, start_mgdl, course.seed)
         self._sensor = make_sensor(sensor, course.person, course.seed)
         self._pump = Pump(course.therapy.basal_u_per_h)
+        self._as_asked = Pump(course.therapy.basal_u_per_h)
         self._rows: list[tuple[float, ...]] = []
         self._eaten_g: dict[int, float] = defaultdict(float)
         self._announced_g: dict[int, float] = defaultdict(float)
@@ -104,7 +105,8 @@ class Loop:
         """End a step: the pump carries out the verdict, and five minutes pass."""
         person, pump, step = self._person, self._pump, seen.step
         rate, minutes, bolus_u = proposal or _NOTHING
-        proposed = pump.rate_under(proposal), NO_RATE if rate is None else minutes, bolus_u
+        self._as_asked.deliver(proposal)
+        proposed = self._as_asked.last_basal_u_per_h, NO_RATE if rate is None else minutes, bolus_u
         eaten_g = self._eaten_g.get(step, 0.0)
         inputs = person.glucose_mgdl, seen.glucose_mgdl, seen.carbs_g, eaten_g
         insulin_u = pump.deliver(verdict.dose) * self._course.infused_share.item(step)

@@ -22,7 +22,7 @@ class Trace:
     """As announced."""
     eaten_g: Floats
     proposed_u_per_h: Floats
-    """The rate that would have run, had the safeguard passed this step's proposal."""
+    """The rate that would have run, had the safeguard passed every proposal and sent none."""
     proposed_minutes: Floats
     """How long a proposed rate was to last, or `NO_RATE`."""
     proposed_bolus_u: Floats
