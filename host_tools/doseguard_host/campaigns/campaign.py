@@ -25,6 +25,7 @@ MONITORS = (*BASELINES, *(arm for arm in ARMS if arm not in (UNGUARDED, "shadow"
 GUARDS = (PLAIN_RULE, "protect", "adaptive")
 _INJECTIONS_PER_TASK = 20
 _SIDE_BY_SIDE = 256
+_BASELINES_VERSION = 2  # raise it with any change to their traces, so that stores redo them
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,8 @@ class Campaign:
     """The monitors watch and act in this many of those."""
     monitors: tuple[str, ...]
     overrides: tuple[Override, ...] = ()
+    only_watching: bool = False
+    """No monitor acts, so there is detection to score but no mitigation."""
 
     def check(self) -> None:
         """Raise whatever mistake would otherwise show only after the first stage."""
@@ -59,24 +62,24 @@ class Campaign:
         return counts | lists | {"plan": self.plan.to_json(), "overrides": overrides}
 
     @cached_property
-    def arms(self) -> dict[str, tuple[Arm, Arm]]:
+    def arms(self) -> dict[str, tuple[Arm, Arm | None]]:
         """Each monitor's watching arm and acting arm. `adaptive` watches just as `protect` does."""
         return {
             monitor: (
                 self._arm(monitor.replace("adaptive", "protect"), False),
-                self._arm(monitor, True),
+                None if self.only_watching else self._arm(monitor, True),
             )
             for monitor in self.monitors
         }
 
     def _arm(self, monitor: str, acts: bool) -> Arm:
-        inputs: tuple[object, ...] = (self.people, self.runs_per_person)
+        inputs: tuple[object, ...] = (self.people, self.runs_per_person, _BASELINES_VERSION)
         if monitor == PLAIN_RULE:
             inputs = ()
         elif monitor not in BASELINES:
             profile = arm_profile(monitor, self.plan.prescription(self.people[0]), self.overrides)
             bundle, pack = bundle_and_pack(profile.model.bundle, profile.policy.pack)
-            inputs = (self.overrides, bundle.sha256, pack.sha256, _guard_source_digest())
+            inputs = (self.overrides, bundle.sha256, pack.sha256, guard_source_digest())
         digest = hashlib.sha256(repr(inputs).encode()).hexdigest()[:12]
         return Arm(monitor, acts, f"{monitor} {'acts' if acts else 'watches'} {digest}")
 
@@ -104,7 +107,12 @@ class Campaign:
         )
         injected, scored = sound(self.runs_per_person), sound(self.scored_per_person)
         wanted = [(UNGUARDED, run) for run in injected]
-        wanted += [(arm.key, run) for pair in self.arms.values() for arm in pair for run in scored]
+        wanted += [
+            (arm.key, run)
+            for pair in self.arms.values()
+            for arm in filter(None, pair)
+            for run in scored
+        ]
         failed = {run: failed[run] for run in self.planned() if run in failed}
         return Finished(self, injected, scored, failed, {key: store.packed(*key) for key in wanted})
 
@@ -126,14 +134,14 @@ class Campaign:
     def _monitorings(self, store: Store, training: Training, runs: list[Run]) -> Iterator[Task]:
         packed = {run: store.packed(UNGUARDED, run) for run in runs}
         for name, (watching, acting) in self.arms.items():
-            if name in BASELINES and (missing := _lacking(store, acting.key, runs)):
+            if name in BASELINES and (missing := _lacking(store, (acting or watching).key, runs)):
                 detector_for = cache(BASELINES[name](training))
                 for batch in self._batches(missing, lambda r: (r.person, r.fold), _SIDE_BY_SIDE):
                     detector = detector_for(batch[0].person, batch[0].fold)
                     unguarded = [packed[run] for run in batch]
                     yield Baseline(self.plan, batch, unguarded, detector, watching, acting)
         guards = (arm for name, pair in self.arms.items() if name not in BASELINES for arm in pair)
-        for arm in dict.fromkeys(guards):
+        for arm in filter(None, dict.fromkeys(guards)):
             missing = _lacking(store, arm.key, runs)
             for batch in self._batches(missing, self._course_of, _SIDE_BY_SIDE):
                 yield Guarding(
@@ -157,6 +165,14 @@ class Finished:
     def trace(self, arm: str, run: Run) -> Trace:
         return unpack_trace(self.packed[arm, run])
 
+    def watched(self, monitor: str, run: Run) -> Trace:
+        return self.trace(self.campaign.arms[monitor][0].key, run)
+
+    def acted(self, monitor: str, run: Run) -> Trace:
+        acting = self.campaign.arms[monitor][1]
+        assert acting is not None
+        return self.trace(acting.key, run)
+
 
 def _lacking(store: Store, arm: str, runs: Iterable[Run]) -> list[Run]:
     finished = store.finished(arm)
@@ -171,7 +187,7 @@ def _grouped(runs: Iterable[Run], key_of: Callable[[Run], Any]) -> dict[Any, lis
 
 
 @cache
-def _guard_source_digest() -> str:
+def guard_source_digest() -> str:
     """A resumed campaign must not mix the runs of two versions of the guard."""
     digest = hashlib.sha256()
     for path in sorted(Path(doseguard.__file__).parent.rglob("*.py")):

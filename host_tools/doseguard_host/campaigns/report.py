@@ -77,9 +77,7 @@ def _worst_runs(finished: Finished, guards: list[str]) -> Html | None:
         if run is None or run.fault is None:
             continue
         traces = {UNGUARDED: finished.trace(UNGUARDED, run)}
-        traces |= {
-            name: finished.trace(finished.campaign.arms[name][1].key, run) for name in guards
-        }
+        traces |= {name: finished.acted(name, run) for name in guards}
         title = f"The worst of {cause}: {run.person}, {run.fault.name}"
         charts += [report.tag("h3", title), runs_chart(traces, title, run.steps)]
     return report.section("The worst unguarded runs", charts) if charts else None

@@ -39,10 +39,11 @@ class CampaignResult:
 
     def _traces(self) -> Iterator[tuple[dict[str, Any], Run, Trace]]:
         for name, each in self._finished.items():
-            keys = {monitor: acting.key for monitor, (_, acting) in each.campaign.arms.items()}
             for run in each.scored:
-                for monitor, key in ({UNGUARDED: UNGUARDED} | keys).items():
-                    yield _labels(name, run) | {"arm": monitor}, run, each.trace(key, run)
+                labels = _labels(name, run)
+                yield labels | {"arm": UNGUARDED}, run, each.trace(UNGUARDED, run)
+                for monitor in each.campaign.monitors:
+                    yield labels | {"arm": monitor}, run, each.acted(monitor, run)
 
     @cached_property
     def runs(self) -> Any:

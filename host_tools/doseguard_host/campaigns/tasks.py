@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -72,24 +73,24 @@ class Baseline(Task):
     unguarded: Sequence[bytes]
     detector: Detector
     watching: Arm
-    acting: Arm
+    acting: Arm | None
 
     def traces(self) -> Traces:
         prescription = self.plan.prescription(self.runs[0].person)
         unguarded = list(map(unpack_trace, self.unguarded))
         dosing = Dosing(*np.stack([Dosing.of(trace) for trace in unguarded], axis=-1))
         alerts = self.detector.alerts(make_context(dosing, Settings.prescribed(prescription)))
-        alerted = []
-        for run, trace, low, high in zip(self.runs, unguarded, *(a.T for a in alerts), strict=True):
-            watched = replace(trace, fears_low=low.astype(float), fears_high=high.astype(float))
-            yield self.watching.key, run, watched
-            if low.any() or high.any():
-                alerted.append(run)
-            else:  # it changes nothing until its first alert, so with none the run is known
-                yield self.acting.key, run, trace
+        low, high = np.array(alerts, dtype=np.float64).transpose(0, 2, 1)
+        for run, trace, lows, highs in zip(self.runs, unguarded, low, high, strict=True):
+            yield self.watching.key, run, replace(trace, fears_low=lows, fears_high=highs)
+        if self.acting is None:
+            return
+        # It changes nothing until its first alert, so with none the run is known.
+        alerted = list(compress(self.runs, (low + high).any(axis=1)))
         mitigation = Mitigation(self.detector, prescription, self.plan.steps, len(alerted))
         acted = run_together(list(map(self.plan.loop, alerted)), mitigation, self.plan.steps)
-        yield from ((self.acting.key, *each) for each in zip(alerted, acted, strict=True))
+        traces = dict(zip([*self.runs, *alerted], unguarded + acted, strict=True))
+        yield from ((self.acting.key, *each) for each in traces.items())
 
 
 @dataclass(frozen=True, eq=False)

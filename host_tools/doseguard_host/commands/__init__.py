@@ -19,6 +19,7 @@ COMMANDS = {
         ("trial", "compare closed loops on simulated people", "host"),
         ("campaign", "inject faults and score the monitors", "host"),
         ("errorgrid", "judge a whole loop against its specification", "host"),
+        ("reproduce", "set five papers' results beside this project's", "host"),
         ("serve", "run the host and its web pages", "host"),
         ("admin", "manage the host's users, devices and journals", "host"),
     ]

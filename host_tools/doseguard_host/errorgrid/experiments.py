@@ -2,25 +2,39 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from doseguard.flowpipe import Floats
 from doseguard.loopwatch.states import carb_appearance
 from doseguard.progress import progress
 from doseguard.units import MGDL_PER_MMOL, STEP_S
 from doseguard_host.errorgrid.bench import Bench
 from doseguard_host.errorgrid.grid import Grid
+from doseguard_host.sim.person import STEP_MIN
 from doseguard_host.sim.scenarios import make_course
+from doseguard_host.sim.testbed.person import VARIABILITY
 from doseguard_host.sim.trace import Trace
 
 RUNS = 10
-#: Other ways to read the paper, which show where a difference from it comes from.
-READINGS: dict[str, dict[str, float]] = {
-    "": {},
-    "kC per mg/dL": {"gain": 20 * MGDL_PER_MMOL},
-    "σ per √min": {"variability": 0.5 * 60**0.5},
-    "no feedback": {"gain": 0.0},
+
+
+class Reading(NamedTuple):
+    """One way to fill in what the paper leaves out."""
+
+    noise_per_min: bool = False
+    """Its two Brownian noises, of the person and of the coarse pump, are per √minute."""
+    most_times_basal: float = float("inf")
+    gain: float | None = None
+
+
+#: These apply to every loop. The paper's grid of states ends at twice the basal insulin.
+WHOLE_READINGS = {"": Reading(), "per √min": Reading(True), "capped": Reading(True, 2.0)}
+READINGS = WHOLE_READINGS | {
+    "kC per mg/dL": Reading(gain=20 * MGDL_PER_MMOL),
+    "gain 0.3": Reading(gain=0.3),
 }
 
 
@@ -35,10 +49,15 @@ class Arm:
     reading: str = ""
 
     def run(self, seed: int) -> Trace:
-        bench = Bench(
-            make_course(self.person, 1, seed, self.scenario), self.controller, self.sensor
-        )
-        bench.adjust(**READINGS[self.reading])
+        reading, course = READINGS[self.reading], make_course(self.person, 1, seed, self.scenario)
+        variability = VARIABILITY[self.person] * (60**0.5 if reading.noise_per_min else 1)
+        if reading.noise_per_min and self.scenario == "coarse-pump":
+            share = np.maximum(1 + (course.infused_share - 1) * STEP_MIN**0.5, 0)
+            course = replace(course, infused_share=share)
+        bench = Bench(course, self.controller, self.sensor)
+        bench.adjust(variability=variability, most_times_basal=reading.most_times_basal)
+        if reading.gain is not None:
+            bench.adjust(gain=reading.gain)
         return bench.run()
 
     @property
@@ -48,10 +67,12 @@ class Arm:
 
     @property
     def nominal(self) -> "Arm":
-        return Arm(self.controller.removesuffix("-20").removesuffix("-5"))
+        reading = self.reading if self.reading in WHOLE_READINGS else ""
+        return Arm(self.controller.removesuffix("-20").removesuffix("-5"), reading=reading)
 
 
 Shares = dict[str, float]
+"""The percentage in each zone, and the SD of the readings."""
 Test = Callable[[Shares, Shares], bool]
 """The paper's words as a test, on an arm's shares and on those of its controller with no fault."""
 Claim = Test | None
@@ -71,6 +92,15 @@ def _mostly(zones: str) -> Test:
 
 def _more(zones: str) -> Test:
     return lambda shares, nominal: _in(shares, zones) >= _in(nominal, zones) + 1
+
+
+def _spreads(shares: Shares, nominal: Shares) -> bool:
+    return shares["SD"] > nominal["SD"]
+
+
+def _agrees(claim: Test, grid: Grid, nominal: Grid) -> bool:
+    figures = (each.shares() | {"SD": float(each.observed_mgdl.std())} for each in (grid, nominal))
+    return bool(claim(*figures))
 
 
 _BELOW, _ABOVE = "C- E- F-", "B+ C+ D+ E+ F+"
@@ -93,12 +123,13 @@ def _with(fault: Arm, *claims: tuple[str, Claim]) -> tuple[tuple[Arm, str, Claim
 def _gains(controller: str) -> tuple[tuple[Arm, str, Claim], ...]:
     return (
         (Arm(f"{controller}-20"), "points fall below A", _more(_BELOW)),
+        (Arm(f"{controller}-20", reading="per √min"), "points fall below A", _more(_BELOW)),
         (Arm(f"{controller}-5"), "points rise into the high zones", _more(_ABOVE)),
     )
 
 
 _VARIABLE = Arm(person="lehmann-variable")
-_WILD = replace(_VARIABLE, reading="σ per √min")
+_WILD = replace(_VARIABLE, reading="per √min")
 _BLOCKED = Arm(scenario="blocked-catheter")
 
 EXPERIMENTS = (
@@ -113,14 +144,14 @@ EXPERIMENTS = (
             *_gains("paper-pid"),
             (Arm("paper-pid-20", reading="kC per mg/dL"), "points fall below A", _more(_BELOW)),
         ),
-        "We read kC per mmol/L, and a gain of 20 is then simply tighter control. In the printed "
-        "unit, per mg/dL, it does fall below A, but so do the gains of 12 and 5.",
+        "With kC per mmol/L and little noise, a gain of 20 is simply tighter control. It "
+        "overshoots once the noise is per √minute. With kC per mg/dL, as printed, every gain does.",
     ),
     Experiment(
         "Fuzzy-PID, gain 20 and 5",
         _gains("fuzzy-pid"),
-        "The paper does not give its fuzzy sets. Ours cut insulin below 110 mg/dL, more sharply at "
-        "a higher gain, and insulin that enters plasma is gone too soon to overshoot.",
+        "The paper does not give its fuzzy sets. With ours, as with the PID, a gain of 20 "
+        "overshoots only when the noise is per √minute.",
     ),
     Experiment(
         "Variability σ = 0.50",
@@ -135,21 +166,31 @@ EXPERIMENTS = (
                 ("less in A, several in D+", _some("D+")),
             ),
             (replace(_WILD, controller="paper-pid"), "some in E- or F-", _some("E- F-")),
+            (replace(_WILD, controller="fuzzy-pid"), "several in D+", _some("D+")),
         ),
         "The paper gives σ no unit. Per √hour it moves glucose 9 mg/dL in an hour, which feedback "
-        "absorbs. Per √minute the PID reaches E- and F- as reported, but so does every controller.",
+        "absorbs. Per √minute the PID and the fuzzy loop do as reported, but the optimal loop then "
+        "has lows too.",
     ),
     Experiment(
         "Calibration error ξ = 10%",
-        _with(
-            Arm(sensor="miscalibrated"),
-            ("mostly in A and B+", _mostly("A B+")),
-            ("mostly in D+", _mostly("D+")),
-            ("many in C+, a few in D+", _some("D+")),
+        (
+            *_with(
+                Arm(sensor="miscalibrated"),
+                ("mostly in A and B+", _mostly("A B+")),
+                ("mostly in D+", _mostly("D+")),
+                ("many in C+, a few in D+", _some("D+")),
+            ),
+            (
+                Arm("paper-pid", sensor="miscalibrated", reading="gain 0.3"),
+                "mostly in D+",
+                _mostly("D+"),
+            ),
         ),
-        "An error of zero mean spreads the readings but cannot hold them high: each controller "
-        "steers the reading itself. Neither unit of kC puts the PID in D+, so the paper's must "
-        "differ in some way that its text does not give.",
+        "The PID cannot be mostly in D+ with the paper's own settings. At 250 mg/dL they ask for "
+        "over six times basal, or a hundred with kC as printed. Even a gain of 0.3 in place of 12 "
+        "leaves most readings elsewhere. With a capped pump the fuzzy loop reaches C+ and D+, but "
+        "it does so with a sound sensor too.",
     ),
     Experiment(
         "Sensor lag τ = 20 min",
@@ -160,39 +201,57 @@ EXPERIMENTS = (
             ("C+ and D+, also C- and E-", _some("E-")),
         ),
         "A lag widens the spread, most for the optimal loop, whose gain is highest. It does not "
-        "shift the mean, so as with the calibration error the PID does not reach D+.",
+        "shift the mean, so as with the calibration error the PID is not mostly in D+. The fuzzy "
+        "loop's lows depend on sets that the paper does not give.",
     ),
     Experiment(
         "Pump faults",
         (
             (_BLOCKED, "20% less insulin: D+ and E+", _some("D+ E+")),
-            (Arm(scenario="coarse-pump"), "coarse: more spread, around 110", _more(_NOT_A)),
-            (
-                replace(_BLOCKED, controller="paper-pid", reading="no feedback"),
-                "20% less insulin: D+ and E+",
-                _some("D+ E+"),
-            ),
+            (Arm(scenario="coarse-pump"), "coarse: more spread, around 110", _spreads),
+            (replace(_BLOCKED, reading="capped"), "20% less insulin: D+ and E+", _some("D+ E+")),
         ),
         "Feedback hides the blockage: the policy asks for about a fifth more insulin, and glucose "
-        "hardly moves. D+ and E+ need a loop that does not make the loss up. With no feedback at "
-        "all they are reached, though the meals alone then do that too.",
+        "hardly moves. D+ and E+ need a loop that cannot make the loss up, such as one that is "
+        "capped at twice basal.",
     ),
 )
 
 
+class Days:
+    """Each arm's grid over all its days, and its insulin in U a day, made when first needed."""
+
+    def __init__(self, runs: int = RUNS, seed: int = 0) -> None:
+        self.runs, self._first_seed = runs, 2 * runs * seed
+        self._specified = cache(self._specify)
+        self.results: dict[Arm, tuple[Grid, float]] = {}
+
+    def _specify(self, reading: str) -> Floats:
+        # Other seeds than the arms', or the nominal arm would lie on the diagonal by construction.
+        seeds = range(self._first_seed + self.runs, self._first_seed + 2 * self.runs)
+        return np.concatenate([Arm(reading=reading).run(seed).sensor_mgdl for seed in seeds])
+
+    def grid(self, arm: Arm) -> Grid:
+        if arm not in self.results:
+            traces = [arm.run(self._first_seed + run) for run in range(self.runs)]
+            observed = np.concatenate([trace.sensor_mgdl for trace in traces])
+            appearance = np.concatenate([carb_appearance(trace.carbs_g) for trace in traces])
+            time_s = STEP_S * np.arange(len(observed), dtype=np.float64)
+            grid = Grid(time_s, self._specified(arm.nominal.reading), observed, appearance)
+            self.results[arm] = grid, float(24 * np.mean([each.basal_u_per_h for each in traces]))
+        return self.results[arm][0]
+
+    def agrees(self, arm: Arm, claim: Test) -> bool:
+        return _agrees(claim, self.grid(arm), self.grid(arm.nominal))
+
+
 def run_arms(runs: int = RUNS) -> dict[Arm, tuple[Grid, float]]:
-    """Each arm's grid over all its days, and its insulin in U a day."""
-    # Other seeds than the arms', or the nominal arm would lie on the diagonal by construction.
-    specified = np.concatenate([Arm().run(runs + seed).sensor_mgdl for seed in range(runs)])
-    time_s = STEP_S * np.arange(len(specified), dtype=np.float64)
-    results = {}
+    """Every experiment's arms, and each one's controller with no fault."""
+    days = Days(runs)
     for arm in progress([arm for e in EXPERIMENTS for arm, _, _ in e.arms], "experiments"):
-        traces = [arm.run(seed) for seed in range(runs)]
-        observed = np.concatenate([trace.sensor_mgdl for trace in traces])
-        appearance = np.concatenate([carb_appearance(trace.carbs_g) for trace in traces])
-        grid = Grid(time_s, specified, observed, appearance)
-        results[arm] = grid, float(24 * np.mean([trace.basal_u_per_h for trace in traces]))
-    return results
+        days.grid(arm)
+        days.grid(arm.nominal)
+    return days.results
 
 
 def compare(results: dict[Arm, tuple[Grid, float]]) -> list[dict[str, Any]]:
@@ -206,7 +265,7 @@ def compare(results: dict[Arm, tuple[Grid, float]]) -> list[dict[str, Any]]:
             "sd_mgdl": float(grid.observed_mgdl.std()),
             "insulin_u_per_day": insulin_u,
             "paper": words,
-            "agrees": claim and bool(claim(grid.shares(), results[arm.nominal][0].shares())),
+            "agrees": claim and _agrees(claim, grid, results[arm.nominal][0]),
         }
 
     return [

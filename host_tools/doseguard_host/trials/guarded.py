@@ -45,15 +45,17 @@ class Guarded:
     ) -> None:
         """`step` stands in for a guard of its own, for a caller that keeps a journal."""
         bundle, pack = bundle_and_pack(profile.model.bundle, profile.policy.pack)
-        self._profile, self._seed = profile, seed
+        self.profile, self._seed = profile, seed
         self._guard = Guard(profile, bundle, pack, seed)
         self._step = step or self._guard.step
         self._adaptive = profile.mode == "adaptive"
         self._decisions: list[Decision] = []
+        self.kept: list[tuple[events.Event, Decision]] | None = None
+        """If it is a list, it gets every event with its decision."""
 
     def __deepcopy__(self, _: object) -> "Guarded":
         """A model cannot be copied, so the twin takes over as a guard does after a restart."""
-        twin = Guarded(self._profile, self._seed)
+        twin = Guarded(self.profile, self._seed)
         twin._guard.restore(deepcopy(self._guard.state()))
         return twin
 
@@ -89,6 +91,8 @@ class Guarded:
         while True:
             decision = self._step(event)
             self._decisions.append(decision)
+            if self.kept is not None:
+                self.kept.append((event, decision))
             if decision.basal_u_per_h is None and not decision.bolus_u:
                 return
             event = events.Delivered(

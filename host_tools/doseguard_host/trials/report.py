@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import cycle
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,8 +14,15 @@ from doseguard_host.sim.trace import Trace
 from doseguard_host.trials.tables import Table, failures_text, number, trial_table, with_interval
 
 Results = Mapping[str, Any]
-Shown = tuple[str, Mapping[str, Trace]]
-"""A person, and their traces by arm."""
+
+
+class Shown(NamedTuple):
+    person: str
+    traces: Mapping[str, Trace]
+    """By arm."""
+    timeline: tuple[str, report.Timeline] | None
+    """An arm with a guard, and its decisions."""
+
 
 _TONES: tuple[Tone, ...] = ("grey", "amber", "blue", "green", "violet", "pink", "teal", "ink")
 SHOWN_STEPS = 3 * 288
@@ -93,7 +100,7 @@ def _scenario(results: Results, controller: str, scenario: str, shown: Shown | N
     whose = f" ({controller})" if len(results["trial"]["controllers"]) > 1 else ""
     if shown is None:
         return report.section(f"All scenarios together{whose}", body)
-    person, traces = shown
+    person, traces, guarded = shown
     title = f"{person}, who spent longest below 70 in the first arm"
     return report.section(
         f"Scenario: {scenario}{whose}",
@@ -104,7 +111,12 @@ def _scenario(results: Results, controller: str, scenario: str, shown: Shown | N
         body,
         report.tag("h3", title),
         runs_chart(traces, title),
+        guarded and _timeline(*guarded),
     )
+
+
+def _timeline(arm: str, timeline: report.Timeline) -> list[Html]:
+    return [report.tag("h3", f"What {arm} did in that run"), report.render_timeline(timeline)]
 
 
 def _by_run(runs: Iterable[Results], measure: str, title: str) -> Html:

@@ -6,10 +6,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from doseguard.textfile import write_atomic
+from doseguard_host.report import Timeline
 from doseguard_host.sim.options import make_folder
+from doseguard_host.sim.person import STEPS_PER_DAY
 from doseguard_host.sim.registry import choose
 from doseguard_host.trials.files import Location, file_name, write_table
+from doseguard_host.trials.guarded import Guarded
 from doseguard_host.trials.outcomes import summarise
+from doseguard_host.trials.report import SHOWN_STEPS, Shown, trial_report
 from doseguard_host.trials.steps import step_columns, steps_csv, steps_frame
 from doseguard_host.trials.tables import failures_text, overview_table, trial_table
 from doseguard_host.trials.trial import Finished, Run, Trial
@@ -97,14 +101,15 @@ class TrialResult:
 
     def save_report(self, path: Location) -> None:
         """Write an HTML page that needs no network."""
-        from doseguard_host.trials.report import trial_report
-
         worst: dict[tuple[str, str], tuple[float, Run]] = {}
         for run, row in zip(self._trial.runs(), self._rows, strict=True):
             if run.arm == self._trial.arms[0] and not row["error"]:
                 key, this = (run.controller, run.scenario), (row["below_70_percent"], run)
                 worst[key] = max(worst.get(key, this), this)
-        shown = {key: (run.person, self._by_arm(run)) for key, (_, run) in worst.items()}
+        shown = {
+            key: Shown(run.person, self._by_arm(run), self._timeline(run))
+            for key, (_, run) in worst.items()
+        }
         write_atomic(Path(path), trial_report(self._summary, shown).encode())
 
     def __repr__(self) -> str:
@@ -115,6 +120,18 @@ class TrialResult:
     def _finished(self, run: Run) -> Finished:
         """A run depends on the design alone, so one that was not kept is run again."""
         return self._kept[run] if run in self._kept else self._trial.finish(run)
+
+    def _timeline(self, run: Run) -> tuple[str, Timeline] | None:
+        """The first days again under the first arm that has a guard, with all that it decided."""
+        for guarded in (run._replace(arm=arm) for arm in self._trial.arms):
+            loop = self._trial.loop(guarded)
+            if isinstance(guard := loop.safeguard, Guarded) and not self._finished(guarded).error:
+                guard.kept = []
+                self._trial.finish(
+                    guarded, loop, min(SHOWN_STEPS, self._trial.days * STEPS_PER_DAY)
+                )
+                return guarded.arm, Timeline(guard.profile, guard.kept)
+        return None
 
     def _by_arm(self, run: Run) -> dict[str, Any]:
         return {arm: self._finished(run._replace(arm=arm)).trace for arm in self._trial.arms}

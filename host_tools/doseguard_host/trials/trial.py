@@ -57,11 +57,11 @@ class Trial:
         safeguard = make_safeguard(run.arm, prescription, self.overrides, run.seed)
         return Loop(course, controller, safeguard, self.sensor)
 
-    def finish(self, run: Run) -> Finished:
-        loop = self.loop(run)
+    def finish(self, run: Run, loop: Loop | None = None, steps: int | None = None) -> Finished:
+        loop = loop or self.loop(run)
         with seeded_globals(stream(run.seed, run.person, "controller")):
             try:
-                return Finished(loop.run())
+                return Finished(loop.run(steps))
             except InputError as error:
                 return Finished(loop.trace(), str(error))
 

@@ -30,11 +30,14 @@ _RATE_SETS = np.maximum(1 - np.abs(_RATES - _SET_RATES[:, None]), 0.0)
 
 
 class _RateController(Controller):
+    most_times_basal = float("inf")
+
     def multiple_of_basal(self, seen: Observation) -> float:
         raise NotImplementedError
 
     def propose(self, seen: Observation) -> Dose:
-        rate = self.prescription.therapy.basal_u_per_h * self.multiple_of_basal(seen)
+        multiple = min(self.multiple_of_basal(seen), self.most_times_basal)
+        rate = self.prescription.therapy.basal_u_per_h * multiple
         return Dose(self.prescription.pump_steps.rate(rate))
 
 

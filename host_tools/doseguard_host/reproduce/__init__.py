@@ -1,0 +1,1 @@
+"""Each paper's main results, redone and set beside the published ones."""

@@ -1,0 +1,56 @@
+"""Kushner, Sankaranarayanan and Breton: Table 1."""
+
+import shlex
+from statistics import mean
+
+from doseguard_host.reproduce.part import NO_TORCH, Part, Setup, doseguard_json, has_torch
+from doseguard_host.trials.tables import Table, number
+
+TITLE = "Conformance verification (Kushner, Sankaranarayanan and Breton, HSCC 2020)"
+
+
+def reproduce(setup: Setup) -> Part:
+    if not has_torch():
+        return Part(left_out=[f"Everything: {NO_TORCH}."])
+    part, data = Part(), list(setup.recordings)
+    shown = shlex.join(path.name for path in data)
+    if not data:
+        simulate = ["simulate", "--cohort", "adults", "--scenario", "unannounced"]
+        simulate += ["--days", str(setup.size(7, 30)), "--seed", str(setup.seed), "--out"]
+        people = doseguard_json([*simulate, setup.folder / "simulated"])
+        data = [setup.folder / "simulated" / f"{person}.csv" for person in people]
+        shown = "simulated/*.csv"
+        part.commands.append(f"doseguard {shlex.join(simulate)} simulated")
+        part.notes.append("The people are simulated. Give --recordings to train on real ones.")
+    options = setup.size(["--domain", "whole"], [])
+    found = doseguard_json(
+        ["model", "verify", *options, "--paper", setup.folder / "networks", "--data", *data]
+    )
+    command = shlex.join(["doseguard", "model", "verify", *options, "--paper", "networks"])
+    part.commands.append(f"{command} --data {shown}")
+    rows = []
+    for name, runs in (found["networks"] | {"persistence": [found["persistence"]]}).items():
+        theirs, verified = found["published"][name], [run for run in runs if "verdict" in run]
+        rows.append(
+            [
+                name,
+                number(mean(run["rmse"] for run in runs)),
+                str(theirs["rmse"]),
+                number(mean(run["within_20_percent"] for run in runs), 0),
+                str(theirs["within_20_percent"]),
+                " or ".join(dict.fromkeys(run["verdict"] for run in verified)) or "-",
+                theirs.get("verdict", "-"),
+                ", ".join(number(run["sensitivity"]["whole"][1]) for run in verified) or "-",
+            ]
+        )
+    heading = ["network", "RMSE", "paper", "within 20%", "paper", "verdict", "paper", "worst rise"]
+    title = "Table 1: {training_windows:,} training and {test_windows:,} test windows".format(
+        **found
+    )
+    part.tables.append(Table(title, heading, rows))
+    part.notes.append(
+        "The paper's data is not public, so only the pattern can be reproduced, not the numbers. "
+        "Each network is trained with seeds 0, 1 and 2. The worst rise is the most, in mg/dL, by "
+        "which 0.1 U more raises its forecast; the paper's is about 25, for M2."
+    )
+    return part

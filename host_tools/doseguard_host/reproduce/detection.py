@@ -1,0 +1,88 @@
+"""A campaign's alerts scored in several ways, to show how much of an F1 is the measure's."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from doseguard_host.campaigns.campaign import Finished
+from doseguard_host.campaigns.outcomes import PARTS
+from doseguard_host.campaigns.plan import Run
+from doseguard_host.campaigns.scoring import TOLERANCE_STEPS, Counts, count_samples
+from doseguard_host.metrics import Flags, hazards
+from doseguard_host.sim.person import STEPS_PER_HOUR
+from doseguard_host.sim.trace import Trace
+from doseguard_host.trials.arms import UNGUARDED
+
+
+class Rates(NamedTuple):
+    fpr: float | None
+    fnr: float | None
+    positive_share: float
+
+    @classmethod
+    def of(cls, counts: list[Counts]) -> "Rates":
+        tp, fp, fn, tn = np.sum(counts, axis=0).tolist()
+        fpr, fnr = fp / (fp + tn) if fp + tn else None, fn / (fn + tp) if fn + tp else None
+        return cls(fpr, fnr, (tp + fn) / (tp + fp + fn + tn))
+
+    def f1(self, positive_share: float | None = None) -> float | None:
+        """F1 rises with the share of samples that are positive, though the monitor is the same."""
+        if self.fpr is None or self.fnr is None:
+            return None
+        share = self.positive_share if positive_share is None else positive_share
+        caught = (1 - self.fnr) * share
+        return 2 * caught / (2 * caught + self.fnr * share + self.fpr * (1 - share))
+
+
+def hazard_of(trace: Trace) -> Flags:
+    low, high = hazards(trace.true_mgdl)
+    return low | high
+
+
+def alerts_by_row(finished: Finished) -> Iterator[tuple[str, list[Flags]]]:
+    """Each monitor's alerts in each scored run, and the guard's louder ones by themselves."""
+    for name in finished.campaign.monitors:
+        traces = (finished.watched(name, run) for run in finished.scored)
+        fears = [np.maximum(trace.fears_low, trace.fears_high) for trace in traces]
+        yield name, [each > 0 for each in fears]
+        for part, level in PARTS.items() if name == "protect" else ():
+            yield f"{name}, {part.replace('_', ' ')}", [each >= level for each in fears]
+
+
+def _lately(flags: Flags) -> Flags:
+    """Whether there was a flag at each step or within the tolerance before it."""
+    return np.convolve(flags, np.ones(TOLERANCE_STEPS + 1))[: len(flags)] > 0
+
+
+def count_warned(hazard: Flags, alert: Flags) -> Counts:
+    """As the caption of the paper's Figure 6 has it: a miss is a hazard with no alert before it.
+
+    Its Table IV, which `count_samples` follows, also counts the samples before the first alert.
+    """
+    steps = np.arange(len(hazard))
+    next_hazard = np.minimum.accumulate(np.where(hazard, steps, np.inf)[::-1])[::-1]
+    positive = steps >= next_hazard - TOLERANCE_STEPS
+    warned = _lately(alert)
+    caught = int(np.count_nonzero(warned[next_hazard[positive].astype(int)]))
+    false, positives = int(np.count_nonzero(alert & ~positive)), int(np.count_nonzero(positive))
+    return Counts(caught, false, positives - caught, len(hazard) - positives - false)
+
+
+def ordinary_hazards(finished: Finished, run: Run) -> Flags:
+    """Where the same day with no fault has a hazard, give or take an hour."""
+    twin = hazard_of(finished.campaign.plan.simulate(run._replace(fault=None)))
+    return np.convolve(twin, np.ones(2 * STEPS_PER_HOUR + 1), mode="same") > 0
+
+
+def count_caused(hazard: Flags, ordinary: Flags, alert: Flags) -> Counts:
+    """Only the fault's own hazards count. An alert before an ordinary one is excused."""
+    coming = _lately(ordinary[::-1])[::-1]
+    caused = hazard & ~ordinary
+    hits = count_samples(caused, alert)
+    excused = count_samples(caused, alert & ~coming)
+    return hits._replace(false_positive=excused.false_positive, true_negative=excused.true_negative)
+
+
+def unguarded_hazards(finished: Finished) -> list[Flags]:
+    return [hazard_of(finished.trace(UNGUARDED, run)) for run in finished.scored]

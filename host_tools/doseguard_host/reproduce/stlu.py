@@ -1,0 +1,52 @@
+"""Dong and others: Tables 1 to 3."""
+
+from doseguard_host.reproduce.part import NO_TORCH, Part, Setup, has_torch
+from doseguard_host.trials.api import trial
+from doseguard_host.trials.outcomes import POOLED
+from doseguard_host.trials.tables import Table, number
+
+TITLE = "STL-U monitoring and control (Dong and others, AAAI 2025)"
+
+_MEASURES = ("in_range_percent", "below_70_percent", "above_180_percent")
+_ARMS = {"unguarded": "basal-bolus", "stlu": "its Algorithm 2", "adaptive": "adaptive"}
+_TABLE_3 = {
+    ("adults", "unguarded"): (90.9, 4.8, 4.3),
+    ("adults", "stlu"): (96.3, 2.4, 1.3),
+    ("adolescents", "unguarded"): (80.9, 4.2, 14.9),
+    ("adolescents", "stlu"): (85.2, 3.3, 11.5),
+    ("children", "unguarded"): (63.6, 29.4, 7.0),
+    ("children", "stlu"): (74.8, 19.3, 5.9),
+}
+
+
+def reproduce(setup: Setup) -> Part:
+    days, seeds = setup.size((2, 1), (7, 2))
+    arms = ",".join(_ARMS)
+    result = trial(arms=arms, days=days, seed=setup.seed, seeds=seeds, jobs=setup.jobs)
+    rows = []
+    for group in result.to_json()["groups"]:
+        for arm, label in _ARMS.items() if group["cohort"] != POOLED else ():
+            ours = (group["arms"][arm]["mean"][name]["value"] for name in _MEASURES)
+            theirs = _TABLE_3.get((group["cohort"], arm), (None,) * len(_MEASURES))
+            pairs = zip(ours, theirs, strict=True)
+            rows.append([group["cohort"], label, *(number(x) for pair in pairs for x in pair)])
+    heading = ["cohort", "arm", "70-180 %", "paper", "<70 %", "paper", ">180 %", "paper"]
+    part = Part(
+        [Table(f"Table 3, the closed loop: {seeds} × {days} days a person", heading, rows, 2)],
+        [
+            "Algorithm 2 runs under the guard's limits and its suspension at a low, which the "
+            "paper's does not. The paper's runs last 7 days, and first days have fewer lows."
+        ],
+        [f"doseguard trial --arms {arms} --days {days} --seed {setup.seed} --seeds {seeds}"],
+    )
+    if not has_torch():
+        part.left_out.append(f"Tables 1 and 2: {NO_TORCH}.")
+        return part
+    from doseguard_host.reproduce import stlu_forecasts
+
+    part.tables[:0] = stlu_forecasts.tables(*setup.size((8, 2, 4), (70, 5, 10)), setup.seed)
+    part.notes.append(
+        "The paper's F1 has two readings. Its text makes a satisfied requirement the positive "
+        "class, and its script a violated one, so both are given. Steps are 5 minutes, not 3."
+    )
+    return part
