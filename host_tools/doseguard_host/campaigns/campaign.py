@@ -103,8 +103,11 @@ class Campaign:
         carry_out(self._injections(store), "faults")
         training = Training(store, _grouped(sound(self.runs_per_person), lambda run: run.person))
         carry_out(
-            list(self._monitorings(store, training, sound(self.scored_per_person))), "monitors"
+            list(self._baselines(store, training, sound(self.scored_per_person))), "baselines"
         )
+        for acts in (True, False):
+            tasks = list(self._guardings(store, sound(self.scored_per_person), acts))
+            carry_out(tasks, "guards acting" if acts else "guards watching")
         injected, scored = sound(self.runs_per_person), sound(self.scored_per_person)
         wanted = [(UNGUARDED, run) for run in injected]
         wanted += [
@@ -131,22 +134,29 @@ class Campaign:
         batches = self._batches(missing, lambda run: run.person, _INJECTIONS_PER_TASK)
         return [Injection(self.plan, batch) for batch in batches]
 
-    def _monitorings(self, store: Store, training: Training, runs: list[Run]) -> Iterator[Task]:
-        packed = {run: store.packed(UNGUARDED, run) for run in runs}
+    def _baselines(self, store: Store, training: Training, runs: list[Run]) -> Iterator[Task]:
         for name, (watching, acting) in self.arms.items():
             if name in BASELINES and (missing := _lacking(store, (acting or watching).key, runs)):
                 detector_for = cache(BASELINES[name](training))
                 for batch in self._batches(missing, lambda r: (r.person, r.fold), _SIDE_BY_SIDE):
                     detector = detector_for(batch[0].person, batch[0].fold)
-                    unguarded = [packed[run] for run in batch]
+                    unguarded = [store.packed(UNGUARDED, run) for run in batch]
                     yield Baseline(self.plan, batch, unguarded, detector, watching, acting)
-        guards = (arm for name, pair in self.arms.items() if name not in BASELINES for arm in pair)
-        for arm in filter(None, dict.fromkeys(guards)):
+
+    def _guardings(self, store: Store, runs: list[Run], acts: bool) -> Iterator[Task]:
+        watching_of = {
+            (pair[1] if acts else pair[0]): pair[0]
+            for m, pair in self.arms.items()
+            if m not in BASELINES
+        }
+        for arm in filter(None, watching_of):
+            # A mode that may add insulin hears of planned meals, which a watcher does not.
+            is_alike = acts and arm.monitor.partition(WITHOUT)[0] in (PLAIN_RULE, "protect")
+            also = watching_of[arm] if is_alike else None
             missing = _lacking(store, arm.key, runs)
             for batch in self._batches(missing, self._course_of, _SIDE_BY_SIDE):
-                yield Guarding(
-                    self.plan, batch, [packed[run] for run in batch], arm, self.overrides
-                )
+                unguarded = [store.packed(UNGUARDED, run) for run in batch]
+                yield Guarding(self.plan, batch, unguarded, arm, self.overrides, also)
 
     def _course_of(self, run: Run) -> tuple[str, int]:
         return run.person, self.plan.seed_of(run)

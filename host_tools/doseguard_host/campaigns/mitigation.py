@@ -3,19 +3,13 @@
 from collections.abc import Sequence
 
 import numpy as np
+from doseguard.advice.hazards import TOO_LITTLE, TOO_MUCH
+from doseguard.advice.mitigation import next_latch
 
 from doseguard_host.campaigns.context import Context, Detector, Dosing, Settings, make_context
 from doseguard_host.campaigns.lockstep import Asked
 from doseguard_host.sim.control import Dose, Prescription, Verdict, rate_under
 from doseguard_host.sim.person import STEP_MIN
-
-TOO_MUCH, TOO_LITTLE = "too_much_insulin", "too_little_insulin"
-
-
-def next_latch(latch: str | None, low: bool, high: bool, change_mgdl: float) -> str | None:
-    if low or (latch == TOO_MUCH and change_mgdl < 0):
-        return TOO_MUCH
-    return TOO_LITTLE if high or (latch == TOO_LITTLE and change_mgdl > 0) else None
 
 
 class Mitigation:

@@ -100,6 +100,8 @@ class Guarding(Task):
     unguarded: Sequence[bytes]
     arm: Arm
     overrides: tuple[Override, ...]
+    also_watching: Arm | None = None
+    """Where it changes no dose, the run in which it acts is also the run that it watches."""
 
     def traces(self) -> Traces:
         plan, arm, first = self.plan, self.arm, self.runs[0]
@@ -113,7 +115,15 @@ class Guarding(Task):
             replays = (_Replay(prescription, unpack_trace(each)) for each in self.unguarded)
             loops = [plan.loop(run, watcher, r) for run, r in zip(self.runs, replays, strict=True)]
         traces = run_together(loops, review_shared, plan.steps)
-        return ((arm.key, *each) for each in zip(self.runs, traces, strict=True))
+        for run, trace, unguarded in zip(self.runs, traces, self.unguarded, strict=True):
+            yield arm.key, run, trace
+            if self.also_watching and _same_doses(trace, unpack_trace(unguarded)):
+                yield self.also_watching.key, run, trace
+
+
+def _same_doses(one: Trace, other: Trace) -> bool:
+    doses = [[each.basal_u_per_h, each.bolus_u] for each in (one, other)]
+    return np.allclose(doses[0], doses[1], rtol=0, atol=1e-4)
 
 
 class _Replay(Controller):

@@ -145,12 +145,25 @@ def test_runs_that_share_a_guard_until_they_differ_are_the_runs_that_each_would_
     ]
     reviews, review = [], Guarded.review
     monkeypatch.setattr(Guarded, "review", lambda *asked: reviews.append(1) or review(*asked))
-    together = {r: t for _, r, t in Guarding(plan, runs, [], Arm("protect", True, ""), ()).traces()}
+    together = {
+        r: t for _, r, t in Guarding(plan, runs, [b""] * 3, Arm("protect", True, ""), ()).traces()
+    }
     assert len(reviews) == 150 + 60 + 30
     guard = make_safeguard("protect", plan.prescription("adult-04"), (), plan.seed_of(runs[1]))
     alone = plan.simulate(runs[1], guard)
     assert np.array_equal(together[runs[1]].table(), alone.table())
     assert together[runs[1]].explained == alone.explained != {}
+
+
+def test_a_run_in_which_the_guard_changes_nothing_stands_for_the_run_that_it_watches():
+    plan = Plan("basal-bolus", "noisy", "paper", 3)
+    runs = [Run("adult-04", 0, 160, Fault("rate", "truncate"), range(10, 100))]
+    unguarded = list(Injection(plan, runs).run().values())
+    acting, watching = Arm("protect", True, "acts"), Arm("protect", False, "watches")
+    (_, _, watched), *_ = Guarding(plan, runs, unguarded, watching, ()).traces()
+    _, (key, _, derived) = Guarding(plan, runs, unguarded, acting, (), watching).traces()
+    assert key == "watches" and watched.fears_high.any()
+    assert np.array_equal(derived.table(), watched.table())
 
 
 @pytest.mark.slow

@@ -116,5 +116,6 @@ def test_the_papers_experiments_are_judged_from_their_own_shares():
     assert arms["paper-pid-5"]["agrees"] is True
     assert arms["paper-pid-5"]["mean_mgdl"] > results[Arm("paper-pid")][0].observed_mgdl.mean() + 10
     assert arms["paper-pid-20"]["agrees"] is False
+    assert report["experiments"][-1]["arms"][-1]["agrees"] is True  # the capped, blocked loop
     assert "differs" in paper_text(report)
     assert paper_page(report, results).count("<figure") == 8

@@ -1,0 +1,97 @@
+import json
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from doseguard import __version__
+from doseguard.cli.main import main
+from doseguard_host.campaigns.scoring import Counts
+from doseguard_host.reproduce import conformance, context_monitor, stlu
+from doseguard_host.reproduce.detection import Rates, count_caused, count_warned
+from doseguard_host.reproduce.part import Setup
+
+STEPS = np.arange(100)
+
+
+@given(st.sets(st.integers(0, 99), max_size=4), st.sets(st.integers(0, 99), max_size=4))
+def test_a_hazard_with_an_alert_in_the_three_hours_before_it_is_warned_of(hazards, alerts):
+    expected = [0, 0, 0, 0]
+    for step in range(100):
+        coming = min((each for each in hazards if step <= each <= step + 36), default=None)
+        if coming is None:
+            expected[1 if step in alerts else 3] += 1
+        else:
+            expected[0 if any(coming - 36 <= each <= coming for each in alerts) else 2] += 1
+    found = count_warned(np.isin(STEPS, list(hazards)), np.isin(STEPS, list(alerts)))
+    assert list(found) == expected
+
+
+def test_f1_at_another_share_of_positives_gives_the_papers_own_guideline_rows():
+    assert Rates.of([Counts(6, 2, 4, 8)]).f1() == pytest.approx(2 / 3)
+    for platform, rates in (
+        (context_monitor.PADOVA, (0.99, 0)),
+        (context_monitor.GLUCOSYM, (0.02, 0.32)),
+    ):
+        f1 = Rates(*rates, 0.5).f1(platform.published_share)
+        assert f1 == pytest.approx(platform.published_f1[0], abs=0.01)
+
+
+def test_a_hazard_that_would_have_come_anyway_is_neither_missed_nor_a_false_alert():
+    counts = count_caused(np.isin(STEPS, [40, 99]), STEPS == 40, np.isin(STEPS, [2, 30, 90]))
+    assert counts == (10, 1, 27, 62)
+
+
+@pytest.fixture
+def tiny(monkeypatch):
+    """Every size of the quick form is cut to the least that runs."""
+    sizes = {(100, 12): (4, 4), (16, 16): (4, 4), 10: 4, (2, 1): (1, 1), (8, 2, 4): (1, 1, 1)}
+    sizes[(1, 1), (10, 1), (10, 4), (100, 1)] = [(1, 2)]
+    monkeypatch.setattr(Setup, "size", lambda _, quick, full: sizes.get(quick, quick))
+
+
+@pytest.mark.slow
+def test_the_report_names_its_release_seed_and_commands(tiny, tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr(context_monitor, "select_people", lambda _: ("adult-04",))
+    monkeypatch.setattr(context_monitor, "find_oref0", lambda: None)
+    monkeypatch.setattr(conformance, "has_torch", lambda: False)
+    papers = ["--paper", "context-monitor", "--paper", "vsmon", "--paper", "conformance"]
+    page = tmp_path / "papers.html"
+    assert (
+        main(["reproduce", *papers, "--seed", "4", "--jobs", "1", "--json", "--report", str(page)])
+        == 0
+    )
+    found = json.loads(capsys.readouterr().out)
+    assert (found["release"], found["seed"]) == (__version__, 4)
+    assert found["command"] in page.read_text()
+    monitor, vsmon, verified = found["papers"].values()
+    assert [table["title"].split()[0] for table in monitor["tables"]] == [
+        "Detection",
+        "Mitigation",
+        "With",
+    ]
+    assert "oref0 is not on PATH" in monitor["left_out"][1] and "PyTorch" in verified["left_out"][0]
+    assert all(ours == theirs for _, ours, theirs in vsmon["tables"][0]["rows"])
+
+    # The command that it names gives the same figures.
+    words = monitor["commands"][0].split()[1:-1]
+    assert main([*words, "mpc", "--cohort", "adult-04", "--json", "--jobs", "1"]) == 0
+    fpr = json.loads(capsys.readouterr().out)["monitors"]["mpc"]["by_sample"]["fpr"]
+    (row,) = (row for row in monitor["tables"][0]["rows"] if row[0] == "MPC")
+    assert float(row[2]) == pytest.approx(fpr, abs=0.0051)
+
+
+@pytest.mark.slow
+def test_the_stlu_tables_show_that_uncertainty_warns_no_later(tiny, tmp_path, monkeypatch):
+    pytest.importorskip("torch")
+    from doseguard_host.reproduce import stlu_forecasts
+
+    trial = stlu.trial
+    monkeypatch.setattr(stlu, "trial", lambda **design: trial(cohort="child-03", **design))
+    monkeypatch.setattr(stlu_forecasts, "select_people", lambda _: ["child-03"])
+    monkeypatch.setattr(stlu_forecasts, "_TABLE_1", {"children": {"qt": 0.9}})
+    _, monitoring, loop = stlu.reproduce(Setup(False, 0, 1, tmp_path)).tables
+    mean_only, with_pipe = (float(row[3]) for row in monitoring.rows[-2:])
+    assert with_pipe >= mean_only and with_pipe > 0
+    assert [row[3] for row in loop.rows] == ["63.6", "74.8", "-"]
