@@ -9,11 +9,11 @@ import argparse
 from pathlib import Path
 
 from doseguard_host.reproduce.stlu_forecasts import simulated, trained_lstm
-from doseguard_models.training.networks import network_of
+from doseguard_models.evaluation.sweep import accurate, best, sweep
+from doseguard_models.networks import network_of
+from doseguard_models.samples import Moments
 from doseguard_models.training.packing import pack
 from doseguard_models.training.retune import with_masking
-from doseguard_models.training.samples import Moments
-from doseguard_models.training.sweep import accurate, best, sweep
 from doseguard_models.training.train import roster
 
 CREDIT = "UVA/Padova model, with the 30 virtual people that simglucose (MIT licence) publishes"

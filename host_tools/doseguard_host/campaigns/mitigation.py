@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 
 import numpy as np
+
 from doseguard.advice.hazards import TOO_LITTLE, TOO_MUCH
 from doseguard.advice.mitigation import next_latch
-
 from doseguard_host.campaigns.context import Context, Detector, Dosing, Settings, make_context
 from doseguard_host.campaigns.lockstep import Asked
 from doseguard_host.sim.control import Dose, Prescription, Verdict, rate_under

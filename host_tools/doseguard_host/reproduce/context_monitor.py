@@ -101,7 +101,7 @@ def reproduce(setup: Setup) -> Part:
         if not design.only_watching:
             part.tables.append(mitigation_table(finished))
     plan = Plan("basal-bolus", "noisy", "meals", setup.seed)
-    runs = setup.size(10, 200)
+    runs = setup.size(8, 200)
     design = Campaign(plan, select_people("adults"), runs, runs, ("protect",), only_watching=True)
     part.tables.append(meals_table(_run(design, setup, "adults", part)))
     return part

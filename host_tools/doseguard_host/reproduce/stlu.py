@@ -4,6 +4,7 @@ from doseguard_host.reproduce.part import NO_TORCH, Part, Setup, has_torch
 from doseguard_host.trials.api import trial
 from doseguard_host.trials.outcomes import POOLED
 from doseguard_host.trials.tables import Table, number
+from doseguard_host.trials.workers import Workers
 
 TITLE = "STL-U monitoring and control (Dong and others, AAAI 2025)"
 
@@ -44,7 +45,8 @@ def reproduce(setup: Setup) -> Part:
         return part
     from doseguard_host.reproduce import stlu_forecasts
 
-    part.tables[:0] = stlu_forecasts.tables(*setup.size((8, 2, 4), (70, 5, 10)), setup.seed)
+    workers = Workers.chosen(setup.jobs, None, own_code=False)
+    part.tables[:0] = stlu_forecasts.tables(setup.size((6, 1, 3), (70, 5, 10)), setup.seed, workers)
     part.notes.append(
         "The paper's F1 has two readings. Its text makes a satisfied requirement the positive "
         "class, and its script a violated one, so both are given. Steps are 5 minutes, not 3."

@@ -2,6 +2,7 @@
 
 import tempfile
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,15 +16,16 @@ from doseguard_host.sim.loop import simulate
 from doseguard_host.sim.people import select_people
 from doseguard_host.sim.person import STEPS_PER_DAY
 from doseguard_host.trials.tables import Table, number
+from doseguard_host.trials.workers import Workers
 from doseguard_models.evaluation.alarms import at_readings
 from doseguard_models.evaluation.rollout import Rollout, roll_out
+from doseguard_models.evaluation.sweep import LOSSES, STEPS, best, sampled, sweep
+from doseguard_models.masks import Masking
+from doseguard_models.networks import make_network
+from doseguard_models.samples import Moments, Person, load_people
 from doseguard_models.scoring import counted_alerts, episodes
 from doseguard_models.training.fit import SCHEDULES, fit
-from doseguard_models.training.masks import Masking
-from doseguard_models.training.networks import make_network
 from doseguard_models.training.packing import pack
-from doseguard_models.training.samples import Moments, Person, load_people
-from doseguard_models.training.sweep import LOSSES, STEPS, best, sampled, sweep
 
 _PRE_ALERT_S = 30 * MINUTE_S
 _HAZARDS = ("hypo", "hyper", "overall")
@@ -70,10 +72,13 @@ def trained_lstm(moments: Moments, seed: int) -> Any:
     return network
 
 
-def tables(training_days: int, validation_days: int, test_days: int, seed: int) -> list[Table]:
+def tables(split_days: tuple[int, int, int], seed: int, workers: Workers) -> list[Table]:
+    """The days are for training, calibration and testing."""
+    running = workers.run(partial(_study, split_days, seed), list(_TABLE_1))
+    studies = dict(progress(running, "forecasters", len(_TABLE_1)))
     first, second = [], []
-    for cohort in progress(_TABLE_1, "forecasters"):
-        chosen, scores = _study(cohort, training_days, validation_days, test_days, seed)
+    for cohort in _TABLE_1:
+        chosen, scores = studies[cohort]
         for loss, theirs in _TABLE_1[cohort].items():
             masking = f"{chosen[loss].technique} {chosen[loss].keep}"
             ours = scores[loss]["overall"].f1_cells()
@@ -85,7 +90,7 @@ def tables(training_days: int, validation_days: int, test_days: int, seed: int) 
                 f1s = [*score.f1_cells(), number(f1, 2)]
                 second.append([cohort, hazard, label, *timing, *f1s, number(score[-1])])
     f1_heading = ["F1, satisfied", "violated", "paper"]
-    days = f"{training_days} days to train, {validation_days} to calibrate and {test_days} to test"
+    days = "{} days to train, {} to calibrate and {} to test".format(*split_days)
     heading = ["cohort", "hazard", "monitor", "pre-alert min", "paper", *f1_heading, "false/day"]
     return [
         Table(f"Table 1, calibration: {days}", ["cohort", "loss", "chosen", *f1_heading], first, 3),
@@ -94,10 +99,10 @@ def tables(training_days: int, validation_days: int, test_days: int, seed: int) 
 
 
 def _study(
-    cohort: str, training_days: int, validation_days: int, test_days: int, seed: int
+    split_days: tuple[int, int, int], seed: int, cohort: str
 ) -> tuple[dict[str, Masking], dict[str, dict[str, Score]]]:
-    days = training_days + validation_days + test_days
-    cuts = training_days / days, (training_days + validation_days) / days
+    days = sum(split_days)
+    cuts = split_days[0] / days, sum(split_days[:2]) / days
     parts = (person.split(*cuts) for person in simulated(cohort, days, seed))
     learned, validation, tested = zip(*parts, strict=True)
     moments = Moments.join([person.moments for person in learned])

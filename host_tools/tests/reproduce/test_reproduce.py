@@ -46,7 +46,7 @@ def test_a_hazard_that_would_have_come_anyway_is_neither_missed_nor_a_false_aler
 @pytest.fixture
 def tiny(monkeypatch):
     """Every size of the quick form is cut to the least that runs."""
-    sizes = {(100, 12): (4, 4), (16, 16): (4, 4), 10: 4, (2, 1): (1, 1), (8, 2, 4): (1, 1, 1)}
+    sizes = {(100, 12): (4, 4), (16, 16): (4, 4), 8: 4, (2, 1): (1, 1), (6, 1, 3): (1, 1, 1)}
     sizes[(1, 1), (10, 1), (10, 4), (100, 1)] = [(1, 2)]
     monkeypatch.setattr(Setup, "size", lambda _, quick, full: sizes.get(quick, quick))
 
@@ -89,9 +89,9 @@ def test_the_stlu_tables_show_that_uncertainty_warns_no_later(tiny, tmp_path, mo
 
     trial = stlu.trial
     monkeypatch.setattr(stlu, "trial", lambda **design: trial(cohort="child-03", **design))
-    monkeypatch.setattr(stlu_forecasts, "select_people", lambda _: ["child-03"])
+    monkeypatch.setattr(stlu_forecasts, "select_people", lambda _: ["child-08"])
     monkeypatch.setattr(stlu_forecasts, "_TABLE_1", {"children": {"qt": 0.9}})
     _, monitoring, loop = stlu.reproduce(Setup(False, 0, 1, tmp_path)).tables
     mean_only, with_pipe = (float(row[3]) for row in monitoring.rows[-2:])
-    assert with_pipe >= mean_only and with_pipe > 0
+    assert mean_only <= with_pipe <= 30 and float(monitoring.rows[-2][5]) > 0.5
     assert [row[3] for row in loop.rows] == ["63.6", "74.8", "-"]
