@@ -54,14 +54,15 @@ def press(gate):
         gate.silence(1)
 
 
-def test_the_button_quiets_the_alarm_for_ten_minutes_and_the_guard_hears_of_it_once(gate):
-    gate.ask("BUZZ", 2)
+@pytest.mark.parametrize("level", [1, 2])
+def test_the_button_quiets_the_alarm_for_ten_minutes_and_the_guard_hears_of_it_once(gate, level):
+    gate.ask("BUZZ", level)
     press(gate)
     assert [gate.ask("BUTTON") for _ in range(2)] == [["ok", "1"], ["ok", "0"]]
     gate.wait(10 * MINUTE - 2)
     assert gate.gate.buzzer_level() == 0
     gate.silence(1)
-    assert gate.gate.buzzer_level() == 2
+    assert gate.gate.buzzer_level() == level
 
 
 def test_a_press_never_answers_a_later_alarm(gate):
@@ -90,5 +91,11 @@ def test_the_gates_own_warning_is_snoozed_only_until_it_ends_or_gets_worse(gate)
     gate.silence(2 * MINUTE)
     assert gate.gate.buzzer_level() == 1
     press(gate)
+    gate.silence(10 * MINUTE)
+    assert gate.gate.buzzer_level() == 1
+    press(gate)
     gate.board.blocked = True
+    assert gate.gate.buzzer_level() == 2
+    gate.board.pressed = True
+    gate.reset()
     assert gate.gate.buzzer_level() == 2

@@ -16,6 +16,7 @@ from doseguard_host.sim.loop import Loop, prescribe
 from doseguard_host.sim.people import select_people
 from doseguard_host.sim.profiles import make_profile
 from doseguard_host.sim.scenarios import make_course
+from hw_tests.benchmarks import evidence
 
 
 def over_serial(name: str, seed: int) -> tuple[float, float]:
@@ -45,6 +46,11 @@ def main() -> None:
             print(f"{name} seed {seed}: {lowest[-1][0]:.0f} -> {lowest[-1][1]:.0f} mg/dL, {took}")
     without, guarded = (sum(mgdl < 54 for mgdl in arm) for arm in zip(*lowest, strict=True))
     print(f"Of {len(lowest)} days, below 54 mg/dL: {without} without the guard, {guarded} with it")
+    if not args.people:
+        arms = zip(("without the guard", "with it"), zip(*lowest, strict=True), strict=True)
+        rows = [[name, f"{min(arm):.0f} to {max(arm):.0f} mg/dL"] for name, arm in arms]
+        method = f"The demo's day with seeds 1 to {args.seeds}. Dosing was tuned on seed 1."
+        evidence.record("wearer", "The demo", method, ["day", "lowest glucose"], rows)
 
 
 if __name__ == "__main__":

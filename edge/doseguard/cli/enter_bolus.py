@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import shlex
 import sys
 from typing import Any
 
@@ -59,6 +60,7 @@ def _leave_open(args: argparse.Namespace, offer: dict[str, Any]) -> int:
         print(json.dumps(offer, indent=2))
     elif _chosen(offer, args.override)["bolus_u"] or offer["g"]:
         flags = f"--confirm {offer['id']}{' --override' * args.override}"
+        flags += f" --socket {shlex.quote(str(args.socket))}" if args.socket else ""
         print(f"Nothing was given or recorded. To go ahead: doseguard enter bolus {flags}")
     else:
         print("Nothing was given.")

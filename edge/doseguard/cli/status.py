@@ -2,16 +2,17 @@
 
 import argparse
 import json
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import Any
 
 from doseguard.runtime.control_client import add_socket_argument, ask
 from doseguard.trend import ARROWS
-from doseguard.units import glucose_text
+from doseguard.units import STEP_S, glucose_text
 
 EXAMPLE = "doseguard status"
 DECISIONS_SHOWN = 5
 STEP_AT_30_MIN = 5
+EARLIER_MIN = (180, 150, 120, 90, 60, 30)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -21,6 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     status = ask(args.socket, {"type": "status"})
+    status["history"] = ask(args.socket, {"type": "history"})
     print(json.dumps(status, indent=2) if args.json else describe(status))
     return 0
 
@@ -42,6 +44,7 @@ def describe(status: dict[str, Any]) -> str:
             f"{dose_text(rate)} more" if rate else "no temporary rate",
         ],
         "Carbs": ["unknown" if iob_u is None else f"{status['cob_g']:.0f} g on board"],
+        "Earlier": _earlier(status),
         "Links": [_link(link) for link in status["links"]],
         "Alerts": alerts,
         "Decisions": [decision_text(each) for each in status["decisions"][-DECISIONS_SHOWN:]],
@@ -94,6 +97,26 @@ def _glucose(status: dict[str, Any]) -> list[str]:
         )
         lines.append(f"{mean} expected 30 min on ({low.split()[0]} to {high.split()[0]})")
     return lines
+
+
+def _earlier(status: dict[str, Any]) -> list[str]:
+    """A small table of the last three hours, with a column for each half hour that is known."""
+    now, history = datetime.fromisoformat(status["t"]), status["history"]
+
+    def near(name: str, moment: datetime) -> list[float] | None:
+        time_s = moment.timestamp()
+        return next((row for row in history[name] if abs(row[0] - time_s) <= STEP_S / 2), None)
+
+    columns = []
+    for moment in (now - timedelta(minutes=minutes) for minutes in EARLIER_MIN):
+        if on_board := near("on_board", moment):
+            reading = near("readings", moment)
+            level = glucose_text(reading[1], status["units"]).split()[0] if reading else "-"
+            columns.append((f"{moment:%H:%M}", level, f"{on_board[1]:.1f}", f"{on_board[2]:.0f}"))
+    if not columns:
+        return []
+    rows = zip(*columns, ("", status["units"], "U on board", "g on board"), strict=True)
+    return ["".join(f"{cell:7}" for cell in row).rstrip() for row in rows]
 
 
 def _link(link: dict[str, Any]) -> str:

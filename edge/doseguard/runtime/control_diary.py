@@ -8,12 +8,13 @@ from typing import Any
 from doseguard import events
 from doseguard.decision import Decision
 from doseguard.events import Event
+from doseguard.history.readings import CEILING_MGDL, FLOOR_MGDL
 from doseguard.profile import Profile
 from doseguard.units import DAY_S, MINUTE_S, STEP_S
 
 #: The ids of the wearer's own boluses begin with this.
 WEARER_ID_PREFIX = "wearer:"
-FLOOR_MGDL, CEILING_MGDL = 39.0, 401.0  # what sensors send for "Low" and "High"
+HIGH_CODE_MGDL = CEILING_MGDL + 1  # what sensors send for "High"
 MAX_ENTRIES = 600
 Entry = dict[str, Any]
 
@@ -67,7 +68,7 @@ class Diary:
         }
 
     def _read(self, event: events.Glucose, at: datetime, decision: Decision) -> None:
-        ranges = {"below_range": FLOOR_MGDL, "above_range": CEILING_MGDL, "fault": None}
+        ranges = {"below_range": FLOOR_MGDL, "above_range": HIGH_CODE_MGDL, "fault": None}
         mgdl = ranges.get(event.status, event.mgdl)
         if mgdl is None:
             return
@@ -202,4 +203,4 @@ def why_changed(decision: Decision, asked_u: float) -> str:
 
 
 def _in_range(mgdl: float) -> float:
-    return min(max(mgdl, FLOOR_MGDL), CEILING_MGDL)
+    return min(max(mgdl, FLOOR_MGDL), HIGH_CODE_MGDL)

@@ -174,6 +174,10 @@ async def test_the_terminal_takes_every_entry_and_shows_what_is_on_board(ward, c
         text = (await command(capsys, "status"))[1]
         for part in ("↗ +6 mg/dL", "30 g on board", "switches off flowpipe", "(asked: 12 U)"):
             assert part in text
+        for _ in range(6):
+            ward.read(120)
+        table = (await command(capsys, "status"))[1].partition("Earlier")[2].split()
+        assert table[:9] == ["12:20", "118", "mg/dL", "2.0", "U", "on", "board", "30", "g"]
 
 
 STATE = Decision(t=START, glucose_mgdl=180.0, change_mgdl=0.0)
