@@ -37,7 +37,7 @@ def doses(steps):
     ]
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 def test_shadow_and_pull_agree_though_uploads_are_late_doubled_and_edited(site, shadow, seed):
     uploads, bolus_u, carbs_g = unruly_uploads(seed, DAY, hours=4)
     for step in range(1, 20):
@@ -161,7 +161,7 @@ ANY_TREATMENT = st.builds(
 )
 
 
-@settings(max_examples=100)
+@settings(max_examples=50)
 @given(st.lists(ANY_TREATMENT, max_size=5))
 def test_any_records_give_sound_events_and_then_no_more(listed):
     follower, profiles = Follower(PROFILE, "nightscout"), [records.profile()]

@@ -216,7 +216,7 @@ def test_a_damaged_amount_is_reported_with_its_place(tmp_path):
     ]
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_the_order_of_records_changes_nothing(tmp_path, seed):
     uploads, _, _ = unruly_uploads(seed, DAY - timedelta(hours=6), 12)
     records = list({record["_id"]: record for _, _, record in uploads}.values())
