@@ -32,7 +32,7 @@ from doseguard_host.policy.traces.tables import CsvReader
 
 # A trace with more rows than this is never in memory whole, so it must be in order.
 MAX_SORTED_ROWS = 1_000_000
-BLOCK_CHARS = 2**19
+BLOCK_CHARS = 2**21
 MAX_LINE_CHARS = 2**20
 _START_BYTES = 4096
 
@@ -69,11 +69,10 @@ def _blocks(path: Path) -> Iterator[tuple[int, str]]:
         with path.open("rb") as binary:
             file = io.TextIOWrapper(binary, encoding_of(binary.peek(4)), WINDOWS_BYTES, newline="")
             while block := file.read(BLOCK_CHARS):
-                rest = file.readline(MAX_LINE_CHARS)
-                text = plain_text(block + rest, str(path), line)
-                if len(rest) == MAX_LINE_CHARS:
+                text = plain_text(block + file.readline(MAX_LINE_CHARS), str(path), line)
+                if len(text) - text.rfind("\n", 0, -1) > MAX_LINE_CHARS:
                     cause = f"a line is longer than {MAX_LINE_CHARS:,} characters"
-                    raise InputError(cause, path, line + text.count("\n"))
+                    raise InputError(cause, path, line + text.count("\n", 0, -1))
                 yield line, text if text.endswith("\n") else text + "\n"
                 line += text.count("\n")
     except OSError as error:
