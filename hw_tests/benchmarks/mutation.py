@@ -135,10 +135,11 @@ def main() -> int:
     parser.add_argument("--target", type=float, default=95.0, help="percent to kill (95)")
     parser.add_argument("--json", type=Path, help="also write the result to this file")
     parser.add_argument("--survivors-of", type=Path, help="try only those in an earlier --json")
+    parser.add_argument("--preload", nargs="+", default=[], help="modules to import only once")
     args = parser.parse_args()
 
     os.environ["PYTEST_DISABLE_PLUGIN_AUTOLOAD"] = "1"
-    for library in ("numpy", "hypothesis.strategies", "asyncio", "_pytest.config"):
+    for library in ("numpy", "hypothesis.strategies", "asyncio", "_pytest.config", *args.preload):
         with suppress(ImportError):
             import_module(library)  # once here, rather than in every fork
     sources = [source.resolve() for source in args.sources]

@@ -17,7 +17,6 @@ STUCK = ((45 * MINUTE_S, HIGH_MGDL, 3.0), (HOUR_S, FLOOR_MGDL, 50.0))
 SWING_MGDL = 20.0
 NOISY_SWINGS = 3
 WAVE_MGDL = 40.0
-WAVES = 3
 
 
 @dataclass(frozen=True, slots=True)
@@ -112,15 +111,17 @@ def _is_noisy(run: list[Reading]) -> bool:
 
 def _oscillates(run: list[Reading]) -> bool:
     """Large swings, one after another, however smooth each is."""
-    swings, rising = 0, None
-    lowest = highest = run[0].mgdl
+    turns_s: list[float] = []
+    rising, lowest, highest = None, run[0].mgdl, run[0].mgdl
     for reading in run:
-        lowest, highest = min(lowest, reading.mgdl), max(highest, reading.mgdl)
-        rose, fell = reading.mgdl - lowest >= WAVE_MGDL, highest - reading.mgdl >= WAVE_MGDL
+        mgdl = reading.mgdl
+        lowest, highest = mgdl if mgdl < lowest else lowest, mgdl if mgdl > highest else highest
+        rose, fell = mgdl - lowest >= WAVE_MGDL, highest - mgdl >= WAVE_MGDL
         if (rose and rising is not True) or (fell and rising is not False):
-            swings, rising = swings + 1, rose if rising is None else not rising
-            lowest = highest = reading.mgdl
-    return swings >= WAVES
+            turns_s.append(reading.time_s)
+            rising, lowest, highest = rose if rising is None else not rising, mgdl, mgdl
+    # A meal, a bolus and a snack can make three, but not within half an hour.
+    return len(turns_s) > 3 or (len(turns_s) == 3 and turns_s[2] - turns_s[0] <= GAP_S)
 
 
 def _flat_since_s(run: list[Reading]) -> float:

@@ -112,7 +112,7 @@ def test_glucose_can_show_that_a_repeat_was_eaten(rise_mgdl, believed):
     [
         (1, 16, 120, True),
         (5, 30, 60, True),
-        (1, 40, 90, True),
+        (1, 36, 90, True),
         (5, 150, 120, False),
         (1, 16, 30, False),
     ],
