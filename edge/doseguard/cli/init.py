@@ -16,10 +16,10 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple, get_args
 
+from doseguard.cli.init_sources import Found, find_settings
 from doseguard.errors import InputError, shown
 from doseguard.profile import Mode, profile_from_dict
 from doseguard.profile.reader import TARGET_RANGES, usable_therapy
-from doseguard.profile.sources import Found, find_settings
 from doseguard.recording import ImportOptions, add_import_arguments
 from doseguard.textfile import write_atomic
 from doseguard.units import MGDL_PER_MMOL
