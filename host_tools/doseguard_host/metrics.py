@@ -60,8 +60,10 @@ def glucose_metrics(glucose_mgdl: ArrayLike, time_s: ArrayLike | None = None) ->
         weights = seconds_covered(times)
         span = float(times[-1] - times[0] + weights[-1])
 
+    total = weights.sum()
+
     def mean(values: Floats | Flags) -> float:
-        return float(np.average(values, weights=weights))
+        return float((values * weights).sum() / total)
 
     mean_mgdl = mean(glucose)
     low_risk, high_risk = risks(glucose)

@@ -2,7 +2,7 @@
 
     python -m hw_tests.benchmarks.host [--only PART ...] [--records FILE]
 
-Simulating the 90 days takes a minute or two. `--records` keeps them for the next run.
+The 90 days are 9 simulated days, ten times over. `--records` keeps them for the next run.
 """
 
 import argparse
@@ -19,6 +19,7 @@ import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager, nullcontext, suppress
+from datetime import datetime, timedelta
 from pathlib import Path
 
 import httpx
@@ -35,11 +36,68 @@ from doseguard.sync.upload import upload
 from doseguard_host.server.demo import guarded_records
 from doseguard_host.server.store.database import open_database
 from doseguard_host.server.store.journals import DeviceJournals
+from doseguard_host.server.web.access import SESSION_COOKIE
 from doseguard_host.sim.loop import simulate
+from host_tools.tests.report.browser import Browser, chromium
 from host_tools.tests.server.support import enrol, log_in, postgres, serving, submit, write_journal
+from hw_tests.benchmarks import evidence
 
-DAYS = 90
+DAYS, SIMULATED_DAYS = 90, 9
 DEVICES = 200
+
+
+_ONCE_DRAWN = """
+const done = arguments[0];
+const drawn = () => document.querySelector(".drawn")
+  && !document.querySelector(".linked .chart:not(.drawn)");
+const look = () => requestAnimationFrame(drawn() ? () => done(performance.now() / 1000) : look);
+look();
+"""
+_ZOOM = """
+const done = arguments[0], {group} = document.querySelector(".drawn").chart;
+const began = performance.now();
+group.show(group.max - 7200, group.max - 3600);
+requestAnimationFrame(() => done((performance.now() - began) / 1000));
+"""
+
+
+def ninety_days():
+    first, *steps = guarded_records("adult-01", SIMULATED_DAYS, max_steps=288 * SIMULATED_DAYS)
+    records = [first]
+    for back in range(DAYS - SIMULATED_DAYS, -1, -SIMULATED_DAYS):
+        for record in steps:
+            t = (datetime.fromisoformat(record["event"]["t"]) - timedelta(back)).isoformat()
+            event, decision = (record[part] | {"t": t} for part in ("event", "decision"))
+            for part in (event, decision):
+                if part.get("id"):
+                    part["id"] += f"-{back}"
+            records.append({"kind": "step", "event": event, "decision": decision})
+    return records
+
+
+def in_browser(url, client, path):
+    """From asking for the timeline until its last chart is painted, and then a zoom to an hour."""
+    with chromium() as driver:
+        browser = Browser(driver, url)
+        browser.resize(1280)
+        browser.open("/login")
+        driver.add_cookie({"name": SESSION_COOKIE, "value": client.cookies[SESSION_COOKIE]})
+        opened_s, zoomed_s, started_s = [], [], cpu_s()
+        for _ in range(5):
+            browser.open(path)
+            opened_s.append(driver.execute_async_script(_ONCE_DRAWN))
+            zoomed_s.append(driver.execute_async_script(_ZOOM))
+        used_s = (cpu_s() - started_s) / 5
+        browser.click(".values-table summary")
+        browser.shows("Glucose", ".values-table")
+        assert len(driver.find_elements("css selector", ".values-table tbody tr")) == 13
+    return {
+        "timeline_90_days_drawn_s": {
+            "wall": round(statistics.median(opened_s), 3),
+            "cpu": round(used_s, 3),
+        },
+        "zoom_to_an_hour_s": {"wall": round(statistics.median(zoomed_s), 3)},
+    }
 
 
 def cpu_s():
@@ -124,13 +182,14 @@ def sync_and_pages(records, folder, kind):
         for name, page, length in [
             ("overview_90_days_s", "", 90),
             ("timeline_1_day_s", "/timeline", 1),
-            ("timeline_7_days_s", "/timeline", 7),
+            ("timeline_90_days_s", "/timeline", 90),
             ("error_grid_7_days_s", "/errorgrid", 7),
             ("export_90_days_s", "/export.csv", 90),
         ]:
-            path = f"/people/{person.id}{page}?from={days[-length - 1]}&to={days[-2]}"
-            repeats = 1 if "export" in name else 5
+            path = f"/people/{person.id}{page}?from={days[-length]}&to={days[-1]}"
+            repeats = 1 if page in ("/export.csv", "/errorgrid") else 3
             result[name] = seconds(lambda p=path: client.get(p).raise_for_status(), repeats)
+        result |= in_browser(url, client, f"/people/1/timeline?from={days[0]}&to={days[-1]}")
         year = {"files": ("year.csv", simulate("adult-02", 365).tidy_csv())}
         result["upload_a_year_s"] = seconds(lambda: submit(client, "/people/1/files", year))
         assert "105,120 readings" in client.get("/people/1/files").text
@@ -214,16 +273,45 @@ def main():
     if args.records and args.records.exists():
         records = json.loads(args.records.read_text())
     else:
-        records = guarded_records("adult-01", DAYS)
+        records = ninety_days()
         if args.records:
             args.records.write_text(json.dumps(records))
     with tempfile.TemporaryDirectory() as name:
         write_journal(Path(name, "all.db"), records)
+        results = {}
         for part in args.only:
-            print(
-                json.dumps({part: PARTS[part](records, Path(name)), "load": os.getloadavg()[0]}),
-                flush=True,
-            )
+            results[part] = PARTS[part](records, Path(name))
+            print(json.dumps({part: results[part], "load": os.getloadavg()[0]}), flush=True)
+    if {"sqlite", "postgresql"} <= results.keys():
+        record(results["sqlite"], results["postgresql"])
+
+
+def record(*databases):
+    rows = [
+        (name, *(f"{each[key]['wall']:.2f}" for each in databases), target)
+        for name, key, target in (
+            ("sync", "sync_s", 30),
+            ("timeline, until drawn in Chromium", "timeline_90_days_drawn_s", 1),
+            ("zoom to single readings", "zoom_to_an_hour_s", ""),
+            ("overview", "overview_90_days_s", 1),
+            ("export", "export_90_days_s", ""),
+            ("upload of a year", "upload_a_year_s", 3),
+        )
+    ]
+    method = (
+        f"Wall seconds over loopback, at load {os.getloadavg()[0]:.1f}. The journal is a "
+        f"guard's {SIMULATED_DAYS} simulated days, repeated to {DAYS}: "
+        f"{databases[0]['records']:,} records."
+    )
+    command = "python -m hw_tests.benchmarks.host --only sqlite postgresql"
+    evidence.record(
+        "host",
+        "Ninety days on the host",
+        method,
+        ["what", "SQLite", "PostgreSQL", "target"],
+        rows,
+        command,
+    )
 
 
 if __name__ == "__main__":

@@ -17,8 +17,8 @@ from doseguard.recording.series import Floats
 from doseguard_host.account import amounts, basal
 from doseguard_host.account.amounts import Bolus
 from doseguard_host.account.basal import Basal
-from doseguard_host.account.entries import Entries, Rows
-from doseguard_host.account.interventions import Change, Intervention, Release, Runs
+from doseguard_host.account.entries import Entries, Rows, ruling_of
+from doseguard_host.account.interventions import Intervention, Runs
 from doseguard_host.account.totals import Totals
 
 #: An export's columns that say which insulin was only assumed, so that reading it back keeps that.
@@ -62,7 +62,7 @@ class Account:
         heard_s = basal.heard_edges_s(entries)
         until_s = float(heard_s.max(initial=0)) if until_s is None else until_s
         runs = Runs()
-        rulings = ((Release if len(row) == 2 else Change)._make(row) for row in entries.rulings)
+        rulings = map(ruling_of, entries.rulings)
         interventions = sorted(filter(None, map(runs.add, rulings)), key=attrgetter("start_s"))
         for each in interventions:
             each.end_s = min(each.end_s, until_s)
@@ -126,6 +126,11 @@ class Account:
         both: list[Intervention | Alert] = [*self.interventions, *self.alerts]
         return sorted(both, key=attrgetter("start_s"))
 
+    @cached_property
+    def _lasting_s(self) -> Floats:
+        spans_s = [(each.start_s, each.end_s) for each in self.carried_in + self.begun]
+        return np.array(spans_s).reshape(-1, 2).T
+
     def totals(self) -> Totals:
         return Totals.of(self)
 
@@ -142,7 +147,7 @@ class Account:
             first, last = (bisect_left(items, edge_s, key=time_of) for edge_s in (start_s, end_s))
             return items[first:last]
 
-        lasting = self.carried_in + self.begun
+        lasting, (starts_s, ends_s) = self.carried_in + self.begun, self._lasting_s
         return Account(
             readings=self.readings.between(start_s, end_s),
             basal=self.basal.between(start_s, end_s),
@@ -157,7 +162,9 @@ class Account:
             states={name: series.between(start_s, end_s) for name, series in self.states.items()},
             interventions=within(self.interventions, attrgetter("start_s")),
             alerts=within(self.alerts, attrgetter("start_s")),
-            carried_in=[each for each in lasting if each.end_s > start_s > each.start_s],
+            carried_in=[
+                lasting[i] for i in np.flatnonzero((starts_s < start_s) & (start_s < ends_s))
+            ],
         )
 
     def recording(self, zone: str, *, marked: bool = False) -> Recording:
@@ -174,12 +181,20 @@ class Account:
         return replace(plain, clock=clock)
 
 
-def merged(accounts: Sequence[Account], start_s: float, end_s: float) -> Account:
-    """What several sources hold counts once. Measured beats assumed, and then the earlier wins."""
+def merged(
+    journals: Sequence[Account], files: Sequence[Account], start_s: float, end_s: float
+) -> Account:
+    """What several sources hold counts once. Files are given oldest first.
+
+    Where rates differ, a measured one beats an assumed one, then a journal's a file's, and then a
+    later file's an earlier one's. Amounts are matched in order, so an export meets its own.
+    """
+    accounts = [*journals, *files]
     if len(accounts) < 2:
         return (accounts[0] if accounts else Account()).between(start_s, end_s)
     near = (each.between(start_s - amounts.REACH_S, end_s + amounts.REACH_S) for each in accounts)
-    return reduce(_merge_two, near).between(start_s, end_s)
+    rates = reduce(Basal.over, (each.basal for each in [*journals, *reversed(files)]))
+    return replace(reduce(_merge_two, near), basal=rates).between(start_s, end_s)
 
 
 def _merge_two(first: Account, second: Account) -> Account:
@@ -198,7 +213,6 @@ def _merge_two(first: Account, second: Account) -> Account:
     asked_s = np.union1d(first.asked_rates.time_s, second.asked_rates.time_s)
     return Account(
         readings=sensed.readings,
-        basal=first.basal.over(second.basal),
         boluses=_merge_boluses(first.boluses, second.boluses),
         carbs=Series.of(*np.array(first.carbs.pairs() + new_carbs).reshape(-1, 2).T),
         signals=sensed.signals,

@@ -1,6 +1,6 @@
 """A journal's steps, taken down as rows of plain values.
 
-No row depends on an earlier one, so a journal may be taken down in pieces, and the pieces joined.
+No row needs an earlier piece, so a journal may be taken down in pieces, and the pieces joined.
 The host stores them, and so draws months without opening a record. Times are whole seconds.
 """
 
@@ -15,7 +15,13 @@ from doseguard.events import Event
 from doseguard.nightscout.entries import FAULT_CODES
 from doseguard.profile import Profile
 from doseguard.units import MINUTE_S, STEP_S
-from doseguard_host.account.interventions import Release, is_repeat, rate_minutes, rulings
+from doseguard_host.account.interventions import (
+    Intervention,
+    Release,
+    is_repeat,
+    rate_minutes,
+    rulings,
+)
 
 #: Across a longer silence of the guard, nothing says that the pump kept to its schedule.
 SILENCE_S = 30 * MINUTE_S
@@ -60,7 +66,7 @@ class Entries:
     stops: Rows = field(default_factory=list)
     #: From when, and the zone, minutes of the day and U/h of the basal schedule.
     schedules: Rows = field(default_factory=list)
-    #: Each `Change` and `Release`.
+    #: Each `Intervention` and `Release`.
     rulings: Rows = field(default_factory=list)
     #: Time, the codes that are on from then, and the reasons of those that came on.
     alerts: Rows = field(default_factory=list)
@@ -136,6 +142,16 @@ class Entries:
         if word.bolus_u is not None:
             self.pump_boluses.append((*names, word.bolus_u, word.final))
         if word.basal_u_per_h is not None or word.minutes == 0:
+            last = self.rates[-1] if self.rates else (None,) * 7
+            # The usual word, on the order just sent, takes its place here and saves a row.
+            if (
+                word.id
+                and word.at is None
+                and word.minutes is not None
+                and (last[2], last[3]) == (word.id, None)
+                and not last[6]
+            ):
+                names = (*self.rates.pop()[:2], *names[2:])
             self.rates.append((*names, word.basal_u_per_h, word.minutes, word.final))
 
     def _decide(self, time_s: int, event: Event, decision: Decision) -> None:
@@ -145,15 +161,28 @@ class Entries:
         elif isinstance(event, events.Command) and event.bolus_u:
             self.sent_boluses.append((time_s, event.id, "retry", None, 0.0, None))
         for ruling in rulings(event, decision):
-            last: Any = self.rulings[-1] if self.rulings else ()
-            # After one release, another like it ends nothing more.
-            if not (isinstance(ruling, Release) and len(last) == 2 and last[1] <= ruling.unasked):
-                self.rulings.append(ruling)
+            self._rule(ruling)
         before = self.alerts[-1][1] if self.alerts else None
         if list(decision.alerts) != before:
             new = [code for code in decision.alerts if code not in (before or ())]
             self.alerts.append((time_s, list(decision.alerts), _reasons(new, decision)))
         self._keep_state(time_s, event, decision)
+
+    def _rule(self, ruling: Intervention | Release) -> None:
+        last = ruling_of(self.rulings[-1]) if self.rulings else None
+        if isinstance(ruling, Release):
+            if not (isinstance(last, Release) and last.unasked <= ruling.unasked):  # ends no more
+                self.rulings.append(ruling)
+            return
+        rows = ruling.rows
+        if isinstance(last, Intervention) and last.is_renewed_by(ruling):
+            given = {reason["code"] for why in last.column("why") for reason in why}
+            new = [reason for reason in ruling.changes[0].why if reason["code"] not in given]
+            ruling.start_s, rows = last.start_s, [*last.rows, ruling.changes[0]._replace(why=new)]
+            self.rulings.pop()
+        self.rulings.append(
+            (ruling.start_s, ruling.end_s, ruling.part, ruling.action, ruling.acted, rows)
+        )
 
     def _send(
         self,
@@ -185,6 +214,10 @@ class Entries:
         # Release 0.1.0 recorded neither carbs on board nor the trend.
         cob_g = decision.cob_g if decision.cob_g or decision.change_mgdl is not None else None
         self.states.append([time_s, decision.iob_u, cob_g, decision.change_mgdl, *bounds])
+
+
+def ruling_of(row: Any) -> Intervention | Release:
+    return Release(*row) if len(row) == len(Release._fields) else Intervention(*row)
 
 
 def _asker(command: events.Command | None) -> str:

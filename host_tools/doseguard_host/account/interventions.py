@@ -34,6 +34,7 @@ class Change(NamedTuple):
     minutes: float | None
     glucose_mgdl: float | None
     iob_u: float
+    #: The reasons, but for those that its intervention has given already.
     why: list[dict[str, Any]]
 
     @property
@@ -48,53 +49,64 @@ class Release(NamedTuple):
     unasked: bool
 
 
-@dataclass
+@dataclass(slots=True)
 class Intervention:
-    changes: list[Change]
+    start_s: float
     end_s: float
+    #: These three are the same for all its changes.
+    part: str
+    action: str
+    acted: bool
+    #: The changes as plain rows. Months hold tens of thousands, and few are ever looked at.
+    rows: list[Any]
+
+    @staticmethod
+    def of(change: Change) -> Intervention:
+        end_s = change.time_s + MINUTE_S * (change.minutes or change.asked_minutes or 0)
+        return Intervention(
+            change.time_s, end_s, change.part, change.action, change.acted, [change]
+        )
 
     @property
-    def start_s(self) -> float:
-        return self.changes[0].time_s
+    def changes(self) -> list[Change]:
+        return list(map(Change._make, self.rows))
 
-    @property
-    def part(self) -> str:
-        return self.changes[0].part
+    def column(self, name: str) -> list[Any]:
+        """One field of each change."""
+        index = Change._fields.index(name)
+        return [row[index] for row in self.rows]
 
-    @property
-    def action(self) -> str:
-        return self.changes[0].action
+    def reaches(self, time_s: float) -> bool:
+        return bool(self.rows[-1][0] <= time_s <= self.end_s + _RENEWAL_S)
 
-    @property
-    def acted(self) -> bool:
-        return self.changes[0].acted
+    def is_renewed_by(self, later: Intervention) -> bool:
+        alike = (self.part, self.action, self.acted) == (later.part, later.action, later.acted)
+        return alike and self.part == "basal" and self.reaches(later.start_s)
 
 
 class Runs:
-    """Gathers rulings, in the order in which they were made, into interventions."""
+    """Joins and ends interventions, given with the releases in the order in which they came."""
 
     def __init__(self) -> None:
         self._running: Intervention | None = None
 
-    def add(self, ruling: Change | Release) -> Intervention | None:
-        """The intervention that this ruling begins, if it begins one."""
-        run, time_s = self._running, ruling.time_s
+    def add(self, ruling: Intervention | Release) -> Intervention | None:
+        """The intervention, if it is a new one."""
+        run = self._running
         if isinstance(ruling, Release):
-            last = run.changes[-1] if run else None
+            last = Change._make(run.rows[-1]) if run else None
             if run and last and not (ruling.unasked and (last.acted or last.asked is not None)):
-                run.end_s = max(last.time_s, min(run.end_s, time_s))
+                run.end_s = max(last.time_s, min(run.end_s, ruling.time_s))
             return None
         if ruling.part != "basal":
-            return Intervention([ruling], time_s)
-        end_s = time_s + MINUTE_S * (ruling.minutes or ruling.asked_minutes or 0)
-        if run and run.changes[-1].time_s <= time_s <= run.end_s + _RENEWAL_S:
-            if (run.action, run.acted) == (ruling.action, ruling.acted):
-                run.changes.append(ruling)
-                run.end_s = end_s
-                return None
-            run.end_s = min(run.end_s, time_s)
-        self._running = Intervention([ruling], end_s)
-        return self._running
+            return ruling
+        if run and run.is_renewed_by(ruling):
+            run.rows, run.end_s = run.rows + ruling.rows, ruling.end_s
+            return None
+        if run and run.reaches(ruling.start_s):
+            run.end_s = min(run.end_s, ruling.start_s)
+        self._running = ruling
+        return ruling
 
 
 def is_repeat(decision: Decision) -> bool:
@@ -108,7 +120,7 @@ def rate_minutes(order: Command | Verdict) -> float | None:
     return order.minutes or DEFAULT_RATE_MINUTES
 
 
-def rulings(event: Event, decision: Decision) -> Iterator[Change | Release]:
+def rulings(event: Event, decision: Decision) -> Iterator[Intervention | Release]:
     """What a step did, or in shadow would have done. A preview does nothing."""
     if decision.kind == "preview":
         return
@@ -125,7 +137,7 @@ def rulings(event: Event, decision: Decision) -> Iterator[Change | Release]:
             amounts = command.basal_u_per_h, rate_minutes(command)
             amounts += verdict.basal_u_per_h, rate_minutes(verdict)
         state = decision.glucose_mgdl, decision.iob_u, [each.to_json() for each in verdict.reasons]
-        yield Change._make((time_s, part, action, acted, *amounts, *state))
+        yield Intervention.of(Change._make((time_s, part, action, acted, *amounts, *state)))
     if "basal" not in actions and rate_minutes(verdict) is not None:
         yield Release(time_s, unasked=False)
     elif isinstance(event, Glucose) and decision.would is None and not actions:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import tzinfo
@@ -41,7 +42,10 @@ class Axis:
         finite = np.r_[finite[np.isfinite(finite)], [0.0] * zero]
         low, high = (float(finite.min()), float(finite.max())) if len(finite) else (0.0, 0.0)
         room = 0.06 * (high - low) or 1.0
-        return cls(low if zero and low == 0 else low - room, high + room, (), title)
+        decimals = max(3, 2 - math.floor(math.log10(room)))
+        return cls(
+            low if zero and low == 0 else low - room, high + room, (), title, 1.0, min(decimals, 9)
+        )
 
     @classmethod
     def glucose(cls, units: str, top_mgdl: float = 300.0) -> Axis:

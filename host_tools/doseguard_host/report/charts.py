@@ -8,7 +8,6 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from doseguard.recording.series import Floats
 from doseguard_host.report.axes import Axis
 from doseguard_host.report.markup import Html, json_data, tag
 
@@ -166,23 +165,21 @@ class Chart:
             for key, value in style.items()
             if value
         }
-        numbers = {key: _read(c[order], self.y) for key, c in zip(values, columns, strict=True)}
-        numbers["x"] = _read(across[order], self.x)
+        mark |= {key: _counts(c[order], self.y) for key, c in zip(values, columns, strict=True)}
         if ends is not None:
-            numbers["end"] = _read(np.atleast_1d(ends)[order], self.x)
-        if self.x.zone:  # a time is far longer to write than the step from the last
-            numbers["dx"] = np.diff(numbers.pop("x"), prepend=0)
-        self._marks.append(mark | {key: _listed(column) for key, column in numbers.items()})
+            mark["end"] = _counts(np.atleast_1d(ends)[order], self.x)
+        self._marks.append(mark | {"dx": _counts(across[order], self.x, steps=True)})
 
 
-def _read(values: ArrayLike, axis: Axis) -> Floats:
-    return np.round(np.asarray(values, dtype=np.float64) / axis.per_unit, axis.decimals)
+def _counts(values: ArrayLike, axis: Axis, *, steps: bool = False) -> list[int | None]:
+    """In units of the axis's last decimal, as whole numbers are far quicker to write and to read.
 
-
-def _listed(values: Floats) -> list[float | None]:
-    unknown = ~np.isfinite(values)
-    known = np.where(unknown, 0, values)
-    listed: list[float | None] = (known if (known % 1).any() else known.astype(np.int64)).tolist()
+    With `steps`, each is given by its distance from the one before, which is shorter.
+    """
+    scaled = np.asarray(values, dtype=np.float64) / axis.per_unit * 10**axis.decimals
+    unknown = ~(np.abs(scaled) < 2**53)
+    whole = np.rint(np.where(unknown, 0, scaled)).astype(np.int64)
+    listed: list[int | None] = (np.diff(whole, prepend=0) if steps else whole).tolist()
     for index in np.flatnonzero(unknown).tolist():
         listed[index] = None
     return listed

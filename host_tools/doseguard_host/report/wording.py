@@ -112,16 +112,15 @@ def action_name(action: str, acted: bool) -> str:
 
 def headline(intervention: Intervention) -> str:
     """What changed, as in "Bolus 6 → 2.5 U."."""
-    changes = intervention.changes
-    first = changes[0]
+    first = Change._make(intervention.rows[0])
     if first.part == "repeat":
         return "A command came again, and was not sent twice."
     if first.part == "bolus":
         return f"Bolus {amount(first.asked or 0)} → {amount(first.allowed or 0)} U."
-    if len(changes) == 1:
+    if len(intervention.rows) == 1:
         asked, allowed = asked_and_allowed(first)
         return f"Basal {allowed}." if first.asked_minutes is None else f"Basal {asked} → {allowed}."
-    asked, allowed = _rates([c.asked for c in changes]), _rates([c.allowed for c in changes])
+    asked, allowed = _rates(intervention.column("asked")), _rates(intervention.column("allowed"))
     return f"Basal {asked + ' → ' if asked else ''}{allowed or 'not sent'}."
 
 

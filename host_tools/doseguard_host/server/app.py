@@ -1,5 +1,6 @@
 """The application: the devices' API and the pages, over one database."""
 
+import gc
 import json
 import os
 from collections.abc import AsyncIterator
@@ -71,7 +72,11 @@ def create_app(database: str, certificate: str = "") -> FastAPI:
 
 def worker_app() -> FastAPI:
     """Workers are new processes, so `serve` hands them its settings in the environment."""
-    return create_app(os.environ[DATABASE_VARIABLE], os.environ[CERTIFICATE_VARIABLE])
+    app = create_app(os.environ[DATABASE_VARIABLE], os.environ[CERTIFICATE_VARIABLE])
+    # A long timeline makes some 100,000 small lists, and half its time went on looking for cycles.
+    gc.freeze()
+    gc.set_threshold(200_000)
+    return app
 
 
 async def _report_styles(_: Request) -> Response:

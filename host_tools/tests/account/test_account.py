@@ -78,7 +78,7 @@ def test_a_pumps_own_file_confirms_what_the_journal_assumed():
         Series.of([start_s + 70], [5]),
     )
     file = Account.of_recording(Recording(basal=rates, boluses=boluses))
-    totals = merged([journal, file], start_s, start_s + 3600).totals()
+    totals = merged([journal], [file], start_s, start_s + 3600).totals()
     assert (totals.bolus_u, totals.bolus_assumed_u) == (5, 0)
     assert (totals.basal_u, totals.basal_assumed_u) == (1.25, 0.75)
 

@@ -89,9 +89,9 @@ class Life:
                 {"type": "preview", "bolus_u": 9}, type="preview", **verdict("reduce", bolus_u=4)
             )
         if chance() < 0.1:
-            self.boluses.append((self.minute, 1.5))
+            self.boluses.append((self.minute, 1.3))
             for _ in range(2):
-                self._tell_later({"type": "delivered", "pump_id": name, "bolus_u": 1.5, "at": now})
+                self._tell_later({"type": "delivered", "pump_id": name, "bolus_u": 1.3, "at": now})
         for kind, key, amounts in (("pen", "bolus_u", self.boluses), ("carbs", "g", self.carbs)):
             if chance() < 0.12:
                 self._tell({"type": kind, "id": name, key: 7})

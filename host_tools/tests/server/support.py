@@ -3,6 +3,7 @@
 import datetime
 import html
 import ipaddress
+import itertools
 import json
 import os
 import re
@@ -153,7 +154,12 @@ def words(answer):
 
 def marks(markup):
     """Each chart's marks by name, as the page's script gets them."""
-    found = map(json.loads, re.findall(r"<figure[^>]*><script[^>]*>(.*?)</script>", markup))
+    found = list(map(json.loads, re.findall(r"<figure[^>]*><script[^>]*>(.*?)</script>", markup)))
+    for chart in found:
+        for mark, key in itertools.product(chart["marks"], ("y", "low")):
+            mark[key] = [
+                count and count / 10 ** chart["y"]["decimals"] for count in mark.get(key, ())
+            ]
     return {chart["label"]: {mark["name"]: mark for mark in chart["marks"]} for chart in found}
 
 

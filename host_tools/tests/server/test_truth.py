@@ -121,6 +121,15 @@ def test_an_export_ends_with_its_data_and_leaves_a_later_file_alone(admin, sam):
     assert "basal 7.5 U" in words(admin.get("/people/1"))
 
 
+def test_of_two_files_both_doses_count_and_the_later_rate_and_their_export_adds_nothing(admin, sam):
+    upload(admin, tidy(0, 7, basal=1, doses={10: "3,20"}), "one.csv")
+    upload(admin, tidy(0, 7, basal=2, doses={10: "1.5,35"}), "two.csv")
+    for _ in range(2):
+        overview = words(admin.get("/people/1"))
+        assert "boluses 4.5 U, basal 2.0 U" in overview and "Carbs 55 g" in overview
+        upload(admin, admin.get("/people/1/export.csv").text, "export.csv")
+
+
 @on_both_databases
 def test_a_corrected_zone_moves_a_file_and_the_same_file_again_is_one_copy(admin, sam):
     file = readings_csv(range(100, 124))

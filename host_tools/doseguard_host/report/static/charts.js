@@ -15,8 +15,12 @@ function colour(tone, opacity = 1) {
 function readChart(figure) {
   const spec = JSON.parse(figure.querySelector("script").textContent);
   for (const mark of spec.marks) {
-    let time = 0;
-    mark.x ??= mark.dx.map((step) => (time += step));
+    let sum = 0;
+    mark.x = mark.dx.map((step) => (sum += step));
+    for (const [key, axis] of Object.entries({ x: spec.x, end: spec.x, y: spec.y, low: spec.y })) {
+      const per = 10 ** axis.decimals;
+      if (per > 1) mark[key] &&= mark[key].map((count) => count && count / per);
+    }
   }
   return spec;
 }

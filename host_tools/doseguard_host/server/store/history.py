@@ -46,17 +46,17 @@ class History:
             Account.of_entries(by_journal[journal.id], journal.latest.get("heard_s"))
             for journal in self.db.execute(query.order_by(journals.c.id.desc()))
         ]
-        files = map(Account.of_recording, self._uploads())
-        return merged([*accounts, *files], self.start_s, self.end_s)
+        files = list(map(Account.of_recording, self._uploads()))
+        return merged(accounts, files, self.start_s, self.end_s)
 
     def readings(self) -> Series:
         """The account's readings alone, which is quick enough for everyone in a study."""
         by_journal: dict[int, list[Any]] = defaultdict(list)
         for row in self._segments(segments.c.digest, REACH_S):
             by_journal[row.journal_id] += row.digest["readings"]
-        found = [distinct(rows) for _, rows in sorted(by_journal.items(), reverse=True)]
-        found += [recording.readings for recording in self._uploads()]
-        return merged([Account(readings) for readings in found], self.start_s, self.end_s).readings
+        own = [Account(distinct(rows)) for _, rows in sorted(by_journal.items(), reverse=True)]
+        files = [Account(recording.readings) for recording in self._uploads()]
+        return merged(own, files, self.start_s, self.end_s).readings
 
     def steps(self) -> Iterator[Step]:
         """Every step in the span, journal by journal.

@@ -79,11 +79,11 @@ def move(db: Connection, person: Row, zone: str) -> int:
 
 
 def recordings(db: Connection, person: Row, start_s: float, end_s: float) -> list[Recording]:
-    """Those that reach into a span, newest first, as a later file is the likelier to be right."""
+    """Those that reach into a span, in the order in which they came."""
     query = sa.select(uploads).where(
         uploads.c.person_id == person.id, uploads.c.start_s < end_s, uploads.c.end_s >= start_s
     )
-    return [recording_of(row) for row in db.execute(query.order_by(uploads.c.id.desc()))]
+    return [recording_of(row) for row in db.execute(query.order_by(uploads.c.id))]
 
 
 def recording_of(row: Row) -> Recording:
