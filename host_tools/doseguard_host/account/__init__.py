@@ -5,9 +5,9 @@ unknown; and whether the guard acted or only would have. `Entries` takes down a 
 step, `Account` settles what they add up to, and `Totals` sums any span of it. It needs numpy alone.
 """
 
-from doseguard_host.account.account import Account, merged
+from doseguard_host.account.account import Account
 from doseguard_host.account.entries import Entries
 from doseguard_host.account.interventions import Change, Intervention
 from doseguard_host.account.totals import Totals
 
-__all__ = ["Account", "Change", "Entries", "Intervention", "Totals", "merged"]
+__all__ = ["Account", "Change", "Entries", "Intervention", "Totals"]

@@ -1,11 +1,11 @@
-"""The account itself: from a journal's entries, from a file, and from several of them together."""
+"""The account itself, from a journal's entries or from a file."""
 
 from __future__ import annotations
 
 from bisect import bisect_left
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property, reduce
+from functools import cached_property
 from operator import attrgetter
 from typing import Any, TypeVar
 
@@ -119,7 +119,7 @@ class Account:
     @cached_property
     def given(self) -> Series:
         """The boluses that went in."""
-        return _units([bolus for bolus in self.boluses if bolus.units])
+        return units_of([bolus for bolus in self.boluses if bolus.units])
 
     @cached_property
     def begun(self) -> list[Intervention | Alert]:
@@ -137,7 +137,7 @@ class Account:
     def moments_s(self) -> Floats:
         """When anything happened."""
         starts_s = [each.start_s for each in self.begun]
-        series = self.readings, self.carbs, _units(self.boluses), self.finger_sticks
+        series = self.readings, self.carbs, units_of(self.boluses), self.finger_sticks
         known = ~np.isnan(self.basal.u_per_h)
         rates_s = np.r_[self.basal.time_s[known], self.basal.time_s[1:][known[:-1]] - 1]
         return np.unique(np.concatenate([starts_s, rates_s, *(s.time_s for s in series)]))
@@ -181,65 +181,6 @@ class Account:
         return replace(plain, clock=clock)
 
 
-def merged(
-    journals: Sequence[Account], files: Sequence[Account], start_s: float, end_s: float
-) -> Account:
-    """What several sources hold counts once. Files are given oldest first.
-
-    Where rates differ, a measured one beats an assumed one, then a journal's a file's, and then a
-    later file's an earlier one's. Amounts are matched in order, so an export meets its own.
-    """
-    accounts = [*journals, *files]
-    if len(accounts) < 2:
-        return (accounts[0] if accounts else Account()).between(start_s, end_s)
-    near = (each.between(start_s - amounts.REACH_S, end_s + amounts.REACH_S) for each in accounts)
-    rates = reduce(Basal.over, (each.basal for each in [*journals, *reversed(files)]))
-    return replace(reduce(_merge_two, near), basal=rates).between(start_s, end_s)
-
-
-def _merge_two(first: Account, second: Account) -> Account:
-    # Imported late, because the importers read a journal through this module.
-    from doseguard_host.importers.merge import merge
-
-    parts = [
-        Recording(a.readings, signals=a.signals, clock=Clock(zoned=True)) for a in (first, second)
-    ]
-    sensed = merge(parts, None)
-    eaten_s = amounts.copies(first.carbs, second.carbs)
-    new_carbs = [pair for pair in second.carbs.pairs() if pair[0] not in eaten_s]
-    acts = {(i.start_s, i.part, i.action) for i in first.interventions}
-    new_acts = [i for i in second.interventions if (i.start_s, i.part, i.action) not in acts]
-    alerts = {(alert.start_s, alert.reason.code): alert for alert in second.alerts + first.alerts}
-    asked_s = np.union1d(first.asked_rates.time_s, second.asked_rates.time_s)
-    return Account(
-        readings=sensed.readings,
-        boluses=_merge_boluses(first.boluses, second.boluses),
-        carbs=Series.of(*np.array(first.carbs.pairs() + new_carbs).reshape(-1, 2).T),
-        signals=sensed.signals,
-        finger_sticks=distinct(first.finger_sticks.pairs() + second.finger_sticks.pairs()),
-        notes=sorted({*first.notes, *second.notes}),
-        asked_rates=Series(
-            asked_s, np.fmax(*(a.asked_rates.held_at(asked_s) for a in (first, second)))
-        ),
-        states={
-            name: _joined(first.states.get(name, Series()), second.states.get(name, Series()))
-            for name in {**first.states, **second.states}
-        },
-        interventions=sorted(first.interventions + new_acts, key=attrgetter("start_s")),
-        alerts=sorted(alerts.values(), key=attrgetter("start_s")),
-        carried_in=first.carried_in + second.carried_in,
-    )
-
-
-def _merge_boluses(first: list[Bolus], second: list[Bolus]) -> list[Bolus]:
-    loose = np.array([bolus.assumed or not bolus.units for bolus in second], dtype=np.bool_)
-    copies_s = amounts.copies(_units(first), _units(second), loose)
-    confirmed_s = {copies_s.get(b.time_s) for b in second if b.units and not b.assumed}
-    kept = [replace(b, assumed=False) if b.time_s in confirmed_s else b for b in first]
-    new = [bolus for bolus in second if bolus.time_s not in copies_s]
-    return sorted(kept + new, key=attrgetter("time_s"))
-
-
 def _alerts(rows: Rows, heard_s: Floats) -> list[Alert]:
     """An alert lasts until a decision is without it, or the journal ends."""
     found: list[Alert] = []
@@ -257,7 +198,7 @@ def _alerts(rows: Rows, heard_s: Floats) -> list[Alert]:
     return sorted(found, key=attrgetter("start_s"))
 
 
-def _units(boluses: list[Bolus]) -> Series:
+def units_of(boluses: list[Bolus]) -> Series:
     return Series.of([bolus.time_s for bolus in boluses], [bolus.units for bolus in boluses])
 
 
@@ -272,11 +213,6 @@ def distinct(rows: Rows) -> Series:
 
 def _known(time_s: Floats, values: Floats) -> Series:
     return Series.of(time_s[~np.isnan(values)], values[~np.isnan(values)])
-
-
-def _joined(first: Series, second: Series) -> Series:
-    time_s, chosen = np.unique(np.r_[first.time_s, second.time_s], return_index=True)
-    return Series(time_s, np.r_[first.values, second.values][chosen])
 
 
 def _held_between(steps: Series, start_s: float, end_s: float) -> Series:

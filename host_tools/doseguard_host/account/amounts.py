@@ -7,7 +7,6 @@ from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from doseguard.recording import Series
 from doseguard.units import DAY_S, HOUR_S, MINUTE_S
@@ -16,7 +15,7 @@ from doseguard_host.account.interventions import PUMP_STEP
 
 #: Nothing in a journal bears on what happened longer ago than this: ids may come round again.
 REACH_S = 2 * DAY_S
-_SAME_DOSE_S = 120.0  # a pump stamps its record a little after the command,
+SAME_DOSE_S = 120.0  # a pump stamps its record a little after the command,
 _SLOWEST_S_PER_U = MINUTE_S  # or when the delivery ends
 
 
@@ -70,7 +69,7 @@ def boluses(entries: Entries) -> list[Bolus]:
     # The pump's record may come first without the id of its command, and again with it.
     named = {word.pump_id: word for word in words if word.id and word.pump_id}
     for word in words:
-        again = named.get(word.pump_id)
+        again = named.get(word.pump_id or "")
         book.report(word._replace(id=again.id) if again and _is_again(word, again) else word)
     pens = [Bolus(time_s, units, True, "pen") for time_s, units in told(entries.pen_doses).pairs()]
     kept = [bolus for bolus in book.all if bolus.units or bolus.asked_u or bolus.allowed_u]
@@ -127,15 +126,15 @@ class _Book:
         if word.id:
             known = self._of_command(word.id, word.time_s)
             return None if known and known.claimed and word.pump_id else known
-        earliest_s = word.time_s - _SAME_DOSE_S - word.units * _SLOWEST_S_PER_U
-        latest_s = word.time_s + _SAME_DOSE_S
+        earliest_s = word.time_s - SAME_DOSE_S - word.units * _SLOWEST_S_PER_U
+        latest_s = word.time_s + SAME_DOSE_S
         alike = (
             known
             for hour in sorted({earliest_s // HOUR_S, latest_s // HOUR_S})
             for known in self._sent_by_hour.get(hour, ())
             if earliest_s <= known.bolus.time_s <= latest_s
             and not known.claimed
-            and _is_alike(known.bolus.units, word.units)
+            and is_alike(known.bolus.units, word.units)
         )
         return min(alike, key=lambda known: abs(known.bolus.time_s - word.time_s), default=None)
 
@@ -149,10 +148,10 @@ def _is_again(word: _Word, other: _Word) -> bool:
     ):
         return True
     apart_s = abs((word.stated_s or word.time_s) - (other.stated_s or other.time_s))
-    return apart_s <= _SAME_DOSE_S + word.units * _SLOWEST_S_PER_U
+    return apart_s <= SAME_DOSE_S + word.units * _SLOWEST_S_PER_U
 
 
-def _is_alike(amount: float, other: float) -> bool:
+def is_alike(amount: float, other: float) -> bool:
     return abs(amount - other) <= min(PUMP_STEP, other / 4)
 
 
@@ -168,36 +167,3 @@ def told(rows: Rows) -> Series:
             named[key] = [time_s, amount]
             found.append(named[key])
     return Series.of(*np.array([each for each in found if each[1]]).reshape(-1, 2).T)
-
-
-def copies(
-    first: Series, second: Series, loose: NDArray[np.bool_] | None = None
-) -> dict[float, float]:
-    """For each moment at which `second` only repeats `first`, the moment that it repeats.
-
-    Amounts of one second are taken together, as an export adds them up. One that is `loose` was
-    only assumed, and gives way to whatever `first` holds for that very moment.
-    """
-    left = _by_second(first)
-    times_s = np.array(list(left))
-    assumed_s = set(() if loose is None else second.time_s[loose].tolist())
-    wanted = _by_second(second)
-    found = {
-        time_s: time_s
-        for time_s, amount in wanted.items()
-        if time_s in left and (time_s in assumed_s or _is_alike(left[time_s], amount))
-    }
-    taken = set(found)
-    for time_s in sorted(wanted.keys() - taken):
-        start, end = np.searchsorted(times_s, [time_s - _SAME_DOSE_S, time_s + _SAME_DOSE_S + 1])
-        for near_s in times_s[start:end].tolist():
-            if near_s not in taken and _is_alike(left[near_s], wanted[time_s]):
-                found[time_s] = near_s
-                taken.add(near_s)
-                break
-    return found
-
-
-def _by_second(amounts: Series) -> dict[float, float]:
-    times_s, places = np.unique(amounts.time_s, return_inverse=True)
-    return dict(zip(times_s.tolist(), np.bincount(places, amounts.values).tolist(), strict=True))

@@ -171,7 +171,10 @@ class Entries:
     def _rule(self, ruling: Intervention | Release) -> None:
         last = ruling_of(self.rulings[-1]) if self.rulings else None
         if isinstance(ruling, Release):
-            if not (isinstance(last, Release) and last.unasked <= ruling.unasked):  # ends no more
+            idle = isinstance(last, Release) and last.unasked <= ruling.unasked
+            if isinstance(last, Intervention) and last.part == "basal":
+                idle = not last.is_ended_by(ruling)
+            if not idle:
                 self.rulings.append(ruling)
             return
         rows = ruling.rows

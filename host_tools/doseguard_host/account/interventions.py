@@ -79,6 +79,12 @@ class Intervention:
     def reaches(self, time_s: float) -> bool:
         return bool(self.rows[-1][0] <= time_s <= self.end_s + _RENEWAL_S)
 
+    def is_ended_by(self, release: Release) -> bool:
+        """A quiet reading ends only what the guard would have done unasked, as it sends nothing."""
+        return not (
+            release.unasked and (self.acted or Change._make(self.rows[-1]).asked is not None)
+        )
+
     def is_renewed_by(self, later: Intervention) -> bool:
         alike = (self.part, self.action, self.acted) == (later.part, later.action, later.acted)
         return alike and self.part == "basal" and self.reaches(later.start_s)
@@ -94,9 +100,8 @@ class Runs:
         """The intervention, if it is a new one."""
         run = self._running
         if isinstance(ruling, Release):
-            last = Change._make(run.rows[-1]) if run else None
-            if run and last and not (ruling.unasked and (last.acted or last.asked is not None)):
-                run.end_s = max(last.time_s, min(run.end_s, ruling.time_s))
+            if run and run.is_ended_by(ruling):
+                run.end_s = max(run.rows[-1][0], min(run.end_s, ruling.time_s))
             return None
         if ruling.part != "basal":
             return ruling

@@ -20,7 +20,8 @@ from doseguard_host.server.store.journals import DeviceJournals
 
 EXAMPLE = """
 doseguard admin add-user alice --admin
-doseguard admin enrol pi-1 --person Sam --url https://host.example:8420 --out host.json
+doseguard admin enrol pi-1 --person Sam --url https://host.example:8420 \\
+    --tls-cert host.pem --out host.json
 doseguard admin carry pi-1 /media/card/journal.db
 """
 ACTOR = "(command line)"

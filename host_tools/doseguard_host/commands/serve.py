@@ -1,4 +1,10 @@
-"""Run the host: it receives the devices' journals, publishes policies and serves the pages."""
+"""Run the host: it receives the devices' journals, publishes policies and serves the pages.
+
+All state is in the database, so several machines can share one PostgreSQL. Each worker opens up to
+10 connections. The TLS certificate also goes into the enrolment files that the pages issue. A proxy
+on the same machine can end TLS instead: X-Forwarded-For and X-Forwarded-Proto are trusted from
+loopback only. Serve the host at the root of its address. An upload may have 100 MiB.
+"""
 
 import argparse
 import ipaddress
@@ -21,6 +27,8 @@ from doseguard_host.server.store.database import open_database
 
 EXAMPLE = """
 doseguard serve --demo
+openssl req -x509 -newkey rsa:3072 -nodes -days 825 -subj /CN=host.example \\
+    -addext subjectAltName=DNS:host.example -keyout host.key -out host.pem
 doseguard serve --database postgresql:///doseguard --workers 4 \\
     --bind 0.0.0.0 --tls-cert host.pem --tls-key host.key
 """

@@ -6,15 +6,16 @@ al., Diabetes Care 2019), for most adults with type 1 or type 2 diabetes.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from datetime import date, timedelta
 from zoneinfo import ZoneInfo
 
 from doseguard.recording import Clock, Series
-from doseguard.units import DAY_S, HIGH_MGDL, HOUR_S, LOW_MGDL, glucose_text
+from doseguard.units import DAY_S, HIGH_MGDL, LOW_MGDL, glucose_text
 from doseguard_host.account import Account, Totals
-from doseguard_host.metrics import GlucoseMetrics
+from doseguard_host.metrics import GlucoseMetrics, seconds_covered
 from doseguard_host.report import figures
 from doseguard_host.report.axes import Axis
 from doseguard_host.report.figures import midnight_s
@@ -45,7 +46,14 @@ def missed_goals(glucose: GlucoseMetrics) -> list[bool]:
     ]
 
 
-def agp_report(account: Account, first: date, last: date, zone: ZoneInfo, units: str) -> Html:
+def sensor_percent(readings: Series, start_s: float, end_s: float) -> float:
+    """How much of a span the readings cover."""
+    return min(100 * float(seconds_covered(readings.time_s).sum()) / max(end_s - start_s, 1), 100)
+
+
+def agp_report(
+    account: Account, first: date, last: date, zone: ZoneInfo, units: str, now_s: float = math.inf
+) -> Html:
     """For whole days, both ends included."""
     start_s, end_s = midnight_s(first, zone), midnight_s(last + timedelta(1), zone)
     account = account.between(start_s, end_s)
@@ -54,7 +62,7 @@ def agp_report(account: Account, first: date, last: date, zone: ZoneInfo, units:
         return tag("p", "There are no readings on these days.", class_="card muted")
     days, active_percent = (
         (last - first).days + 1,
-        min(100 * totals.sensor_h * HOUR_S / (end_s - start_s), 100),
+        sensor_percent(readings, start_s, min(end_s, now_s)),
     )
     thin = days < ENOUGH_DAYS or active_percent < ENOUGH_SENSOR_PERCENT
     caveat = (
@@ -120,7 +128,7 @@ def _weeks(readings: Series, first: date, last: date, zone: ZoneInfo, units: str
         dates = [start + timedelta(day) for day in range(8)]
         edges_s = [midnight_s(day, zone) for day in dates]
         ticks = [
-            (edge_s, f"{day:%a} {day.day}")
+            (edge_s, f"{day:%a}"[:2] + f" {day.day}")
             for edge_s, day in zip(edges_s[:-1], dates, strict=False)
         ]
         x = replace(Axis.time(edges_s[0], edges_s[-1], zone), ticks=ticks)

@@ -109,7 +109,7 @@ class TimelineCharts:
             edges_s = np.union1d(asked.time_s, basal.time_s)
             wanted = asked.held_at(edges_s)
             differs = np.where(wanted != basal.at(edges_s)[0], wanted, np.nan)
-            chart.steps(edges_s, differs[:-1], "amber", "Asked, where it differs", dashed=True)
+            chart.steps(edges_s, differs[:-1], "amber", "Asked, where it differs")
         if would:
             chart.steps(would.time_s, would.values[:-1], "red", "The guard would have set")
         return chart

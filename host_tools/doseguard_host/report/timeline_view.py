@@ -64,12 +64,17 @@ class TimelineView:
         return self._html(span_s, extra, None, without_guard or Series())
 
     def served(
-        self, span_s: tuple[float, float], forecast_url: str, day_url: Callable[[date], str]
+        self,
+        span_s: tuple[float, float],
+        now_s: float,
+        forecast_url: str,
+        day_url: Callable[[date], str],
     ) -> Html:
         """A host's page asks for forecasts, and for a long span's lists, as it needs them."""
         if not len(self.account.moments_s()):
             return _NOTHING
-        return self._html(span_s, {"forecast_url": forecast_url}, day_url, Series())
+        view_s = span_s[0], min(span_s[1], max(now_s, self.account.moments_s()[-1]) + HOUR_S)
+        return self._html(span_s, {"forecast_url": forecast_url, "view": view_s}, day_url, Series())
 
     def _html(
         self,

@@ -8,7 +8,8 @@ import pytest
 from doseguard.decision import Decision, Reason
 from doseguard.events import Command, Delivered, Tick
 from doseguard.recording import Recording, Series
-from doseguard_host.account import Account, Entries, merged
+from doseguard_host.account import Account, Entries
+from doseguard_host.server.store.merging import merged
 from host_tools.tests.replay.support import START
 
 

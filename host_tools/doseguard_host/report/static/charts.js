@@ -2,6 +2,7 @@
 
 const PAPER = { opacity: { band: 0.2, faint: 0.1, shade: 0.1, filled: 0.25 }, font: "11.5px system-ui, sans-serif" };
 const AXIS_WIDTH = 46;
+const DENSE_POINTS = 5000; // thicker lines than one pixel are slow to paint
 const MOST_LABELS = 150;
 const JOINED = ["line", "steps", "band", "stems", "dots"];
 const everyChart = new Set();
@@ -42,19 +43,20 @@ function columnsOf(mark, axis) {
   return [xs, ...columns];
 }
 
-// Readings show one by one once there is room, and always where one has no neighbour to join.
+function pixelsPerPoint(plot, mark) {
+  const { min, max } = plot.scales.x;
+  return plot.bbox.width / uPlot.pxRatio / (indexAt(mark.x, max) - indexAt(mark.x, min));
+}
+
+// Readings show one by one once there is room, and any point does that has no neighbour to join.
 function visiblePoints(mark) {
   const alone = mark.x.filter((x, i) => !(x - mark.x[i - 1] <= mark.gap || mark.x[i + 1] - x <= mark.gap));
-  return (plot) => {
-    const { min, max } = plot.scales.x;
-    if (indexAt(mark.x, max) - indexAt(mark.x, min) < plot.bbox.width / uPlot.pxRatio / 6) return null;
-    return alone.map((x) => plot.valToIdx(x));
-  };
+  return (plot) => (mark.tone === "ink" && pixelsPerPoint(plot, mark) > 6 ? null : alone.map((x) => plot.valToIdx(x)));
 }
 
 function seriesOf(mark, index) {
   const stroke = () => colour(mark.tone);
-  const plain = { stroke, width: 1.6, points: { show: false }, dash: mark.dashed ? [5, 4] : [] };
+  const plain = { stroke, width: mark.x.length > DENSE_POINTS ? 1 : 1.6, gaps: (...given) => given[4].filter(([from, to]) => to - from > 1), points: { show: false }, dash: mark.dashed ? [5, 4] : [] };
   const hidden = { ...plain, width: 0 };
   switch (mark.kind) {
     case "line":
@@ -62,7 +64,10 @@ function seriesOf(mark, index) {
       return [{ ...plain, points: { show: true, size: 4.5, width: 0, fill: stroke, filter: visiblePoints(mark) } }];
     case "steps": {
       const fill = mark.filled ? () => colour(mark.tone, PAPER.opacity.filled) : undefined;
-      return [{ ...plain, width: 1.2, fill, paths: uPlot.paths.stepped({ align: 1, ascDesc: true }) }];
+      // Steps narrower than a pixel look like a line, which uPlot thins to what can be seen.
+      const [stepped, linear] = [uPlot.paths.stepped({ align: 1, ascDesc: true }), uPlot.paths.linear()];
+      const paths = (plot, ...rest) => (pixelsPerPoint(plot, mark) < 0.25 ? linear : stepped)(plot, ...rest);
+      return [{ ...plain, width: 1, fill, paths }];
     }
     case "band":
       return [hidden, { ...hidden }];
@@ -97,7 +102,7 @@ function paint(plot, marks) {
       if (mark.kind === "text") {
         const half = mark.notes[i].length * 3.6 * ratio;
         const touches = ([x, y, other]) => Math.abs(x - left) < half + other && (mark.x.length > 1 || Math.abs(y - top) < 11 * ratio);
-        if (!taken.some(touches)) ctx.fillText(mark.notes[i], left, top - 2 * ratio);
+        if (!taken.some(touches)) ctx.fillText(mark.notes[i], mark.anchor === "middle" ? Math.min(Math.max(left, bbox.left + half), bbox.left + bbox.width - half) : left, top - 2 * ratio);
         taken.push([left, top, half]);
       } else {
         const wide = Math.max(plot.valToPos(mark.end[i], "x", true) - left, mark.keys ? 3 * ratio : 1);

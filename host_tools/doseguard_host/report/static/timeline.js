@@ -138,5 +138,5 @@ function startTimeline(root) {
 
   const linked = Number(new URLSearchParams(location.hash.slice(1)).get("at"));
   if (linked) goTo({ start: linked, end: linked });
-  else group.show(...(view ?? [group.min, group.max]));
+  else group.show(...view);
 }

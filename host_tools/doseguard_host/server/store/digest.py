@@ -23,7 +23,7 @@ from doseguard.units import HORIZON_STEPS
 from doseguard_host.account import Entries
 
 #: When this rises, `open_database` digests every stored record anew.
-FORMAT = 4
+FORMAT = 2
 INTERVENTIONS = ("reduce", "suspend", "raise", "refuse")
 _MALFORMED = (InputError, ArithmeticError, AttributeError, LookupError, TypeError, ValueError)
 

@@ -18,12 +18,13 @@ from doseguard.profile import Profile, profile_from_dict
 from doseguard.recording import Recording, Series, estimate_profile
 from doseguard.recording.clock import utc
 from doseguard.units import DAY_S, HOUR_S
-from doseguard_host.account import Account, Entries, merged
+from doseguard_host.account import Account, Entries
 from doseguard_host.account.account import distinct
 from doseguard_host.account.amounts import REACH_S
 from doseguard_host.server.store import devices, schema, uploads
 from doseguard_host.server.store.database import Connection, Row
 from doseguard_host.server.store.digest import Step, read_step, unpack_entries
+from doseguard_host.server.store.merging import merged
 from doseguard_host.server.store.schema import journals, segments
 
 _COVERED_S = HOUR_S / 4

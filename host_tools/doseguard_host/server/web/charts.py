@@ -1,5 +1,6 @@
 """A person's account, as the overview, the timeline, the AGP report and the error grid."""
 
+import time
 from datetime import date
 from typing import Annotated
 
@@ -28,6 +29,7 @@ from doseguard_host.server.web.span import Days
 router = APIRouter(prefix="/people/{person_id}")
 
 _MAX_GRID_DAYS = 92
+_MAX_WATCHED_DAYS = 31  # the loop watch takes about a second for each week
 # The grid starts from a reading two hours before, and the loop watch must first know the person.
 _GRID_LEAD_IN_S = 2 * DAY_S
 
@@ -62,7 +64,7 @@ def timeline(engine: Engine, login: Visitor, person: Person, days: Days) -> Resp
         return f"{here}/day?to={day}"
 
     view = TimelineView(account, span.zone, login.user.units)
-    drawn = view.served((span.start_s, span.end_s), f"{here}/forecasts", day_url)
+    drawn = view.served((span.start_s, span.end_s), time.time(), f"{here}/forecasts", day_url)
     return page(
         "timeline", login, person=person, span=span, totals=account.totals(), timeline=drawn
     )
@@ -92,7 +94,7 @@ def agp(engine: Engine, login: Visitor, person: Person, days: Days) -> Response:
     with engine.connect() as db:
         span = days.span(db, person, usual_days=14)
         account = span.history(db).account()
-    drawn = agp_report(account, span.first, span.last, span.zone, login.user.units)
+    drawn = agp_report(account, span.first, span.last, span.zone, login.user.units, time.time())
     return page("agp", login, person=person, span=span, agp=drawn)
 
 
@@ -108,7 +110,7 @@ def errorgrid(engine: Engine, login: Visitor, person: Person, days: Days) -> Res
     columns = whole.time_s, whole.specified_mgdl, whole.observed_mgdl, whole.appearance_g_per_h
     grid = Grid(*np.array(columns)[:, whole.time_s >= span.start_s])
     # With no insulin in the record, the watch would blame an estimate.
-    watched = len(grid) and account.totals().basal_u is not None
+    watched = len(grid) and account.totals().basal_u is not None and span.days <= _MAX_WATCHED_DAYS
     alerts = watching.alerts(watching.findings(recording, profile)) if watched else []
     return page(
         "errorgrid",
@@ -116,6 +118,7 @@ def errorgrid(engine: Engine, login: Visitor, person: Person, days: Days) -> Res
         person=person,
         span=span,
         grid=grid,
+        watched=watched,
         readings=len(account.readings.between(span.start_s, span.end_s)),
         zones=report.columns(grid_chart({"": grid}, login.user.units), shares_table(grid)),
         excursions=[(each, likely_cause(each, account, alerts)) for each in grid.excursions()],

@@ -1,5 +1,6 @@
 """The study view: everyone whom the user may see, those who need attention first."""
 
+import time
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -10,9 +11,9 @@ from fastapi import APIRouter, Response
 
 from doseguard.recording import Series
 from doseguard.units import HIGH_MGDL, LOW_MGDL, URGENT_LOW_MGDL, VERY_HIGH_MGDL, glucose_text
-from doseguard_host.metrics import GlucoseMetrics, glucose_metrics, seconds_covered
+from doseguard_host.metrics import GlucoseMetrics, glucose_metrics
 from doseguard_host.report import Tone
-from doseguard_host.report.agp import ENOUGH_SENSOR_PERCENT, missed_goals
+from doseguard_host.report.agp import ENOUGH_SENSOR_PERCENT, missed_goals, sensor_percent
 from doseguard_host.report.wording import alert_name
 from doseguard_host.server.context import Engine
 from doseguard_host.server.store import devices, people
@@ -47,8 +48,7 @@ class Participant:
 
     @cached_property
     def sensor_percent(self) -> float:
-        covered_s = float(seconds_covered(self.readings.time_s).sum())
-        return min(100 * covered_s / (self.span.end_s - self.span.start_s), 100)
+        return sensor_percent(self.readings, self.span.start_s, min(self.span.end_s, time.time()))
 
     @cached_property
     def concerns(self) -> list[Concern]:

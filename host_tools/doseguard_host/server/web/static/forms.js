@@ -52,8 +52,7 @@ async function logInAgain() {
     clearProblems(form);
     if (!dialog.returnValue) return false;
     const csrf = (await pageAt("/login")).querySelector("[name=csrf]").value;
-    const name = document.getElementById("user").textContent;
-    const body = new URLSearchParams({ csrf, name, password, next: "/account" });
+    const body = new URLSearchParams({ csrf, name: form.elements.name.value, password, next: "/account" });
     const response = await fetch("/login", { method: "POST", body, headers: AS_JSON });
     if (response.ok) return renewTokens();
     showProblem(form, await refusalIn(response));
