@@ -15,7 +15,7 @@ from doseguard.units import DAY_S, HOUR_S, STEP_S
 
 STEP_H = STEP_S / HOUR_S
 STEPS_PER_DAY = int(DAY_S // STEP_S)
-HIGHEST_MGDL = 401.0
+LOWEST_MGDL, HIGHEST_MGDL = 39.0, 401.0
 
 _ISF_RULE_MGDL = 1800.0
 _CARB_RULE_G = 500.0
@@ -53,7 +53,9 @@ class Days:
         return len(self.local_s)
 
     def __getitem__(self, steps: slice) -> "Days":
-        arrays = {k: v[steps] for k, v in vars(self).items() if isinstance(v, np.ndarray)}
+        arrays: dict[str, Any] = {
+            k: v[steps] for k, v in vars(self).items() if isinstance(v, np.ndarray)
+        }
         return replace(self, start_s=self.start_s + STEP_S * (steps.start or 0), **arrays)
 
 

@@ -1,70 +1,55 @@
 """What `adaptive` does by default. It is only a proposal, and is judged like any other."""
 
-from doseguard.advice.situation import Situation
+from doseguard.advice.hazards import Hazards
 from doseguard.decision import Reason, Verdict
-from doseguard.dose import OWN_RATE_MIN, Dose, round_down
-from doseguard.units import glucose_text
+from doseguard.dose import OWN_RATE_MIN, Dose, largest, round_down
+from doseguard.units import VERY_HIGH_MGDL, glucose_text
 
-BAND_MGDL = 20.0  # either side of the target, the proposal stands
-# Of the insulin that is missing or spare, this much is made up in the next half hour. More
-# oscillates where a unit does several times what the settings say.
-BASAL_SHARE = 0.25
+# Insulin is added while the lowest glucose ahead stays this far above the target. The model expects
+# that basal can be withheld later; aiming at the target itself doubled simulated lows.
+ABOVE_TARGET_MGDL = 20.0
 MOST_TIMES_SCHEDULE = 2.5
-BOLUS_ABOVE_MGDL = 250.0
-BOLUS_SHARE = 0.25  # of what the top rate cannot give
-
-_HOURS = OWN_RATE_MIN / 60
-_CHANGES = {
-    "basal_restored": "no more basal is withheld",
-    "high_correction": "insulin is added",
-    "low_correction": "insulin is withheld",
-}
+# Of the bolus that the risk allows, this much is given at a reading, as it cannot be taken back.
+BOLUS_SHARE = 0.1
 
 
-def steer(verdict: Verdict, situation: Situation, may_add: bool, may_bolus: bool) -> Verdict:
-    """Bring eventual glucose into a band around the target."""
-    dose, eventual = verdict.dose, situation.eventual
-    if dose.u_per_h is None or eventual is None:
-        return verdict
-    scheduled_u_per_h, target_mgdl = situation.scheduled_u_per_h, situation.target_mgdl
-    # Acting on a rise that is only expected, or that a dosed meal explains, causes lows afterwards.
-    doubtful_mgdl = eventual.rise_mgdl + eventual.early_carbs_mgdl
-    least_mgdl = eventual.warily_under(dose.bolus_u, situation.explained_u) - doubtful_mgdl
-    end_mgdl = eventual.under(dose.bolus_u) + eventual.planned_mgdl
-    missing_u = (least_mgdl - target_mgdl - BAND_MGDL) / eventual.wary_mgdl_per_u
-    spare_u = (target_mgdl - BAND_MGDL - end_mgdl) / eventual.wary_mgdl_per_u
-    withheld = situation.iob_u < 0 and dose.u_per_h < scheduled_u_per_h
-    if may_add and withheld and end_mgdl > target_mgdl:
-        restored = Dose(scheduled_u_per_h, 0.0, dose.bolus_u)
-        verdict = verdict.changed_to(restored, _reason("basal_restored", end_mgdl, situation))
-    if may_add and missing_u > 0:
-        raised = _raised(verdict.dose, missing_u, situation)
-        raised = raised if may_bolus else raised.with_bolus(dose.bolus_u)
-        return verdict.changed_to(raised, _reason("high_correction", least_mgdl, situation))
-    if spare_u > 0:
-        lowered = dose.capped(max(scheduled_u_per_h - BASAL_SHARE * spare_u / _HOURS, 0.0))
-        return verdict.changed_to(lowered, _reason("low_correction", end_mgdl, situation))
-    return verdict
-
-
-def _reason(code: str, end_mgdl: float, situation: Situation) -> Reason:
-    end = glucose_text(max(end_mgdl, 0), situation.profile.units)
-    text = f"Glucose is heading for {end}, so {_CHANGES[code]}."
-    return Reason(code, text, {"eventual_mgdl": round(end_mgdl)})
-
-
-def _raised(dose: Dose, missing_u: float, situation: Situation) -> Dose:
+def steer(verdict: Verdict, hazards: Hazards, may_bolus: bool) -> Verdict:
+    """The most insulin that keeps the lowest glucose ahead clear of the target."""
+    situation, dose = hazards.situation, verdict.dose
     limits, pump = situation.profile.limits, situation.profile.pump
+    scheduled_u_per_h, target_mgdl = situation.scheduled_u_per_h, situation.target_mgdl
     glucose_mgdl = situation.sensor.glucose_mgdl or 0.0
-    if glucose_mgdl < situation.target_mgdl:
-        return dose
-    wanted_u_per_h = situation.scheduled_u_per_h + BASAL_SHARE * missing_u / _HOURS
-    top_u_per_h = min(MOST_TIMES_SCHEDULE * situation.scheduled_u_per_h, limits.max_basal_u_per_h)
-    u_per_h = round_down(min(wanted_u_per_h, top_u_per_h), pump.basal_step_u_per_h)
+    if dose.u_per_h is None or glucose_mgdl < target_mgdl:
+        return verdict
+
+    def lowest_mgdl(u_per_h: float, bolus_u: float) -> float:
+        return hazards.signals(Dose(u_per_h, OWN_RATE_MIN, bolus_u)).get("lowest_glucose", 0.0)
+
+    def has_room(u_per_h: float, bolus_u: float = dose.bolus_u) -> bool:
+        return lowest_mgdl(u_per_h, bolus_u) > target_mgdl + ABOVE_TARGET_MGDL
+
+    withheld = dose.u_per_h < scheduled_u_per_h and situation.iob_u < 0
+    if withheld and lowest_mgdl(scheduled_u_per_h, dose.bolus_u) > target_mgdl:
+        dose = Dose(scheduled_u_per_h, 0.0, dose.bolus_u)
+        verdict = verdict.changed_to(dose, _reason("basal_restored", dose, hazards))
+    if not has_room(dose.u_per_h or 0.0):
+        return verdict
+    top_u_per_h = min(MOST_TIMES_SCHEDULE * scheduled_u_per_h, limits.max_basal_u_per_h)
+    u_per_h = round_down(top_u_per_h, pump.basal_step_u_per_h)
+    if not has_room(u_per_h):
+        u_per_h = largest(has_room, u_per_h, pump.basal_step_u_per_h)
+    elif may_bolus and not dose.bolus_u and glucose_mgdl > VERY_HIGH_MGDL:
+        room_u = largest(lambda u: has_room(u_per_h, u), limits.max_bolus_u, pump.bolus_step_u)
+        dose = dose.with_bolus(round_down(BOLUS_SHARE * room_u, pump.bolus_step_u))
     if u_per_h > (dose.u_per_h or 0.0):
         dose = Dose(u_per_h, OWN_RATE_MIN, dose.bolus_u)
-    beyond_u = (wanted_u_per_h - top_u_per_h) * _HOURS
-    if dose.bolus_u == 0 and glucose_mgdl > BOLUS_ABOVE_MGDL and beyond_u > 0:
-        bolus_u = min(BOLUS_SHARE * beyond_u, limits.max_bolus_u)
-        dose = dose.with_bolus(round_down(bolus_u, pump.bolus_step_u))
-    return dose
+    return verdict.changed_to(dose, _reason("high_correction", dose, hazards))
+
+
+def _reason(code: str, dose: Dose, hazards: Hazards) -> Reason:
+    signals = hazards.signals(dose)
+    lowest_mgdl, end_mgdl = round(signals["lowest_glucose"]), round(signals["eventual_glucose"])
+    lowest = glucose_text(lowest_mgdl, hazards.situation.profile.units)
+    change = "insulin is added" if code == "high_correction" else "no more basal is withheld"
+    text = f"Glucose is likely to stay above {lowest}, so {change}."
+    return Reason(code, text, {"lowest_mgdl": lowest_mgdl, "eventual_mgdl": end_mgdl})

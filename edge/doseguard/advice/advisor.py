@@ -4,12 +4,12 @@ import math
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import asdict
-from typing import Any
+from typing import Any, NamedTuple
 
 from doseguard import events
 from doseguard.advice import mitigation
-from doseguard.advice.deviation import Effects, effects
 from doseguard.advice.eventual import eventual_glucose
+from doseguard.advice.explain import quoting_forecast
 from doseguard.advice.foreseen import URGENCY_OF_SEVERITY, foreseen_alerts, low_ahead
 from doseguard.advice.hazards import Hazards
 from doseguard.advice.learned import Learned
@@ -23,16 +23,31 @@ from doseguard.errors import InputError
 from doseguard.events import Command, Event
 from doseguard.flowpipe import Flowpipe
 from doseguard.forecast import Bundle, Forecaster, ModelUnusable, Outlook
+from doseguard.forecast.exposure import Exposure
+from doseguard.forecast.risk import Risk
 from doseguard.history import Account
 from doseguard.history.view import View
 from doseguard.monitors import Pack, PolicyMonitor, Violation
 from doseguard.profile import Profile
+from doseguard.signals import SIGNALS
 from doseguard.units import MINUTE_S, STEP_S
 
 VITAL_FRESH_S = 15 * MINUTE_S
 MAX_VITALS = 64
 LONGEST_EXERCISE_MIN = 720
 ASKED_FOR_H = 2.0
+
+
+class _Foresight(NamedTuple):
+    """All that is worked out from one view, which `key` stands for."""
+
+    key: tuple[Any, ...] = ()
+    exposure: Exposure | None = None
+    outlook: Outlook | None = None
+    risk: Risk | None = None
+
+
+_BLIND = _Foresight()
 
 
 class Advisor:
@@ -53,11 +68,10 @@ class Advisor:
         self._asked = [0.0, 0.0]  # the controller's last rate, and until when
         self._latch: str | None = None
         self._learned_s = 0.0
-        self._outlook: tuple[tuple[Any, ...], Outlook | None] | None = None
+        self._foresight: _Foresight | None = None
 
     def observe(self, event: Event, account: Account) -> None:
         self._account, now_s = account, account.now_s
-        self._effects: Effects | None = None
         self._conditions.expire(now_s)
         if undo := account.undo:
             self._vitals = {name: [undo.moved(s), v] for name, (s, v) in self._vitals.items()}
@@ -70,6 +84,8 @@ class Advisor:
                 self._take_vital(event)
             case events.Acknowledge():
                 self._learned.acknowledge(event.alert)
+            case events.Change():
+                self._learned.changed(event.what)
             case events.Exercise():
                 minutes = min(event.minutes, LONGEST_EXERCISE_MIN)
                 self._exercise = [account.place(event.t), minutes, event.target_mgdl]
@@ -89,10 +105,13 @@ class Advisor:
             return self._advise(command, allowed)
 
     def _advise(self, command: Command | None, allowed: Callable[[Verdict], Verdict]) -> Verdict:
-        account, situation = self._account, self._situation()
-        outlook = None if account.sensor.stale else self._forecast()
+        account = self._account
+        _, exposure, outlook, risk = _BLIND if account.sensor.stale else self._look_ahead()
+        situation = self._situation(exposure)
         latched = [each for each, time_s in self._latched if account.now_s < time_s + BRIEF_S]
-        hazards = Hazards(situation, self._monitor, self._signals(situation), outlook, latched)
+        hazards = Hazards(
+            situation, self._monitor, self._signals(situation), outlook, risk, latched
+        )
         self._hazards, self._next_latch = hazards, self._latch
         if account.repeated or account.stopped:
             return Verdict()
@@ -111,7 +130,11 @@ class Advisor:
         if lowered is not verdict:
             dose = wanted.dose.with_bolus(lowered.bolus_u)
             verdict = allowed(lowered.changed_to(dose))
-        return lower_rate(verdict, hazards)
+        verdict = lower_rate(verdict, hazards)
+        shadow = self._profile.mode == "shadow"
+        return quoting_forecast(
+            verdict, account.asked(command) if shadow else verdict.dose, hazards
+        )
 
     def foresee(self, dose: Dose, withholding: bool) -> tuple[list[Alert], bool]:
         """The alerts under the dose that goes out, and whether a low is coming."""
@@ -144,32 +167,35 @@ class Advisor:
             "notice" if code == "model_out_of_domain" else "warning",
             self._account.now_s + BRIEF_S,
         )
-        self._outlook = (self._view_key(), None)
+        if self._foresight:
+            self._foresight = self._foresight._replace(outlook=None, risk=None)
 
-    def _view(self) -> tuple[View, Effects]:
+    def _view(self) -> View:
         view = self._account.view
         assert view is not None
-        self._effects = self._effects or effects(view, self._profile.therapy.carb_absorption_min)
-        return view, self._effects
+        return view
 
-    def _view_key(self) -> tuple[Any, ...]:
-        view, _ = self._view()
-        series = (view.glucose_mgdl, view.bolus_u, view.net_basal_u.round(9) + 0.0, view.carbs_g)
-        return (self._account.now_s, view.time_s, *(each.tobytes() for each in series))
-
-    def _forecast(self) -> Outlook | None:
+    def _look_ahead(self) -> _Foresight:
         """A reading and the command that answers it usually share one forecast."""
-        key = self._view_key()
-        if self._outlook is None or self._outlook[0] != key:
-            view, _ = self._view()
-            try:
-                if self._forecaster is None:
-                    raise ModelUnusable("model_missing", "no model is loaded")
-                self._outlook = key, self._forecaster.predict(view, self._seed + int(view.time_s))
-                self._conditions.end("model_unusable")
-            except Exception as error:  # whatever the model does, the guard must answer
-                self._model_failed(error)
-        return self._outlook[1] if self._outlook else None
+        view, response = self._view(), self._learned.response
+        series = (view.glucose_mgdl, view.bolus_u, view.net_basal_u.round(9) + 0.0, view.carbs_g)
+        key = (self._account.now_s, view.time_s, *(each.tobytes() for each in series))
+        if self._foresight and self._foresight.key == key:
+            return self._foresight
+        absorption_min = self._profile.therapy.carb_absorption_min
+        exposure = Exposure.of(view, absorption_min, response.unlogged_share)
+        self._foresight, risk = _Foresight(key, exposure), None
+        try:
+            if self._forecaster is None:
+                raise ModelUnusable("model_missing", "no model is loaded")
+            outlook = self._forecaster.predict(view, self._seed + int(view.time_s))
+            if outlook and "flowpipe" not in self._profile.dosing.without:
+                risk = self._forecaster.risk(view, outlook, exposure, response)
+            self._foresight = _Foresight(key, exposure, outlook, risk)
+            self._conditions.end("model_unusable")
+        except Exception as error:  # whatever the model does, the guard must answer
+            self._model_failed(error)
+        return self._foresight
 
     def _learn(self) -> None:
         newest = self._account.sensor.newest
@@ -181,7 +207,7 @@ class Advisor:
                 self._forecaster.observe(newest.time_s, newest.mgdl)
             except Exception as error:
                 self._model_failed(error)
-        self._learned.observe(*self._view())
+        self._learned.observe(self._view())
         self._offer("glucose", newest.mgdl, newest.time_s)
 
     def _take_vital(self, vital: events.Vital) -> None:
@@ -206,14 +232,11 @@ class Advisor:
     def _is_exercising(self) -> bool:
         return self._account.now_s < self._exercise[0] + self._exercise[1] * MINUTE_S
 
-    def _situation(self) -> Situation:
-        account, sensitivity = self._account, self._learned.sensitivity
-        eventual = None
-        if not account.sensor.stale:
-            on_board = account.iob_u, account.cob_g, sum(plan.g for plan in account.open_plans)
-            eventual = eventual_glucose(*self._view(), *on_board, sensitivity)
+    def _situation(self, exposure: Exposure | None) -> Situation:
+        account, eventual = self._account, None
+        if (glucose_mgdl := account.sensor.glucose_mgdl) is not None:
+            eventual = eventual_glucose(account, glucose_mgdl, self._learned.sensitivity)
         target_mgdl = self._profile.therapy.targets_mgdl.at(account.minute_of_day)
-        refused_in_low = account.withheld and account.withheld.in_low
         return Situation(
             account=account,
             profile=self._profile,
@@ -226,17 +249,17 @@ class Advisor:
             carb_ratio_g_per_u=account.carb_ratio_g_per_u,
             target_mgdl=max(target_mgdl, self._exercise[2] * self._is_exercising()),
             iob_u=account.iob_u,
-            explained_u=account.explained_u,
-            owed_u=min(account.owed_u, account.explained_u) if refused_in_low else 0.0,
             eventual=eventual,
-            sensitivity=sensitivity,
+            exposure=exposure,
             no_extra=self._learned.no_extra(),
         )
 
     def _signals(self, situation: Situation) -> dict[str, float]:
         account, now_s = self._account, situation.now_s
         signals = {
-            k: v for k, (time_s, v) in self._vitals.items() if now_s - time_s < VITAL_FRESH_S
+            name: value
+            for name, (time_s, value) in self._vitals.items()
+            if now_s - time_s < VITAL_FRESH_S and name not in SIGNALS  # none may pass for our own
         }
         iob_u = _unexplained_u(account.iob_u, account.cob_g, situation)
         earlier_u = _unexplained_u(*account.on_board_before(STEP_S), situation)
@@ -245,12 +268,13 @@ class Advisor:
         measured = {
             "glucose": situation.sensor.glucose_mgdl,
             "glucose_change": situation.sensor.change_mgdl,
-            "eventual_glucose": None,  # a vital must not pass for any of the guard's own signals
             "iob": iob_u,
             "iob_change": iob_u - earlier_u,
             "cob": account.cob_g,
             "isf": situation.isf_mgdl_per_u,
             "target": situation.target_mgdl,
+            "caution": self._profile.dosing.caution,
+            "time_low": self._learned.response.time_low,
             "time_of_day": account.minute_of_day / 60,
             "exercising": 1.0 if self._is_exercising() else -1.0,
             "scheduled_rate": situation.scheduled_u_per_h,
@@ -290,7 +314,7 @@ class Advisor:
         ]
         self._exercise, self._asked = state["exercise"], state["asked"]
         self._latch, self._learned_s = state["latch"], state["learned_s"]
-        self._outlook = None
+        self._foresight = None
 
 
 def _unexplained_u(iob_u: float, cob_g: float, situation: Situation) -> float:

@@ -1,18 +1,18 @@
 """Violated policies as reasons that a person can check and act on."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 from doseguard.advice.hazards import TOO_LITTLE, TOO_MUCH, Hazards
-from doseguard.advice.situation import Situation
-from doseguard.decision import Reason
+from doseguard.decision import Reason, Verdict
 from doseguard.dose import Dose
 from doseguard.flowpipe import Flowpipe
 from doseguard.history.readings import FLOOR_MGDL
 from doseguard.monitors import Violation
-from doseguard.units import glucose_text
+from doseguard.units import LOW_MGDL, glucose_text
 
-WORTH_A_MENTION_MGDL = 5.0
+_RISK = frozenset({"lowest_glucose", "low_risk"})
 
 
 def explain(violations: Sequence[Violation], dose: Dose, hazards: Hazards) -> list[Reason]:
@@ -28,37 +28,49 @@ def lowest_point(flowpipe: Flowpipe) -> dict[str, int]:
     return {"low_mgdl": round(flowpipe.low[step]), "minutes": 5 * (step + 1)}
 
 
+def quoting_forecast(verdict: Verdict, shown: Dose, hazards: Hazards) -> Verdict:
+    """Policies' reasons quote the forecast that the decision carries, so that they agree."""
+    flowpipe = hazards.flowpipe(shown) if verdict.reasons else None
+    if flowpipe is None:
+        return verdict
+    values, units = lowest_point(flowpipe), hazards.situation.profile.units
+    text = (
+        f" The forecast shown ends at {glucose_text(round(flowpipe.mean[-1]), units)}, and its"
+        f" lower edge reaches {glucose_text(values['low_mgdl'], units)} in {values['minutes']} min."
+    )
+    reasons = list(verdict.reasons)
+    for place, each in enumerate(reasons):
+        if "policy" in each.values:
+            reasons[place] = Reason(each.code, each.text + text, each.values | values)
+            text = ""  # once is enough
+    return replace(verdict, reasons=tuple(reasons))
+
+
 def _reason(violation: Violation, dose: Dose, hazards: Hazards) -> Reason:
     units = hazards.situation.profile.units
     text = violation.message
     values: dict[str, Any] = {"policy": violation.name}
     values |= {name: round(value, 2) for name, value in violation.values.items()}
     flowpipe = hazards.flowpipe(dose) if "flowpipe" in violation.reads else None
-    if flowpipe and violation.response == TOO_MUCH:
-        values |= lowest_point(flowpipe)
-        reached = glucose_text(values["low_mgdl"], units)
-        text += f" It may reach {reached} in {values['minutes']} min."
-    elif flowpipe and violation.response == TOO_LITTLE:
+    if flowpipe and violation.response == TOO_LITTLE:
         values["high_mgdl"] = round(flowpipe.mean.max())
         text += f" It is expected to reach {glucose_text(values['high_mgdl'], units)}."
-    elif "eventual_glucose" in violation.reads and hazards.situation.eventual:
+    elif violation.response == TOO_MUCH and violation.reads & {"eventual_glucose", *_RISK}:
         values["eventual_mgdl"] = round(hazards.signals(dose)["eventual_glucose"])
-        text += _sum_in_words(values["eventual_mgdl"], hazards.situation)
+        if violation.reads & _RISK and (lowest := hazards.lowest(dose)):
+            values["low_risk"] = round(lowest.chance_below(LOW_MGDL), 2)
+            values["lowest_mgdl"] = round(lowest.quartile_mgdl)
+            text += (
+                f" As asked, the chance of going below {glucose_text(LOW_MGDL, units)} within four"
+                f" hours is {values['low_risk']:.0%}, and one time in four it would reach"
+                f" {_level(lowest.quartile_mgdl, units)}."
+            )
+        else:
+            name = "lowest_glucose" if violation.reads & _RISK else "eventual_glucose"
+            end = _level(hazards.signals(dose)[name], units)
+            text += f" As asked, insulin and carbs on board or the trend lead to {end}."
     return Reason(violation.code, text, values)
 
 
-def _sum_in_words(end_mgdl: float, situation: Situation) -> str:
-    eventual = situation.eventual
-    assert eventual is not None
-    parts = ["this dose"]
-    if situation.iob_u * situation.isf_mgdl_per_u > WORTH_A_MENTION_MGDL:
-        parts.append(f"{situation.iob_u:.1f} U on board")
-    if eventual.cob_g * eventual.mgdl_per_g > WORTH_A_MENTION_MGDL:
-        parts.append(f"{eventual.cob_g:.0f} g of carbs to come")
-    if eventual.fall_mgdl > WORTH_A_MENTION_MGDL:
-        parts.append("a fall that the settings do not explain")
-    if situation.sensitivity > 1.02:
-        parts.append(f"insulin that has lately been {situation.sensitivity - 1:.0%} stronger")
-    causes = " and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
-    end = glucose_text(max(end_mgdl, FLOOR_MGDL), situation.profile.units)
-    return f" With {causes}, it is heading for {'under ' * (end_mgdl < FLOOR_MGDL)}{end}."
+def _level(mgdl: float, units: str) -> str:
+    return "under " * (mgdl < FLOOR_MGDL) + glucose_text(max(mgdl, FLOOR_MGDL), units)

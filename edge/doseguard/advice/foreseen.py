@@ -4,11 +4,11 @@ import math
 from collections.abc import Iterator
 
 from doseguard.advice import owed_bolus
+from doseguard.advice.eventual import TREND_STEPS
 from doseguard.advice.explain import explain, lowest_point
 from doseguard.advice.hazards import TOO_LITTLE, Hazards
-from doseguard.advice.situation import Situation
 from doseguard.decision import Alert, Reason, Urgency
-from doseguard.dose import Dose
+from doseguard.dose import OWN_RATE_MIN, Dose
 from doseguard.units import LOW_MGDL, glucose_text
 
 URGENCY_OF_SEVERITY: dict[str, Urgency] = {
@@ -16,9 +16,8 @@ URGENCY_OF_SEVERITY: dict[str, Urgency] = {
     "warning": "warning",
     "critical": "urgent",
 }
-TREND_STEPS = 6  # without a model, the trend is carried on for half an hour
-RESCUE_TO_MGDL = 90.0
-SUSPENSION_HELPS_H = 1.5  # basal withheld later than this acts too late
+RESCUE_TO_MGDL = 90.0  # clear of a low by more than a sensor's error
+RESCUE_ACTS_STEPS = 6  # carbs of the last half hour have yet to show in the readings
 LEAST_RESCUE_G = 5
 MOST_RESCUE_G = 60  # at once; the next readings say if more is needed
 
@@ -31,9 +30,10 @@ def foreseen_alerts(
     is_low = glucose_mgdl is not None and glucose_mgdl < LOW_MGDL
     if coming_low:
         yield Alert(coming_low, "notice" if is_low else "warning")
-    if (coming_low or is_low) and (rescue := _rescue(dose, situation)):
-        yield Alert(rescue, "warning")
-    if not (dose.bolus_u or withholding or coming_low) and owed_bolus.due_u(situation):
+    if (coming_low or is_low) and (rescue := _rescue(dose, hazards)):
+        yield Alert(rescue, "notice" if is_low else "warning")  # a low has its own alarm
+    owed_u = 0.0 if dose.bolus_u or withholding or coming_low else owed_bolus.for_meal_u(situation)
+    if owed_u and owed_bolus.due_u(situation, owed_u):
         yield Alert(owed_bolus.reminder(), "warning")
     # Too much insulin is answered by the dose. And while a low is feared, nobody should be told
     # that there is too little.
@@ -45,34 +45,31 @@ def foreseen_alerts(
 
 
 def low_ahead(dose: Dose, hazards: Hazards) -> Reason | None:
-    sensor, units = hazards.situation.sensor, hazards.situation.profile.units
-    flowpipe = hazards.flowpipe(dose)
-    if flowpipe and hazards.outlook:
-        if not hazards.outlook.warns_of_low(flowpipe):
-            return None
-        values = lowest_point(flowpipe)
-    elif sensor.glucose_mgdl is not None and sensor.change_mgdl is not None:
-        low_mgdl = sensor.glucose_mgdl + TREND_STEPS * sensor.change_mgdl
-        if low_mgdl >= LOW_MGDL:
-            return None
-        values = {"low_mgdl": round(max(low_mgdl, 20)), "minutes": 5 * TREND_STEPS}
-    else:
+    eventual = hazards.situation.eventual
+    if eventual is None or not hazards.warns_of_low(dose):
         return None
-    low = glucose_text(values["low_mgdl"], units)
+    if flowpipe := hazards.flowpipe(dose):
+        values = lowest_point(flowpipe)
+    else:
+        values = {"low_mgdl": round(max(eventual.trend_mgdl, 20)), "minutes": 5 * TREND_STEPS}
+    low = glucose_text(values["low_mgdl"], hazards.situation.profile.units)
     text = f"Glucose may fall to {low} in {values['minutes']} min. Keep carbs at hand."
     return Reason("hypo_predicted", text, values)
 
 
-def _rescue(dose: Dose, situation: Situation) -> Reason | None:
-    """The carbohydrate needed where stopping insulin is not enough."""
+def _rescue(dose: Dose, hazards: Hazards) -> Reason | None:
+    """The carbohydrate needed where stopping insulin is not enough, less what was just eaten."""
+    situation = hazards.situation
     eventual, glucose_mgdl = situation.eventual, situation.sensor.glucose_mgdl
-    if eventual is None or glucose_mgdl is None:
+    view = situation.account.view
+    if eventual is None or glucose_mgdl is None or view is None:
         return None
-    withheld_mgdl = situation.isf_mgdl_per_u * situation.scheduled_u_per_h * SUSPENSION_HELPS_H
-    lowest_mgdl = min(glucose_mgdl, eventual.under(dose.bolus_u) + withheld_mgdl)
-    if lowest_mgdl >= LOW_MGDL:
-        return None
+    lowest = hazards.lowest(Dose(0.0, OWN_RATE_MIN, dose.bolus_u))
+    lowest_mgdl = min(glucose_mgdl, lowest.median_mgdl if lowest else eventual.under(dose.bolus_u))
     grams = (RESCUE_TO_MGDL - lowest_mgdl) / eventual.mgdl_per_g
-    grams = min(math.ceil(grams / LEAST_RESCUE_G) * LEAST_RESCUE_G, MOST_RESCUE_G)
+    eaten_g = float(view.carbs_g[-RESCUE_ACTS_STEPS:].sum())
+    if lowest_mgdl + eaten_g * eventual.mgdl_per_g >= LOW_MGDL:
+        return None
+    grams = min(math.ceil((grams - eaten_g) / LEAST_RESCUE_G) * LEAST_RESCUE_G, MOST_RESCUE_G)
     text = f"Stopping insulin is not enough. Take about {grams} g of fast carbs, and enter them."
     return Reason("carbs_needed", text, {"g": grams})

@@ -4,18 +4,19 @@ from contextlib import suppress
 from functools import partial
 from typing import Any
 
-from doseguard.advice.deviation import Effects
-from doseguard.advice.sensitivity import DOSING_MEMORY_S, SETTINGS_MEMORY_S, Sensitivity
 from doseguard.decision import Alert, Reason
 from doseguard.errors import InputError
+from doseguard.forecast.response import Response
 from doseguard.history.view import View
 from doseguard.loopwatch import LoopWatch
+from doseguard.loopwatch.judge import MENDED_BY
 from doseguard.monitors import Pack
 from doseguard.profile import Profile
 from doseguard.units import HOUR_S
 
 LOOP_DEGRADED = "loop_degraded"
 NOT_ACTING = "insulin_not_acting"
+STRONGEST = 2.5  # an estimate beyond this is a faulty sensor, not insulin
 SETTINGS_EVIDENCE_S = 18 * HOUR_S
 SETTINGS_STRONGER = 1.2
 SETTINGS_WEAKER = 0.6  # further off, as meals that nobody entered look the same
@@ -25,18 +26,21 @@ SETTINGS_CLEARED_BY = 0.1  # each meal sways the estimate, and must not start a 
 class Learned:
     def __init__(self, profile: Profile, pack: Pack) -> None:
         self._without = profile.dosing.without
-        self._lately = Sensitivity(DOSING_MEMORY_S)
-        self._over_days = Sensitivity(SETTINGS_MEMORY_S)
+        new_response = partial(
+            Response, profile.therapy.carb_absorption_min, profile.dosing.unlogged_meals
+        )
+        self._response = new_response()
+        #: What dosing goes by. Without that layer, it never learns.
+        self.response = new_response() if "sensitivity" in self._without else self._response
         self._settings_suspect = False
         self._new_loop = partial(LoopWatch, pack.sections.get("loop"), profile)
         self._loop = self._new_loop()
         self._degraded: Reason | None = None
         self._set_checked = False
 
-    def observe(self, view: View, recent: Effects) -> None:
-        self._lately.observe(view, recent)
-        self._over_days.observe(view, recent)
-        self._settings_suspect = settings_look_wrong(self._over_days, self._settings_suspect)
+    def observe(self, view: View) -> None:
+        self._response.observe(view)
+        self._settings_suspect = settings_look_wrong(self._response, self._settings_suspect)
         if "loop" not in self._without:
             try:
                 found = self._loop.observe(view)
@@ -51,9 +55,16 @@ class Learned:
         in. Snoozing all alerts is no sign of one, so the alert must be named."""
         self._set_checked = self._set_checked or (code == LOOP_DEGRADED and self._not_acting)
 
+    def changed(self, what: str) -> None:
+        """The wearer has put in a new infusion set or sensor."""
+        self._loop.changed(what)
+        if self._degraded and self._degraded.values["cause"] == MENDED_BY[what]:
+            self._degraded = None
+
     @property
     def sensitivity(self) -> float:
-        return 1.0 if "sensitivity" in self._without else self._lately.caution
+        """For the textbook sum, where it can only ever mean less insulin."""
+        return min(max(self.response.sensitivity_over_days, 1.0), STRONGEST)
 
     def no_extra(self) -> tuple[Reason, ...]:
         """Insulin that is not acting now may all act at once, so no more is stacked on it."""
@@ -61,7 +72,9 @@ class Learned:
         return (self._degraded,) if self._degraded and holds else ()
 
     def alerts(self, stale: bool) -> list[Alert]:
-        alerts = [settings_alert(self._over_days.estimate)] if self._settings_suspect else []
+        alerts = (
+            [settings_alert(self._response.sensitivity_over_days)] if self._settings_suspect else []
+        )
         if self._degraded and not stale:
             alerts.append(Alert(self._degraded, "warning" if self._not_acting else "notice"))
         return alerts
@@ -72,8 +85,7 @@ class Learned:
 
     def state(self) -> dict[str, Any]:
         return {
-            "lately": self._lately.state(),
-            "over_days": self._over_days.state(),
+            "response": self._response.state(),
             "settings_suspect": self._settings_suspect,
             "loop": self._loop.state(),
             "degraded": self._degraded and self._degraded.to_json(),
@@ -81,8 +93,7 @@ class Learned:
         }
 
     def restore(self, state: dict[str, Any]) -> None:
-        self._lately.restore(state["lately"])
-        self._over_days.restore(state["over_days"])
+        self._response.restore(state.get("response", {}))  # the first release had none
         self._settings_suspect = state.get("settings_suspect", False)
         with suppress(InputError):  # it can learn again, and must not keep the guard from starting
             self._loop.restore(state["loop"])
@@ -91,10 +102,12 @@ class Learned:
         self._set_checked = state["set_checked"]
 
 
-def settings_look_wrong(sensitivity: Sensitivity, looked_wrong: bool) -> bool:
+def settings_look_wrong(response: Response, looked_wrong: bool) -> bool:
     margin = SETTINGS_CLEARED_BY if looked_wrong else 0.0
-    plausible = SETTINGS_WEAKER + margin < sensitivity.estimate < SETTINGS_STRONGER - margin
-    return sensitivity.evidence_s >= SETTINGS_EVIDENCE_S and not plausible
+    plausible = (
+        SETTINGS_WEAKER + margin < response.sensitivity_over_days < SETTINGS_STRONGER - margin
+    )
+    return response.evidence_s >= SETTINGS_EVIDENCE_S and not plausible
 
 
 def settings_alert(estimate: float) -> Alert:

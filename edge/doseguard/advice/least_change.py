@@ -9,7 +9,6 @@ from collections.abc import Iterable
 
 from doseguard.advice.explain import explain
 from doseguard.advice.hazards import ACTIONS, TOO_MUCH, UNORDERED, Hazards
-from doseguard.advice.meal_bolus import explained_with_margin_u
 from doseguard.decision import Verdict
 from doseguard.dose import OWN_RATE_MIN, SLACK, Dose, largest
 
@@ -23,7 +22,7 @@ def lower_bolus(verdict: Verdict, hazards: Hazards) -> Verdict:
     if dose.u_per_h is None and (situation.running.u_per_h or 0.0) > situation.scheduled_u_per_h:
         beside = situation.running
     step_u = situation.profile.pump.bolus_step_u
-    lower = _worth_trying(dose.bolus_u, step_u, [explained_with_margin_u(situation)], hazards)
+    lower = _worth_trying(dose.bolus_u, step_u, [situation.meal_u], hazards)
     for units, response in [*((units, UNORDERED) for units in lower), (dose.bolus_u, TOO_MUCH)]:
         if violations := hazards.against_bolus(beside.with_bolus(units), response):
             bolus_u = largest(
@@ -48,7 +47,11 @@ def lower_rate(verdict: Verdict, hazards: Hazards) -> Verdict:
             u_per_h = largest(
                 lambda r: not hazards.violations(judged.with_rate(r), TOO_MUCH), rate, step
             )
-            lowered = judged if u_per_h < situation.least_scheduled_u_per_h else dose
+            withholds = u_per_h < situation.least_scheduled_u_per_h
+            if withholds and situation.account.holding:
+                # The rate only falls until its cause has passed, or it would follow the noise.
+                u_per_h = min(u_per_h, running)
+            lowered = judged if withholds else dose
             reasons = explain(violations, judged.with_rate(rate), hazards)
             return verdict.changed_to(lowered.with_rate(u_per_h), *reasons)
     return verdict

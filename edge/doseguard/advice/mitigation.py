@@ -5,7 +5,6 @@ and too little (H2) with the top rate, which only `adaptive` may send.
 """
 
 from doseguard.advice.hazards import ACTIONS, TOO_LITTLE, TOO_MUCH, Hazards
-from doseguard.advice.meal_bolus import explained_with_margin_u
 from doseguard.decision import Reason, Verdict
 from doseguard.dose import OWN_RATE_MIN, Dose
 
@@ -32,7 +31,7 @@ def latch_after(latch: str | None, dose: Dose, hazards: Hazards) -> str | None:
 def mitigate(verdict: Verdict, latch: str | None, hazards: Hazards, may_add: bool) -> Verdict:
     situation, dose = hazards.situation, verdict.dose
     if latch == TOO_MUCH:
-        stopped = Dose(0.0, OWN_RATE_MIN, min(dose.bolus_u, explained_with_margin_u(situation)))
+        stopped = Dose(0.0, OWN_RATE_MIN, min(dose.bolus_u, situation.meal_u))
         text = "A context rule found too much insulin, so it is stopped until glucose levels off."
         return verdict.changed_to(stopped, Reason("mitigation", text, {"hazard": "H1"}))
     if latch == TOO_LITTLE and may_add:

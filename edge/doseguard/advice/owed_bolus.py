@@ -1,26 +1,35 @@
-"""A meal whose bolus was refused in a low still needs its insulin once the low is over."""
+"""A bolus that was withheld may still be needed once the danger has passed."""
 
 from doseguard.advice.situation import Situation
 from doseguard.decision import Reason, Verdict
 from doseguard.dose import round_down
 from doseguard.units import HIGH_MGDL
 
-RECOVERED_MGDL = 90.0
+RECOVERED_MGDL = 90.0  # clear of a low by more than a sensor's error
 
 
-def due_u(situation: Situation) -> float:
-    """What is owed, as far as it keeps glucose above its target, once glucose is heading high."""
-    sensor, eventual = situation.sensor, situation.eventual
-    recovered = (sensor.glucose_mgdl or 0.0) >= RECOVERED_MGDL and (sensor.change_mgdl or 0.0) > 0
-    if eventual is None or not recovered or eventual.wary_mgdl <= HIGH_MGDL:
+def due_u(situation: Situation, owed_u: float) -> float:
+    """As much of it as keeps glucose above its target, once glucose is heading high."""
+    glucose_mgdl, eventual = situation.sensor.glucose_mgdl or 0.0, situation.eventual
+    rises = glucose_mgdl >= RECOVERED_MGDL and (situation.sensor.change_mgdl or 0.0) > 0
+    if eventual is None or not (rises or glucose_mgdl > HIGH_MGDL) or eventual.mgdl <= HIGH_MGDL:
         return 0.0
-    room_u = (eventual.wary_mgdl - situation.target_mgdl) / eventual.wary_mgdl_per_u
-    units = min(situation.owed_u, room_u, situation.profile.limits.max_bolus_u)
-    return round_down(max(units, 0.0), situation.profile.pump.bolus_step_u)
+    room_u = (eventual.mgdl - situation.target_mgdl) / eventual.mgdl_per_u
+    return round_down(min(owed_u, max(room_u, 0.0)), situation.profile.pump.bolus_step_u)
+
+
+def for_meal_u(situation: Situation) -> float:
+    """The part that was refused in a low, and that entered carbs still call for."""
+    withheld = situation.account.withheld
+    return (
+        min(situation.account.owed_u, situation.explained_u)
+        if withheld and withheld.in_low
+        else 0.0
+    )
 
 
 def give_owed(verdict: Verdict, units: float) -> Verdict:
-    text = "The low is over, so the meal's bolus that was refused goes in now."
+    text = "Glucose is heading high, so the bolus that was withheld goes in now."
     return verdict.changed_to(verdict.dose.with_bolus(units), Reason("owed_bolus", text))
 
 

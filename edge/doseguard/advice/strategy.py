@@ -6,18 +6,20 @@ from doseguard.decision import Verdict
 
 
 def propose(verdict: Verdict, hazards: Hazards, latch: str | None, own_bolus: bool) -> Verdict:
-    """`own_bolus` lets `adaptive` give a bolus that nobody proposed."""
+    """`own_bolus` lets the guard give a bolus that nobody proposed."""
     situation = hazards.situation
     profile, sensor = situation.profile, situation.sensor
-    doubted = sensor.low or situation.no_extra or situation.account.faults
-    may_add = profile.mode == "adaptive" and sensor.settled and not doubted
-    if profile.dosing.strategy == "mitigation":
+    strategy, adapts = profile.dosing.strategy, profile.mode == "adaptive"
+    may_add = (adapts or profile.dosing.defer) and sensor.settled
+    may_add = may_add and not (sensor.low or situation.no_extra or situation.account.faults)
+    if may_add and own_bolus and (units := owed_bolus.due_u(situation, _owed_u(hazards))):
+        return owed_bolus.give_owed(verdict, units)
+    may_add = may_add and adapts
+    if strategy == "mitigation":
         return mitigation.mitigate(verdict, latch, hazards, may_add)
-    as_paper = profile.dosing.strategy == "stlu_adaptive"
-    if profile.mode != "adaptive" and not as_paper:
-        return verdict
     # The monitor that fears a low wins: nothing is added to a dose that is already too much.
     may_add = may_add and not hazards.violations(verdict.dose, TOO_MUCH)
+    as_paper = strategy == "stlu_adaptive"
     plan = early_bolus.due_plan(situation.account) if may_add and own_bolus else None
     margins_mgdl = stlu_adaptive.margins_mgdl(verdict.dose, hazards) if plan else None
     if plan and margins_mgdl and margins_mgdl[0] > 0:
@@ -26,6 +28,12 @@ def propose(verdict: Verdict, hazards: Hazards, latch: str | None, own_bolus: bo
             return early
     if as_paper:
         return stlu_adaptive.adapt_basal(verdict, hazards, may_add)
-    if may_add and own_bolus and (units := owed_bolus.due_u(situation)):
-        return owed_bolus.give_owed(verdict, units)
-    return adaptive.steer(verdict, situation, may_add, own_bolus)
+    return adaptive.steer(verdict, hazards, own_bolus) if may_add else verdict
+
+
+def _owed_u(hazards: Hazards) -> float:
+    situation = hazards.situation
+    dosing = situation.profile.dosing
+    if dosing.defer:
+        return situation.account.owed_u
+    return owed_bolus.for_meal_u(situation) if dosing.strategy == "least_change" else 0.0

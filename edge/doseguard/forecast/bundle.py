@@ -1,4 +1,4 @@
-"""A forecaster as one file: a zip of its manifest, its TFLite network and its float weights."""
+"""A forecaster as one file: a zip of its manifest, its TFLite networks and its float weights."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ import zipfile
 import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
@@ -24,7 +24,7 @@ from doseguard.textfile import read_bytes
 SHIPPED = ("default", "adults", "adolescents", "children")
 MAX_BYTES = 4_000_000
 
-_MEMBERS = ("manifest.json", "model.tflite", "weights.f16")
+_MEMBERS = ("manifest.json", "model.tflite", "weights.f16", "risk.tflite")
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, OverflowError)
 
 
@@ -34,6 +34,7 @@ class Bundle:
     manifest: dict[str, Any] = field(repr=False)
     model: bytes = field(repr=False)
     weights: bytes = field(repr=False)  # for further training; the device never reads them
+    risk_model: bytes = field(default=b"", repr=False)
 
     @property
     def name(self) -> str:
@@ -54,8 +55,17 @@ class Bundle:
     @property
     def certified(self) -> bool:
         """Whether this very network was shown to conform."""
-        claim = self.certificate or {}
-        return claim.get("verdict") == "conforms" and claim.get("model_sha256") == self.model_sha256
+        return _conforms(self.certificate, self.model)
+
+    @cached_property
+    def for_risk(self) -> Bundle:
+        """The bundle whose risk network doses: this one, or the default if it has none."""
+        return self if "risk" in self.manifest else _default()
+
+    @property
+    def risk_certified(self) -> bool:
+        owner = self.for_risk
+        return _conforms(owner.manifest.get("risk", {}).get("certificate"), owner.risk_model)
 
     @property
     def domain(self) -> dict[str, list[float]]:
@@ -82,32 +92,48 @@ class Bundle:
         return float(np.interp(sensitivity, alert["sensitivity"], alert["threshold"]))
 
     def with_fields(self, **fields: Any) -> Bundle:
-        return pack_bundle(self.manifest | fields, self.model, self.weights)
+        return pack_bundle(self.manifest | fields, self.model, self.weights, self.risk_model)
 
     def with_certificate(self, certificate: Mapping[str, Any] | None) -> Bundle:
         return self.with_fields(certificate=certificate)
 
+    def with_risk(self, section: Mapping[str, Any], risk_model: bytes) -> Bundle:
+        return pack_bundle(self.manifest | {"risk": section}, self.model, self.weights, risk_model)
 
-def pack_bundle(manifest: Mapping[str, Any], model: bytes, weights: bytes) -> Bundle:
+
+def _conforms(certificate: Mapping[str, Any] | None, model: bytes) -> bool:
+    claim, sha256 = certificate or {}, hashlib.sha256(model).hexdigest()
+    return claim.get("verdict") == "conforms" and claim.get("model_sha256") == sha256
+
+
+@cache
+def _default() -> Bundle:
+    return load_bundle()
+
+
+def pack_bundle(
+    manifest: Mapping[str, Any], model: bytes, weights: bytes, risk_model: bytes = b""
+) -> Bundle:
     """The same parts always give the same bytes."""
     text = json.dumps(manifest, sort_keys=True, allow_nan=False).encode()
     file = io.BytesIO()
     with zipfile.ZipFile(file, "w") as archive:
-        for name, content in zip(_MEMBERS, (text, model, weights), strict=True):
-            archive.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED)
+        for name, content in zip(_MEMBERS, (text, model, weights, risk_model), strict=True):
+            if content:
+                archive.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED)
     return bundle_from_bytes(file.getvalue())
 
 
 def bundle_from_bytes(data: bytes, source: Path | str = "bundle") -> Bundle:
     try:
-        text, model, weights = _unpack(data)
+        text, *parts = _unpack(data)
         manifest = json.loads(text)
         check_manifest(manifest)
     except _DAMAGE:
         raise InputError("is not a doseguard bundle, or is damaged", source) from None
-    except ValueError as error:
+    except (InputError, ValueError) as error:
         raise InputError(f"is not a usable bundle: {error}", source) from None
-    return Bundle(data, manifest, model, weights)
+    return Bundle(data, manifest, *parts)
 
 
 def _unpack(data: bytes) -> list[bytes]:

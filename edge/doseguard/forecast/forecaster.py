@@ -13,9 +13,12 @@ from doseguard.forecast.adapter import Adapter, regressors
 from doseguard.forecast.alert import Latch, cues
 from doseguard.forecast.arrays import CHANGE_MGDL
 from doseguard.forecast.bundle import Bundle
+from doseguard.forecast.exposure import Exposure, risk_features
 from doseguard.forecast.habits import Habits
 from doseguard.forecast.inputs import DOMAIN_NAMES, Inputs, read_inputs
 from doseguard.forecast.network import Draw, ModelUnusable, Network
+from doseguard.forecast.response import Response
+from doseguard.forecast.risk import Risk, RiskNetwork
 from doseguard.history.view import View
 from doseguard.units import HORIZON_STEPS
 
@@ -71,6 +74,7 @@ class Forecaster:
         self._threshold = bundle.alert_threshold(alert_sensitivity)
         self._domain = [bundle.domain[name] for name in DOMAIN_NAMES]
         self._network: Network | None = None
+        self._risk_network: RiskNetwork | None = None
         self._habits, self._adapter, self._latch = Habits(), Adapter(), Latch()
 
     def observe(self, time_s: float, glucose_mgdl: float) -> None:
@@ -110,6 +114,16 @@ class Forecaster:
             self._latch.advance(inputs.time_s, score - threshold)
         outlook._threshold = threshold - self._latch.eased_by
         return outlook
+
+    def risk(self, view: View, outlook: Outlook, exposure: Exposure, response: Response) -> Risk:
+        """The risk at the moment of `outlook`, which `view` gave. Raises ModelUnusable."""
+        if self._risk_network is None:
+            if not self._bundle.risk_certified:
+                raise ModelUnusable("model_uncertified", "no certificate matches the risk network")
+            self._risk_network = RiskNetwork(self._bundle.for_risk.risk_model)
+        inputs = outlook._inputs
+        features = risk_features(inputs.features, view.minute_of_day, response)
+        return Risk(self._risk_network, features, exposure, inputs.glucose_mgdl)
 
     def state(self) -> dict[str, Any]:
         return {

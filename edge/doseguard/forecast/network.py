@@ -53,11 +53,13 @@ class Network:
             self._interpreter = interpreter = open_interpreter(model)
             inputs = {entry["name"]: entry for entry in interpreter.get_input_details()}
             outputs = {entry["name"]: entry for entry in interpreter.get_output_details()}
-            self._features = _index(inputs.pop("features"), (1, FEATURE_COUNT))
-            self._insulin = _index(inputs.pop("insulin"), (1, HORIZON_STEPS))
-            self._change = _index(outputs["change"], (SAMPLES, HORIZON_STEPS))
-            self._drift = _index(outputs["drift"], (SAMPLES, HORIZON_STEPS))
-            self._context = _index(outputs["context"], (1, CONTEXT_SIZE), (SAMPLES, CONTEXT_SIZE))
+            self._features = tensor_index(inputs.pop("features"), (1, FEATURE_COUNT))
+            self._insulin = tensor_index(inputs.pop("insulin"), (1, HORIZON_STEPS))
+            self._change = tensor_index(outputs["change"], (SAMPLES, HORIZON_STEPS))
+            self._drift = tensor_index(outputs["drift"], (SAMPLES, HORIZON_STEPS))
+            self._context = tensor_index(
+                outputs["context"], (1, CONTEXT_SIZE), (SAMPLES, CONTEXT_SIZE)
+            )
         except (ImportError, KeyError, RuntimeError, ValueError) as error:
             raise ModelUnusable("model_failed", f"the network cannot be opened: {error}") from None
         self._masks = [(mask["index"], tuple(mask["shape"].tolist())) for mask in inputs.values()]
@@ -97,7 +99,7 @@ class Network:
         self._loaded = draw
 
 
-def _index(tensor: dict[str, Any], *shapes: tuple[int, int]) -> int:
+def tensor_index(tensor: dict[str, Any], *shapes: tuple[int, int]) -> int:
     if tuple(tensor["shape"]) not in shapes:
         raise ValueError(f"{tensor['name']} has the shape {tensor['shape']}, not {shapes[0]}")
     return int(tensor["index"])

@@ -10,7 +10,7 @@ from doseguard.loopwatch.feedback import Gain
 from doseguard.loopwatch.finding import CAUSES, Cause, Finding, explain
 from doseguard.loopwatch.memory import SENSOR_RANGE_MGDL
 from doseguard.loopwatch.tracker import Tracker
-from doseguard.units import DAY_S, MINUTE_S
+from doseguard.units import DAY_S, HOUR_S, MINUTE_S
 
 _NO_INSULIN_LOG_ODDS = 4.6
 # Without insulin, glucose is neither this low nor falling by this much in 45 minutes.
@@ -25,6 +25,10 @@ _HIGHEST_BAR = {"insulin_not_acting": 1.25, "sensor_off": 4.0, "controller_mistu
 _KEEPS_UP = {"insulin_not_acting": 0.0, "sensor_off": 0.6, "controller_mistuned": 0.6}
 _BAR_SINKS_S = 5 * DAY_S
 _LINGERS_S = 30 * MINUTE_S
+MENDED_BY: dict[str, Cause] = {"set": "insulin_not_acting", "sensor": "sensor_off"}
+# After a change, the old part's fault still shows: until new insulin has had time to act, and
+# until the step between two sensors has left the six hours that are weighed.
+_EXCUSED_S = {"insulin_not_acting": 2 * HOUR_S, "sensor_off": 6 * HOUR_S}
 
 Suspicion = tuple[Cause, dict[str, float]]
 
@@ -36,6 +40,13 @@ class Judge:
         #: How long the finding has stood, and how long since anything last supported it.
         self.standing_s = self._unsupported_s = 0.0
         self._bars = dict.fromkeys(CAUSES, 1.0)
+        self._excused_s: dict[str, float] = {}
+
+    def mended(self, cause: Cause) -> None:
+        self._excused_s = self._excused_s | {cause: _EXCUSED_S[cause]}
+        self._bars = self._bars | {cause: 1.0}  # the new part starts with no record
+        if self.stands(cause):
+            self.finding = None
 
     def stands(self, cause: Cause) -> bool:
         return self.finding is not None and self.finding.cause == cause
@@ -50,6 +61,7 @@ class Judge:
     ) -> None:
         kept = math.exp(-elapsed_s / _BAR_SINKS_S)
         self._bars = {cause: 1 + (bar - 1) * kept for cause, bar in self._bars.items()}
+        self._excused_s = {k: s - elapsed_s for k, s in self._excused_s.items() if s > elapsed_s}
         self.standing_s += elapsed_s
         if self.stands("insulin_not_acting") and glucose_mgdl[-1] > SENSOR_RANGE_MGDL[1]:
             return  # a sensor that has run out of range is no all-clear
@@ -82,7 +94,8 @@ class Judge:
         }
 
     def _passes(self, cause: Cause, score: float) -> bool:
-        if score <= (_KEEPS_UP[cause] if self.stands(cause) else self._bars[cause]):
+        bar = _KEEPS_UP[cause] if self.stands(cause) else self._bars[cause]
+        if score <= bar or cause in self._excused_s:
             return False
         self._bars[cause] = max(self._bars[cause], min(1.25 * score, _HIGHEST_BAR[cause]))
         return True
@@ -124,6 +137,7 @@ class Judge:
             "finding": finding and [finding.cause, finding.text, dict(finding.values)],
             "times_s": [self.standing_s, self._unsupported_s],
             "bars": dict(self._bars),
+            "excused_s": dict(self._excused_s),
         }
 
     def restore(self, state: Mapping[str, Any]) -> None:
@@ -133,3 +147,4 @@ class Judge:
             self.finding = Finding(CAUSES[CAUSES.index(cause)], text, dict(values))
         self.standing_s, self._unsupported_s = state["times_s"]
         self._bars = {cause: float(state["bars"][cause]) for cause in self._bars}
+        self._excused_s = {k: float(s) for k, s in dict(state.get("excused_s", {})).items()}

@@ -11,7 +11,7 @@ from doseguard.history.view import View
 from doseguard.loopwatch.evidence import Evidence, weigh
 from doseguard.loopwatch.feedback import COLUMNS, Feedback, recent_steps
 from doseguard.loopwatch.finding import Finding
-from doseguard.loopwatch.judge import Judge
+from doseguard.loopwatch.judge import MENDED_BY, Judge
 from doseguard.loopwatch.memory import Memory
 from doseguard.loopwatch.response import KNOWLEDGE_SIZE, Fit, Response
 from doseguard.loopwatch.shapes import MEMORY_STEPS
@@ -49,6 +49,11 @@ class LoopWatch:
             self._weigh(view, self._unweighed_steps)
             self._unweighed_steps = 0
         return self._judge.finding
+
+    def changed(self, what: str) -> None:
+        """A new "set" or "sensor". The hours around it are no lesson in how the person responds."""
+        self._judge.mended(MENDED_BY[what])
+        self._lesson, self._steps_since_lesson = None, 0
 
     def _weigh(self, view: View, steps: int) -> None:
         self._memory.advance(view, steps)

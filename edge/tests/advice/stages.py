@@ -10,6 +10,7 @@ from doseguard.advice.hazards import Hazards
 from doseguard.advice.situation import Situation
 from doseguard.dose import Dose
 from doseguard.flowpipe import Flowpipe
+from doseguard.forecast.risk import Lowest
 from doseguard.history.readings import Reading
 from doseguard.history.sensor import Sensor
 from doseguard.monitors import PolicyMonitor
@@ -20,12 +21,16 @@ SCHEDULE = Dose(1.0, 0.0)
 
 
 def eventual(mgdl, **changes):
-    return replace(Eventual(mgdl, 50, 5, 0, 0, 0, 0, 0, mgdl, 50, 0), **changes)
+    return replace(Eventual(mgdl, 50, 5, 0, 600), **changes)
 
 
-def situation(mgdl=150, change_mgdl=0.0, profile=None, plans=(), **changes):
+def situation(
+    mgdl=150, change_mgdl=0.0, profile=None, plans=(), explained_u=0.0, owed_u=0.0, **changes
+):
+    withheld = SimpleNamespace(in_low=True) if owed_u else None
+    known = {"explained_u": explained_u, "owed_u": owed_u, "withheld": withheld, "holding": False}
     usual = Situation(
-        account=SimpleNamespace(now_s=0.0, faults={}, open_plans=list(plans)),
+        account=SimpleNamespace(now_s=0.0, faults={}, open_plans=list(plans), **known),
         profile=make_profile(therapy=THERAPY, **profile or {}),
         now_s=0.0,
         sensor=Sensor(Reading(0.0, mgdl, "ok"), False, "", change_mgdl, settled=True),
@@ -36,10 +41,8 @@ def situation(mgdl=150, change_mgdl=0.0, profile=None, plans=(), **changes):
         carb_ratio_g_per_u=10,
         target_mgdl=120,
         iob_u=0.0,
-        explained_u=0.0,
-        owed_u=0.0,
         eventual=eventual(mgdl),
-        sensitivity=1.0,
+        exposure=SimpleNamespace(unlogged_mgdl=0.0, unheard_of_u=lambda u: u - explained_u),
         no_extra=(),
     )
     return replace(usual, **changes)
@@ -59,15 +62,32 @@ class Ruler:
         mean = self._mean_mgdl - 10 * np.cumsum(extra_u)
         return Flowpipe(mean, mean - self._spread_mgdl, mean + self._spread_mgdl)
 
+    def warns_of_low(self, flowpipe):
+        return flowpipe.mean.min() <= 70
 
-def hazards(now, outlook=None, latched=(), **signals):
+
+class Plumb:
+    """A risk that can be worked out by hand: a unit, or 2 U/h above 1, takes off 50 mg/dL."""
+
+    def __init__(self, quartile_mgdl, near_high=0.2):
+        self._quartile_mgdl, self._near_high = quartile_mgdl, near_high
+
+    def under(self, u_per_h, bolus_u):
+        quartile = self._quartile_mgdl - 50 * (bolus_u + (u_per_h - 1) / 2)
+        return Lowest([quartile + step for step in range(-30, 40, 10)]), self._near_high
+
+
+def hazards(now, outlook=None, latched=(), risk=None, **signals):
     usual = {
         "glucose": now.sensor.newest.mgdl,
         "glucose_change": now.sensor.change_mgdl or 0.0,
         "iob": now.iob_u,
         "iob_change": 0.0,
+        "cob": 0.0,
+        "caution": 0.5,
+        "time_low": 0.0,
         "isf": 50,
         "target": 120,
         "scheduled_rate": 1.0,
     }
-    return Hazards(now, PolicyMonitor(pack()), usual | signals, outlook, latched)
+    return Hazards(now, PolicyMonitor(pack()), usual | signals, outlook, risk, latched)

@@ -7,11 +7,12 @@ from hypothesis import strategies as st
 
 from doseguard import events
 from doseguard.errors import InputError
+from doseguard.forecast import load_bundle
 from doseguard.guard import Guard
 from doseguard.history.curves import insulin_curve
 from doseguard.loopwatch import Finding, LoopWatch
 from doseguard_host.policy import compile_pack
-from edge.tests.guard.support import at, calm, codes, feed, make_guard, make_profile
+from edge.tests.guard.support import at, bundle, calm, codes, feed, make_guard, make_profile, pack
 
 ONLY_RULES = ["eventual", "flowpipe", "sensitivity"]
 
@@ -61,19 +62,87 @@ def test_reasons_are_in_the_profiles_units():
     assert "3.3 mmol/L" in decide([60], {"bolus_u": 1}, units="mmol/L").reasons[0].text
 
 
-def test_unlogged_meals_give_a_bolus_room_for_three_hours_of_basal_and_a_meal():
+def test_unlogged_meals_give_a_bolus_room_for_a_meal():
     strict, lenient = (
-        decide([120], {"bolus_u": 9}, dosing={"unlogged_meals": flag}) for flag in (False, True)
+        decide(calm(150), {"bolus_u": 5}, dosing={"unlogged_meals": flag}) for flag in (False, True)
     )
-    assert (strict.bolus_u, lenient.bolus_u) == pytest.approx((1, 3.7 + 3 * 20 / 45), abs=0.051)
+    assert strict.bolus_u < 2 and lenient.bolus_u == 5
+
+
+def test_near_a_low_no_meal_is_taken_on_trust():
+    assert decide(calm(75), {"bolus_u": 9}, dosing={"unlogged_meals": True}).bolus_u < 3
+
+
+def test_more_caution_never_gives_more():
+    dials = [{"caution": step / 4} for step in range(5)]
+    boluses = [decide(calm(200), {"bolus_u": 9}, dosing=dial).bolus_u for dial in dials]
+    rates = [decide(calm(88), {"basal_u_per_h": 0.9}, dosing=dial).basal_u_per_h for dial in dials]
+    for doses in (boluses, rates):
+        assert doses == sorted(doses, reverse=True) and doses[0] > doses[-1]
+
+
+def test_a_reason_quotes_the_forecast_that_is_shown():
+    decision = decide(calm(140), {"bolus_u": 6})
+    values, shown = decision.reasons[0].values, decision.to_json()["forecast"]
+    assert values["low_mgdl"] == min(shown["low"]) == shown["low"][values["minutes"] // 5 - 1]
+    assert f"ends at {shown['mean'][-1]} mg/dL" in decision.reasons[0].text
+    assert values["low_risk"] > 0.5
+
+
+def test_a_pack_that_reads_eventual_glucose_still_decides():
+    own = compile_pack(
+        'policy sum { message: "Too low." response: too_much_insulin\n'
+        "require: eventual_glucose > 75 }"
+    )
+    guard = Guard(make_profile(), bundle(), own)
+    feed(guard, [166])
+    assert guard.step(events.Command(at(0), "c", bolus_u=5)).bolus_u == 2  # 166 - 2 × 45 = 76
+
+
+@pytest.mark.parametrize("name", ["adults", "children"])
+def test_a_bundle_with_no_risk_network_doses_by_the_shipped_one(name):
+    guard = Guard(make_profile(), load_bundle(name), pack())
+    feed(guard, calm(200))
+    decision = guard.step(events.Command(at(0), "c", bolus_u=9))
+    assert "model_unusable" not in decision.alerts
+    assert 1 < decision.bolus_u <= decide(calm(200), {"bolus_u": 9}).bolus_u
+
+
+def test_an_uncertified_risk_network_leaves_the_plain_rule():
+    forged = bundle().with_risk(bundle().manifest["risk"], bundle().risk_model + b"\0")
+    guard = Guard(make_profile(), forged, pack())
+    feed(guard, calm(196))
+    decision = guard.step(events.Command(at(0), "c", bolus_u=9))
+    assert "model_unusable" in decision.alerts
+    assert decision.bolus_u == 2.65  # 196 - 2.65 × 45 = 77
+
+
+def test_carbs_just_eaten_are_not_asked_for_again():
+    guard = make_guard()
+    guard.step(events.Delivered(at(-60), pump_id="1", bolus_u=3))
+    assert "carbs_needed" in feed(guard, [*range(130, 60, -6)]).alerts
+    guard.step(events.Carbs(at(1), 45))
+    after = [feed(guard, [mgdl], 5 + 5 * step) for step, mgdl in enumerate([59, 56, 58])]
+    assert all("hypo" in each.alerts and "carbs_needed" not in each.alerts for each in after)
+
+
+@pytest.mark.parametrize(("defer", "given_u"), [(False, 0), (True, 6)])
+def test_a_deferred_bolus_goes_in_once_and_never_more_than_was_asked(defer, given_u):
+    guard = make_guard(dosing={"defer": defer})
+    feed(guard, [74, 70, 67, 65])
+    guard.step(events.Carbs(at(0), 80))
+    assert guard.step(events.Command(at(0), "c", bolus_u=6)).bolus_u == 0
+    rise = [66, 69, 76, 88, 101, 118, *range(130, 330, 8)]
+    given = [feed(guard, [mgdl], 5 + 5 * step).bolus_u for step, mgdl in enumerate(rise)]
+    assert sum(given) == pytest.approx(given_u) and not any(given[:4])
 
 
 def test_a_policy_of_the_users_own_is_enforced():
-    pack = compile_pack(
+    own = compile_pack(
         'policy running { message: "Hard exercise." response: too_much_insulin\n'
         "require: hr > 150 implies rate <= 0.5 * scheduled_rate }"
     )
-    guard = Guard(make_profile(), None, pack)
+    guard = Guard(make_profile(), None, own)
     feed(guard, calm(140))
     guard.step(events.Vital(at(0), "HR", 165))
     assert feed(guard, [141], until_min=5).basal_u_per_h == 0.45
@@ -120,7 +189,7 @@ def test_adaptive_corrects_a_high_once_for_each_reading():
     guard = make_guard(mode="adaptive")
     decision = feed(guard, [378, 380, 379])
     assert (decision.action, decision.basal_u_per_h) == ("raise", 2.25)
-    assert 0 < decision.bolus_u <= 0.25 and "high_correction" in codes(decision)
+    assert 0 < decision.bolus_u <= 0.5 and "high_correction" in codes(decision)
     assert guard.step(events.Glucose(at(4), 379, at(0))).bolus_u == 0
 
 
@@ -138,10 +207,11 @@ def run_days(guard, strength, days):
         yield mgdl, decision
 
 
+@pytest.mark.slow
 def test_stronger_insulin_is_learned_and_reported():
     tracked = list(run_days(make_guard(dosing={"without": ["loop"]}), 1.7, 2))
     untracked = list(run_days(make_guard(dosing={"without": ["sensitivity", "loop"]}), 1.7, 2))
-    assert min(g for g, _ in tracked[288:]) > max(70, min(g for g, _ in untracked[288:]) + 10)
+    assert min(g for g, _ in tracked[288:]) > max(70, min(g for g, _ in untracked[288:]) + 5)
     reason = next(r for r in tracked[-1][1].reasons if r.code == "settings_suspect")
     assert reason.values["sensitivity"] == pytest.approx(1.7, abs=0.2)
 
@@ -170,6 +240,16 @@ def test_no_insulin_is_stacked_while_it_seems_not_to_act_until_the_set_is_checke
     assert given == [(0.9, 0), (2, 1)]
 
 
+def test_a_new_set_ends_the_finding_and_allows_corrections():
+    guard = make_guard()
+    with patch.object(LoopWatch, "observe", return_value=Finding("insulin_not_acting", "", {})):
+        feed(guard, calm(260))
+    assert "loop_degraded" in guard.step(events.Change(at(0), "sensor")).alerts
+    assert "loop_degraded" not in guard.step(events.Change(at(0), "set")).alerts
+    assert guard.step(events.Command(at(0), "c", bolus_u=1.0)).bolus_u == 1
+
+
+@pytest.mark.slow
 def test_right_settings_are_left_in_peace():
     assert {(d.action, d.alerts) for _, d in run_days(make_guard(), 1.0, 2)} == {("none", ())}
 

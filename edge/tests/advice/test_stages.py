@@ -1,5 +1,6 @@
 """The stages that can only lower a dose."""
 
+from bisect import bisect_left
 from unittest.mock import patch
 
 import pytest
@@ -9,13 +10,10 @@ from pytest import approx
 
 from doseguard.advice.hazards import TOO_MUCH
 from doseguard.advice.least_change import lower_bolus, lower_rate
-from doseguard.advice.meal_bolus import allowance_mgdl
 from doseguard.decision import Verdict
 from doseguard.dose import Dose, round_down
 from doseguard.monitors import PolicyMonitor, Violation
-from edge.tests.advice.stages import SCHEDULE, Ruler, eventual, hazards, situation
-
-UNLOGGED = {"dosing": {"unlogged_meals": True}}
+from edge.tests.advice.stages import SCHEDULE, Plumb, Ruler, eventual, hazards, situation
 
 
 @given(st.integers(0, 400), st.sampled_from([0.01, 0.025, 0.05, 0.1]), st.floats(0, 0.99))
@@ -33,13 +31,13 @@ def test_rounding_goes_down_and_leaves_whole_steps_alone(steps, step, part):
         (Dose(0.47, 0), "decreases", 0.47, 0, 207),
         (Dose(0, 30), "decreases stops", 0, 0, 232),
         (Dose(0, 30, 1.2), "decreases stops", 0, 0, 172),
-        (Dose(0, 0, 1.7), "increases", 0, 0.5, 180 - 60 - 40 + 7),
+        (Dose(0, 0, 1.7), "increases", 0, 0.5, 200 - 85 + 7),
         (Dose(1, 30), "increases", 1, 0, 207),
-        (Dose(2, 30), "increases", 2, 0, 180 - 25 + 7),
+        (Dose(2, 30), "increases", 2, 0, 200 - 25 + 7),
     ],
 )
 def test_the_signals_of_a_dose(dose, actions, rate, bolus, eventual_mgdl):
-    sums = eventual(200, wary_mgdl=180, wary_mgdl_per_u=80, planned_mgdl=7)
+    sums = eventual(200, planned_mgdl=7)
     found = hazards(situation(running=Dose(0.5, 30), explained_u=1, eventual=sums)).signals(dose)
     for name in ("increases", "decreases", "stops", "keeps"):
         assert found[name] == (1 if name in actions else -1)
@@ -75,68 +73,96 @@ def test_a_dose_is_spread_over_the_steps_of_the_forecast(dose, fall_mgdl):
 @pytest.mark.parametrize(
     ("without", "names"),
     [
-        ([], {"hypo_predicted", "eventual_low", "context_10", "automaton"}),
-        (["rules"], {"hypo_predicted", "eventual_low", "automaton"}),
-        (["eventual", "uncertainty"], {"context_10", "automaton"}),
-        (["flowpipe"], {"eventual_low", "context_10", "automaton"}),
+        ([], {"hypo_predicted", "eventual_low", "stacked_insulin", "context_10", "automaton"}),
+        (["rules"], {"hypo_predicted", "eventual_low", "stacked_insulin", "automaton"}),
+        (["eventual", "flowpipe"], {"context_10", "automaton"}),
+        (["flowpipe"], {"eventual_low", "stacked_insulin", "context_10", "automaton"}),
     ],
 )
 def test_layers_can_be_left_out(without, names):
     latched = Violation("automaton", "a", "", "info", TOO_MUCH, 1, (-1, -1), False, frozenset(), {})
     now = situation(60, profile={"dosing": {"without": without}})
-    found = hazards(now, Ruler(75, 40), [latched])
-    assert {each.name for each in found.violations(SCHEDULE, TOO_MUCH)} == names
+    found = hazards(now, Ruler(65, 40), [latched])
+    assert {each.name for each in found.violations(Dose(2, 30), TOO_MUCH)} == names
     assert found.violations(SCHEDULE, "alert") == []
 
 
-@pytest.mark.parametrize(
-    ("now", "mgdl"),
-    [
-        (situation(explained_u=4, eventual=eventual(0, unannounced_mgdl=9)), 100),
-        (situation(explained_u=9, scheduled_u_per_h=0.5), 75),
-        (situation(explained_u=4, sensitivity=1.06), 60),
-        (situation(explained_u=4, sensitivity=1.3), 0),
-        (situation(profile=UNLOGGED, eventual=eventual(0, unannounced_mgdl=9)), 159),
-    ],
-)
-def test_the_allowance_for_a_meal(now, mgdl):
-    assert allowance_mgdl(now) == approx(mgdl)
+def test_without_uncertainty_the_median_stands_for_the_quartile():
+    plain = situation(profile={"dosing": {"without": ["uncertainty"]}})
+    found = [hazards(now, risk=Plumb(70)).signals(SCHEDULE) for now in (situation(), plain)]
+    assert [each["lowest_glucose"] for each in found] == [70, 80]
+    assert found[0]["low_risk"] == approx(0.25)
+
+
+def floor_mgdl(near_high=0.2, **signals):
+    """The least quartile at which the schedule passes."""
+
+    def passes(mgdl):
+        found = hazards(situation(), risk=Plumb(mgdl, near_high), **signals)
+        return not found.violations(SCHEDULE, TOO_MUCH)
+
+    return bisect_left(range(200), True, key=passes)
+
+
+def test_what_moves_the_floor():
+    usual = floor_mgdl()
+    assert 70 < floor_mgdl(caution=0.25) < usual < floor_mgdl(caution=1.0) < 110
+    assert floor_mgdl(time_low=0.2) > usual > floor_mgdl(near_high=0.3)
+    assert floor_mgdl(near_high=1.0, caution=0.0) == 71
+    assert floor_mgdl(target=150) == usual + 30
 
 
 @pytest.mark.parametrize(
     ("found", "proposed", "expected"),
     [
-        (hazards(situation(176)), Dose(None, 0, 5), Dose(None, 0, 2)),
-        (hazards(situation(176)), Dose(0, 30, 5), Dose(0, 30, 2)),
-        (hazards(situation(176, running=Dose(0, 30))), Dose(None, 0, 5), Dose(None, 0, 2)),
+        # A lone bolus may take the quartile down to 105, a further one to 130, and a meal's to 54.
+        (hazards(situation(300), risk=Plumb(206)), Dose(None, 0, 5), Dose(None, 0, 2)),
+        (hazards(situation(300), risk=Plumb(206)), Dose(0, 30, 5), Dose(0, 30, 2)),
+        (hazards(situation(300, iob_u=1), risk=Plumb(181)), Dose(None, 0, 5), Dose(None, 0, 1)),
+        (hazards(situation(explained_u=5), risk=Plumb(206)), Dose(None, 0, 5), Dose(None, 0, 3)),
         (
-            hazards(situation(176, running=Dose(0, 30), scheduled_u_per_h=0.5)),
+            hazards(situation(explained_u=2), risk=Plumb(206), cob=20),
+            Dose(None, 0, 5),
+            Dose(None, 0, 2.4),
+        ),
+        # A low rate lends a bolus nothing, and a high one counts against it.
+        (
+            hazards(situation(300, running=Dose(0, 30)), risk=Plumb(206)),
             Dose(None, 0, 5),
             Dose(None, 0, 2),
         ),
-        (hazards(situation(176, running=Dose(1.5, 60))), Dose(None, 0, 5), Dose(None, 0, 1.5)),
-        (hazards(situation(176, running=Dose(1.5, 60))), Dose(1, 0, 5), Dose(1, 0, 2)),
-        (hazards(situation(176)), Dose(3, 10, 1.5), Dose(2, 10, 1.5)),
-        (hazards(situation(76)), Dose(3, 10), Dose(1, 10)),
-        (hazards(situation(eventual=eventual(63))), Dose(0.8, 5), Dose(0.5, 30)),
-        (hazards(situation(eventual=eventual(63))), Dose(0.8, 120), Dose(0.5, 30)),
-        (hazards(situation(eventual=eventual(0))), Dose(0, 120), Dose(0, 120)),
-        (hazards(situation(131, iob_u=0.3)), Dose(None, 0, 1), Dose(None, 0, 0.5)),
-        # The flowpipe holds back only what no meal explains, and so does a rule against raising.
+        (
+            hazards(situation(300, running=Dose(2, 60)), risk=Plumb(196)),
+            Dose(None, 0, 5),
+            Dose(None, 0, 1.3),
+        ),
+        # A rate above the schedule may take it down to 105, after a trace.
+        (hazards(situation(300), risk=Plumb(206)), Dose(3, 10, 1.5), Dose(2, 10, 1.5)),
+        (hazards(situation(), risk=Plumb(100)), Dose(3, 10), Dose(1.4, 10)),
+        (hazards(situation(), risk=Plumb(58, 1.0)), Dose(0.8, 120), Dose(0.5, 30)),
+        (hazards(situation(), risk=Plumb(0)), Dose(0, 120), Dose(0, 120)),
+        # The textbook sum may stop a correction that the model would allow.
+        (hazards(situation(176), risk=Plumb(400)), Dose(None, 0, 5), Dose(None, 0, 2)),
+        # With no model, the textbook sum and the trend stand in.
+        (hazards(situation(176)), Dose(None, 0, 5), Dose(None, 0, 2)),
+        (hazards(situation(eventual=eventual(200, trend_mgdl=72))), SCHEDULE, Dose(0, 30)),
+        # The hour's forecast holds back only what no meal explains.
         (hazards(situation(400), Ruler(80.2, 0)), Dose(None, 0, 3), Dose(None, 0, 1)),
         (
             hazards(situation(400, explained_u=2), Ruler(80, 0)),
             Dose(None, 0, 3),
             Dose(None, 0, 2.4),
         ),
-        (
-            hazards(situation(90, -1, iob_u=2, explained_u=1, eventual=eventual(400))),
-            Dose(None, 0, 3),
-            Dose(None, 0, 1.2),
-        ),
-        (hazards(situation(76, explained_u=2)), Dose(None, 0, 2), Dose(None, 0, 1)),
     ],
 )
 def test_least_change(found, proposed, expected):
     verdict = lower_rate(lower_bolus(Verdict.of(proposed), found), found)
     assert verdict.dose == expected and bool(verdict.reasons) == (expected != proposed)
+
+
+@pytest.mark.parametrize(("quartile_mgdl", "u_per_h"), [(58, 0.2), (48, 0.1), (71, 1)])
+def test_a_lowered_rate_only_falls_until_its_cause_has_passed(quartile_mgdl, u_per_h):
+    now = situation(running=Dose(0.2, 25))
+    now.account.holding = True
+    found = hazards(now, risk=Plumb(quartile_mgdl, 1.0))
+    assert lower_rate(Verdict.of(SCHEDULE), found).basal_u_per_h == u_per_h

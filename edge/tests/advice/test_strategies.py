@@ -1,7 +1,5 @@
 """What each strategy proposes."""
 
-from dataclasses import replace
-
 import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
@@ -10,7 +8,7 @@ from doseguard.advice import adaptive, mitigation, owed_bolus, stlu_adaptive
 from doseguard.advice.hazards import TOO_LITTLE, TOO_MUCH
 from doseguard.decision import Verdict
 from doseguard.dose import Dose, largest
-from edge.tests.advice.stages import SCHEDULE, Ruler, eventual, hazards, quiet, situation
+from edge.tests.advice.stages import SCHEDULE, Plumb, Ruler, eventual, hazards, quiet, situation
 
 
 def values(verdict):
@@ -26,54 +24,36 @@ def test_the_search_finds_the_largest_step_allowed(most, refused):
 
 
 @pytest.mark.parametrize(
-    ("now", "proposed", "expected"),
+    ("mgdl", "above_floor_mgdl", "proposed", "may_bolus", "expected"),
     [
-        (situation(140), Dose(0.5, 10), Dose(0.5, 10)),
-        (situation(140.5), Dose(0.5, 10), Dose(1, 30)),
-        (situation(190), SCHEDULE, Dose(1.5, 30)),
-        (situation(160, scheduled_u_per_h=0.3), Dose(0, 30), Dose(0.5, 30)),
-        (situation(190), Dose(1.5, 10), Dose(1.5, 10)),
-        (situation(190), Dose(None, 0), Dose(None, 0)),
-        (situation(190, eventual=eventual(200, rise_mgdl=35)), Dose(0, 30), Dose(1.25, 30)),
-        (situation(eventual=eventual(200, early_carbs_mgdl=35)), SCHEDULE, Dose(1.25, 30)),
-        (situation(119, eventual=eventual(300)), SCHEDULE, SCHEDULE),
-        (situation(120, eventual=eventual(190)), SCHEDULE, Dose(1.5, 30)),
-        (situation(250, eventual=eventual(450)), SCHEDULE, Dose(2.5, 30)),
-        (situation(251, eventual=eventual(450)), SCHEDULE, Dose(2.5, 30, 0.2)),
-        (situation(251, eventual=eventual(330)), SCHEDULE, Dose(2.5, 30, 0.05)),
-        (situation(251, eventual=eventual(190)), SCHEDULE, Dose(1.5, 30)),
-        (situation(390, eventual=eventual(500)), Dose(1, 0, 1), Dose(2.5, 30, 1)),
-        (situation(450, profile={"limits": {"max_bolus_u": 0.1}}), SCHEDULE, Dose(2.5, 30, 0.1)),
-        (situation(eventual=eventual(340), scheduled_u_per_h=2), Dose(2, 0), Dose(3.5, 30)),
-        (situation(100), Dose(2, 10), Dose(2, 10)),
-        (situation(75), SCHEDULE, Dose(0.75, 30)),
-        (situation(99.5), SCHEDULE, Dose(0.995, 30)),
-        (situation(eventual=eventual(80, planned_mgdl=20)), Dose(1, 0, 1), Dose(0.5, 30, 1)),
-        (situation(eventual=eventual(-50)), SCHEDULE, Dose(0, 30)),
-        # Basal that has been withheld comes back as soon as nothing calls for that.
-        (situation(121, iob_u=-0.1), Dose(0.5, 10), SCHEDULE),
-        (situation(eventual=eventual(180), iob_u=-0.1), Dose(0.5, 10, 1), Dose(1, 0, 1)),
-        (situation(120, iob_u=-0.1), Dose(0.5, 10), Dose(0.5, 10)),
-        (situation(121, iob_u=0), Dose(0.5, 10), Dose(0.5, 10)),
-        (situation(121, iob_u=-0.1), Dose(1, 10), Dose(1, 10)),
-        (situation(190, iob_u=-0.1), Dose(0, 10), Dose(1.5, 30)),
+        (150, 13, SCHEDULE, True, Dose(1.5, 30)),
+        (150, 13, Dose(0, 10), True, Dose(1.5, 30)),
+        (150, 13, Dose(1.5, 10), True, Dose(1.5, 10)),
+        (150, 13, Dose(None, 0), True, Dose(None, 0)),
+        (150, -1, SCHEDULE, True, SCHEDULE),
+        (119, 13, SCHEDULE, True, SCHEDULE),
+        (150, 63, Dose(1, 0, 1), True, Dose(1.5, 30, 1)),
+        (250, 140, SCHEDULE, True, Dose(2.5, 30)),
+        (251, 140, SCHEDULE, True, Dose(2.5, 30, 0.2)),
+        (251, 140, SCHEDULE, False, Dose(2.5, 30)),
     ],
 )
-def test_adaptive_steers_into_the_band(now, proposed, expected):
-    assert adaptive.steer(Verdict.of(proposed), now, True, True).dose == expected
+def test_adaptive_adds_what_the_risk_allows(mgdl, above_floor_mgdl, proposed, may_bolus, expected):
+    risk = Plumb(120 + adaptive.ABOVE_TARGET_MGDL + above_floor_mgdl)
+    verdict = adaptive.steer(Verdict.of(proposed), hazards(situation(mgdl), risk=risk), may_bolus)
+    assert verdict.dose == expected
+    assert [each.code for each in verdict.reasons] == ["high_correction"] * (expected != proposed)
 
 
-def test_adaptive_adds_only_what_it_is_allowed():
-    high = situation(390)
-    withheld = Verdict.of(Dose(0, 30))
-    assert adaptive.steer(withheld, replace(high, iob_u=-1), False, True) == withheld
-    assert adaptive.steer(Verdict.of(SCHEDULE), high, False, True).dose == SCHEDULE
-    verdict = adaptive.steer(Verdict.of(SCHEDULE), high, True, False)
-    assert verdict.dose == Dose(2.5, 30)
-    assert values(verdict) == [("high_correction", {"eventual_mgdl": 390})]
-    assert "390 mg/dL" in verdict.reasons[0].text
-    falling = adaptive.steer(Verdict.of(SCHEDULE), situation(eventual=eventual(-9)), True, True)
-    assert "for 0 mg/dL" in falling.reasons[0].text
+@pytest.mark.parametrize(("quartile_mgdl", "expected"), [(121, SCHEDULE), (110, Dose(0, 30))])
+def test_adaptive_restores_a_withheld_basal(quartile_mgdl, expected):
+    found = hazards(situation(iob_u=-0.1), risk=Plumb(quartile_mgdl))
+    assert adaptive.steer(Verdict.of(Dose(0, 30)), found, True).dose == expected
+
+
+def test_with_no_model_adaptive_goes_by_the_textbook_sum():
+    found = hazards(situation(133 + adaptive.ABOVE_TARGET_MGDL))
+    assert adaptive.steer(Verdict.of(SCHEDULE), found, True).dose == Dose(1.5, 30)
 
 
 @pytest.mark.parametrize(
@@ -86,12 +66,12 @@ def test_adaptive_adds_only_what_it_is_allowed():
         (situation(90, 0, eventual=eventual(400)), 0),
         (situation(90, None, eventual=eventual(400)), 0),
         (situation(90, 1, eventual=eventual(190), target_mgdl=200), 0),
-        (situation(400, 1, profile={"limits": {"max_bolus_u": 2}}), 2),
+        (situation(181, -1, eventual=eventual(400)), 3),
         (quiet(situation(400, 1)), 0),
     ],
 )
 def test_it_is_due_once_glucose_is_heading_high(now, due_u):
-    assert owed_bolus.due_u(replace(now, owed_u=3)) == due_u
+    assert owed_bolus.due_u(now, 3) == due_u
 
 
 @pytest.mark.parametrize(

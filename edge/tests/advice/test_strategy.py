@@ -5,7 +5,7 @@ import pytest
 from doseguard.advice.strategy import propose
 from doseguard.decision import Reason, Verdict
 from doseguard.history.meals import Plan
-from edge.tests.advice.stages import SCHEDULE, Ruler, eventual, hazards, situation
+from edge.tests.advice.stages import SCHEDULE, Plumb, Ruler, eventual, hazards, situation
 
 ADAPTIVE = {"mode": "adaptive"}
 AS_PAPER = ADAPTIVE | {"dosing": {"strategy": "stlu_adaptive"}}
@@ -17,8 +17,8 @@ def before_meal(g=40, at_min=30, explained_u=9, profile=ADAPTIVE, bolus_id=None)
     return situation(130, profile=profile, plans=plans, explained_u=explained_u, eventual=sums)
 
 
-def proposed(now, outlook=None, own_bolus=True):
-    return propose(Verdict.of(SCHEDULE), hazards(now, outlook), None, own_bolus)
+def proposed(now, outlook=None, own_bolus=True, risk=None):
+    return propose(Verdict.of(SCHEDULE), hazards(now, outlook, risk=risk), None, own_bolus)
 
 
 @pytest.mark.parametrize(
@@ -51,9 +51,15 @@ def test_an_early_bolus_waits_until_the_meal_would_act_before_a_low(at_min, bolu
 
 
 @pytest.mark.parametrize(
-    ("profile", "own_bolus", "bolus_u"), [(ADAPTIVE, True, 2), (ADAPTIVE, False, 0), ({}, True, 0)]
+    ("profile", "own_bolus", "bolus_u"),
+    [
+        (ADAPTIVE, True, 2),
+        (ADAPTIVE, False, 0),
+        ({}, True, 0),
+        ({"dosing": {"defer": True}}, True, 2),
+    ],
 )
-def test_only_adaptive_gives_an_owed_bolus(profile, own_bolus, bolus_u):
+def test_only_adaptive_or_defer_gives_an_owed_bolus(profile, own_bolus, bolus_u):
     now = situation(240, 3.0, profile, owed_u=2, explained_u=2)
     assert proposed(now, None, own_bolus).bolus_u == bolus_u
 
@@ -68,4 +74,4 @@ def test_insulin_is_added_only_in_adaptive_and_on_good_evidence(profile, changes
 
 
 def test_nothing_is_added_to_a_dose_that_is_already_too_much():
-    assert proposed(situation(190, profile=ADAPTIVE), Ruler(70, 0)).dose == SCHEDULE
+    assert proposed(situation(190, profile=ADAPTIVE), Ruler(70, 0), risk=Plumb(70)).dose == SCHEDULE

@@ -9,9 +9,7 @@ from doseguard.flowpipe import Floats
 from doseguard.profile import Profile
 from doseguard.units import STEP_S
 from doseguard_host.realdays.arms import Arm, Step
-from doseguard_models.days import HIGHEST_MGDL, RISE_BY_STEP, STEP_H, Days, by_step
-
-_LOWEST_MGDL = 39.0
+from doseguard_models.days import HIGHEST_MGDL, LOWEST_MGDL, RISE_BY_STEP, STEP_H, Days, by_step
 
 
 @dataclass(frozen=True)
@@ -43,7 +41,7 @@ def run_days(days: Days, profile: Profile, arm: Arm) -> Run:
         np.column_stack(columns).tolist()
     ):
         # A deferred bolus can lower a reading, but no sensor shows less than its floor.
-        mgdl = min(max(recorded + rise_mgdl.item(at), min(recorded, _LOWEST_MGDL)), HIGHEST_MGDL)
+        mgdl = min(max(recorded + rise_mgdl.item(at), min(recorded, LOWEST_MGDL)), HIGHEST_MGDL)
         given = arm.review(Step(now_s, None if math.isnan(mgdl) else mgdl, carbs_g, rate, bolus_u))
         withheld_u = (rate - given.basal_u_per_h) * STEP_H + bolus_u - given.bolus_u
         if withheld_u:

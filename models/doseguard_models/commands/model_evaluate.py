@@ -13,6 +13,7 @@ from doseguard.recording import ImportOptions, add_import_arguments
 from doseguard.textfile import write_atomic
 from doseguard_models.commands.arguments import check_distinct, check_target, usable_bundle
 from doseguard_models.evaluation.markdown import card_markdown
+from doseguard_models.risk_samples import load_course
 from doseguard_models.samples import load_people
 
 EXAMPLE = "doseguard model evaluate held-out/*.csv --bundle clinic.bundle --out card.md"
@@ -38,7 +39,8 @@ def run(args: argparse.Namespace) -> int:
     from doseguard_models.evaluation.plots import plot_card
 
     options = ImportOptions.from_args(args)
-    card = make_card(bundle, load_people(args.files, options), load_people(args.ridge_on, options))
+    people, others = (load_people(files, options) for files in (args.files, args.ridge_on))
+    card = make_card(bundle, people, others, [load_course(path, options) for path in args.files])
     if args.out:
         plot = args.out.with_suffix(".png")
         write_atomic(args.out, card_markdown(card, quote(plot.name)).encode())

@@ -14,9 +14,11 @@ from doseguard.progress import progress
 from doseguard.units import HIGH_MGDL, LOW_MGDL
 from doseguard_models.evaluation import alarms, baselines
 from doseguard_models.evaluation.clarke import ZONES, clarke_zones
+from doseguard_models.evaluation.reliability import risk_reliability
 from doseguard_models.evaluation.rollout import Rollout, roll_out
 from doseguard_models.evaluation.sweep import sampled
 from doseguard_models.networks import network_of
+from doseguard_models.risk_samples import Course
 from doseguard_models.samples import Moments, Person
 from doseguard_models.scoring import AlertScore, rmse, score_forecasts
 
@@ -29,7 +31,13 @@ _QUANTIZATION_ROWS = 20_000
 _TREND_HOLD_MGDL = 20.0  # gives the plain alarms the same steadiness as the forecaster's alert
 
 
-def make_card(bundle: Bundle, people: Sequence[Person], ridge_only: Sequence[Person] = ()) -> Json:
+def make_card(
+    bundle: Bundle,
+    people: Sequence[Person],
+    ridge_only: Sequence[Person] = (),
+    courses: Sequence[Course] = (),
+) -> Json:
+    """`courses` are the same people, as the risk model sees them."""
     rollouts = [roll_out(bundle, person) for person in progress(people, "forecasting")]
     moments = Moments.join([each.moments for each in rollouts])
     truth = moments.truth_mgdl
@@ -55,6 +63,8 @@ def make_card(bundle: Bundle, people: Sequence[Person], ridge_only: Sequence[Per
         "clarke": _clarke(forecasts, truth),
         "coverage": _coverage(moments, low, high),
         "alerts": _alerts(bundle, rollouts),
+        "risk": risk_reliability(bundle, courses) if courses else None,
+        "risk_training": bundle.for_risk.manifest["risk"]["training"],
         "quantization": _quantization(bundle, moments),
     }
 

@@ -23,10 +23,11 @@ def card_markdown(card: Json, plot_name: str | None = None) -> str:
         *_header(card),
         *_data(card),
         *_accuracy(card),
+        *_quantization(card),
         *_coverage(card),
         *_alerts(card),
-        *([f"![Error, coverage and alerts]({plot_name})"] if plot_name else []),
-        *_quantization(card),
+        *_risk(card),
+        *([f"![Error, coverage, alerts and risk]({plot_name})"] if plot_name else []),
     ]
     return "\n\n".join(sections) + "\n"
 
@@ -52,17 +53,14 @@ def _literal(text: object) -> str:
 def _header(card: Json) -> list[str]:
     bundle = card["bundle"]
     network = (_literal(bundle.get(key)) for key in ("architecture", "technique", "keep"))
-    domain = (
-        (f"`{name}`", f"{low:g}", f"{high:g}") for name, (low, high) in bundle["domain"].items()
-    )
+    domain = (f"`{name}` {low:g} to {high:g}" for name, (low, high) in bundle["domain"].items())
     return [
         f"# Model card: {_literal(bundle['name'])}",
         "Research software, not a medical device. These figures come from recordings, and show "
         "no clinical benefit. `doseguard model evaluate` wrote this page.",
         "A {} network with {}, keeping {}.".format(*network)
         + f" The bundle has {bundle['bytes']:,} bytes and the SHA-256 `{bundle['sha256']}`."
-        " Outside this domain it gives no forecast:",
-        table(["input", "from", "to"], domain),
+        f" It forecasts only within {', '.join(domain)}.",
     ]
 
 
@@ -75,7 +73,8 @@ def _data(card: Json) -> list[str]:
         if (listed := training.get(key))
     ]
     roles += [f"- Split: {_literal(training.get('split', 'not stated'))}."]
-    roles += [f"- Credit: {_literal(credit)}" for credit in training.get("credits", ())]
+    credits = [*training.get("credits", ()), *card["risk_training"].get("credits", ())]
+    roles += [f"- Credit: {credit}" for credit in dict.fromkeys(map(_literal, credits))]
     seen = [_literal(person["name"]) for person in people if person["seen_in_training"]]
     rows = (
         (
@@ -191,13 +190,27 @@ def _alerts(card: Json) -> list[str]:
     ]
 
 
-def _quantization(card: Json) -> list[str]:
-    rows = (
-        (name, number(errors["30"], 2), number(errors["60"], 2))
-        for name, errors in card["quantization"].items()
-    )
+def _risk(card: Json) -> list[str]:
+    if card["risk"] is None:
+        return []
+    training, bins = card["risk_training"], card["risk"]["bins"]
+    seen = {each["name"] for each in training.get("people", ())}
+    both = [_literal(each["name"]) for each in card["people"] if each["name"] in seen]
+    rows = ((percent(each["said"]), percent(each["came"]), f"{each['cases']:,}") for each in bins)
     return [
-        "## Quantization",
-        "RMSE in mg/dL of the network alone, without the correction that the device learns.",
-        table(["network", "30 min", "60 min"], rows),
+        "## Risk",
+        f"The risk network learned from {len(seen)} people and "
+        f"{_literal(training.get('simulated_runs', 0))} simulated runs"
+        + (f", **among them {', '.join(both)}**" if both else "")
+        + ". A low is a reading below 70 from 45 minutes to four hours ahead, after the recorded "
+        "basal is exchanged, by the real-day trial's model, for half an hour at a random rate.",
+        table(["chance given", "lows that came", "cases"], rows),
     ]
+
+
+def _quantization(card: Json) -> list[str]:
+    exact, quantized = (
+        f"{number(errors['30'], 2)} / {number(errors['60'], 2)}"
+        for errors in card["quantization"].values()
+    )
+    return [f"The network alone has an RMSE of {exact} in float, and {quantized} in int8."]

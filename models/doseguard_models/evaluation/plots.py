@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from doseguard.textfile import write_atomic
+from doseguard_models.evaluation.reliability import ENOUGH_CASES
 from doseguard_models.evaluation.sweep import LOSSES, Point, best
 
 _MINUTES = np.arange(5, 65, 5)
@@ -29,8 +30,8 @@ def _by_horizon(axes: Any, values: Sequence[float | None], label: str | None = N
 
 
 def plot_card(card: dict[str, Any], path: Path) -> None:
-    figure = Figure(figsize=(12, 3.8), layout="constrained")
-    error, coverage, alerts = (figure.add_subplot(1, 3, place) for place in (1, 2, 3))
+    figure = Figure(figsize=(9, 7), layout="constrained")
+    error, coverage, alerts, risk = (figure.add_subplot(2, 2, place) for place in (1, 2, 3, 4))
     for name, errors in card["rmse"].items():
         _by_horizon(error, errors, name)
     error.set(title="Error", xlabel="minutes ahead", ylabel="RMSE, mg/dL", ylim=(0, None))
@@ -47,6 +48,19 @@ def plot_card(card: dict[str, Any], path: Path) -> None:
     alerts.set(title="Lows caught, at any lead", xlabel="false alerts a day", xlim=(0, 3))
     alerts.set_ylim(0.5, 1)
     alerts.legend(frameon=False, loc="lower right")
+
+    bins = (
+        [each for each in card["risk"]["bins"] if each["cases"] >= ENOUGH_CASES]
+        if card["risk"]
+        else []
+    )
+    risk.fill_between([0, 1], [-0.05, 0.95], [0.05, 1.05], color="0.9", label="within 5 points")
+    risk.plot([each["said"] for each in bins], [each["came"] for each in bins], "o-")
+    risk.set(
+        title="Reliability of the risk of a low", xlabel="chance given", ylabel="share that came"
+    )
+    risk.set(xlim=(0, 1), ylim=(0, 1))
+    risk.legend(frameon=False, loc="lower right")
     _save(figure, path)
 
 

@@ -111,7 +111,7 @@ class Layers:
 
     def batch_matmul(self, a: Node, b: Node) -> Node:
         values = a.values @ b.values
-        out = self._node(values, _covering(values))
+        out = self._node(values, None if a.quantization is None else _covering(values))
         self.graph.operator("BATCH_MATMUL", [a.index, b.index], [out.index], "BatchMatMulOptions")
         return out
 

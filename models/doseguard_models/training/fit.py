@@ -57,7 +57,7 @@ def fit(network: Forecast, moments: Moments, schedule: Schedule, trained: bool =
     optimiser = torch.optim.AdamW(
         network.parameters(), schedule.learning_rate, weight_decay=schedule.weight_decay, fused=True
     )
-    rate = torch.optim.lr_scheduler.LambdaLR(optimiser, lambda step: _rate_share(step, steps))
+    rate = torch.optim.lr_scheduler.LambdaLR(optimiser, lambda step: rate_share(step, steps))
     network.train()
     for _ in progress(range(schedule.epochs), "training"):
         for rows in torch.randperm(len(moments)).tensor_split(batches):
@@ -85,7 +85,7 @@ def _bridged(change_mgdl: Floats) -> Floats:
     return filled[:, 1:]
 
 
-def _rate_share(step: int, steps: int) -> float:
+def rate_share(step: int, steps: int) -> float:
     return float(min((step + 1) / (0.1 * steps + 1), (1 + np.cos(np.pi * step / steps)) / 2))
 
 

@@ -23,10 +23,10 @@ _CALIBRATION_ROWS = 600
 
 def to_tflite(network: Forecast, features: Floats) -> bytes:
     """`features` are rows like those to come. They fix the scale of each activation."""
-    return _Exporter(network, _calibration_rows(features)).export()
+    return _Exporter(network, calibration_rows(features)).export()
 
 
-def _calibration_rows(features: Floats) -> Floats:
+def calibration_rows(features: Floats) -> Floats:
     """Evenly spaced rows, and those at each feature's extremes, so that a crisis is in range."""
     even = np.linspace(0, len(features) - 1, _CALIBRATION_ROWS).astype(int)
     rows = np.unique(np.concatenate((even, features.argmin(0), features.argmax(0))))

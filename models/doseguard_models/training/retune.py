@@ -36,6 +36,8 @@ def _repack(
         key: [min(low, bundle.domain[key][0]), max(high, bundle.domain[key][1])]
         for key, (low, high) in packed.domain.items()
     }
+    if "risk" in bundle.manifest:
+        packed = packed.with_risk(bundle.manifest["risk"], bundle.risk_model)
     return packed.with_fields(domain=domain)
 
 

@@ -26,12 +26,14 @@ _PAST_STEPS = (6, 5, 4, 3, 2, 1, 0)
 _LABELS = [*(f"t-{5 * steps}" if steps else "t" for steps in _PAST_STEPS), "proposed"]
 _LADDERS, _RANDOM_VIEWS = 500, 50
 _ISF_MGDL_PER_U = 50.0
+_RISK_CLAIM = "more insulin never raises any quantile of the risk network's lowest glucose"
 
 
 def verify_bundle(path: Path | None, request: Request, store: bool = False) -> Json:
     bundle = load_bundle(path)
     try:
         certificate = _certify(bundle)
+        risk = certify(bundle.for_risk.risk_model, INSULIN_INPUTS, ladders=_LADDERS)
     except InputError as error:
         raise InputError(error.cause, path) from error
     fresh, domains = bundle.with_certificate(certificate), {}
@@ -45,20 +47,25 @@ def verify_bundle(path: Path | None, request: Request, store: bool = False) -> J
         certificate["verdict"] = "violates"
     if store and path is not None:
         bundle = bundle.with_certificate(certificate)
+        if "risk" in bundle.manifest:
+            bundle = bundle.with_fields(risk=bundle.manifest["risk"] | {"certificate": risk})
         write_atomic(path, bundle.data)
     return {
         "version": REPORT_VERSION,
         "kind": "bundle",
         "file": bundle.name if path is None else path.name,
         "sha256": bundle.sha256,
-        "verdict": certificate["verdict"],
-        "holds_certificate": bundle.certified,
-        "proved": _proved(certificate),
+        "verdict": risk["verdict"]
+        if certificate["verdict"] == "conforms"
+        else certificate["verdict"],
+        "holds_certificate": bundle.certified and bundle.risk_certified,
+        "proved": _proved(certificate) + [_RISK_CLAIM] * (risk["verdict"] == "conforms"),
         "certificate": certificate,
+        "risk_certificate": risk,
         "delta_u": request.settings.delta_u,
         "domains": domains,
         "validity": {"ranges": bundle.domain},
-        "notes": _notes(bundle, certificate, domains),
+        "notes": _notes(bundle, certificate, domains) + _risk_notes(bundle, risk),
     }
 
 
@@ -96,6 +103,12 @@ def _notes(bundle: Bundle, certificate: Json, domains: Json) -> list[str]:
     if certificate["verdict"] != "conforms" and bundle.certified:
         notes.append("the certificate in the bundle is false; --certify replaces it")
     return notes
+
+
+def _risk_notes(bundle: Bundle, risk: Json) -> list[str]:
+    if risk["verdict"] != "conforms":
+        return [f"the risk network's verdict is {risk['verdict']}", *risk["problems"]]
+    return [] if bundle.risk_certified else ["the risk network has no certificate; use --certify"]
 
 
 def _random_views(domain: Domain) -> Iterator[View]:

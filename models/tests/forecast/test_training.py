@@ -10,12 +10,12 @@ from doseguard.forecast.features import SPARSE
 from doseguard.forecast.network import Draw, Network
 from doseguard.history import History
 from doseguard.recording import estimate_profile
+from doseguard_models.evaluation import sweep
 from doseguard_models.evaluation.rollout import roll_out
 from doseguard_models.masks import ARCHITECTURES, TECHNIQUES, Masking
 from doseguard_models.networks import GAIN_FLOOR, network_of
 from doseguard_models.samples import read_person
 from doseguard_models.scoring import rmse
-from doseguard_models.training import sweep
 from doseguard_models.training.calibration import conformal_scale
 from doseguard_models.training.packing import pack
 from doseguard_models.training.retune import HeldOut, Personalised

@@ -1,0 +1,199 @@
+"""A recording as the inputs that the risk network would have had, and the lowest glucose after."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, fields, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+
+from doseguard.errors import InputError
+from doseguard.flowpipe import Floats
+from doseguard.forecast.exposure import (
+    COMMITTED_MIN,
+    HORIZONS_MIN,
+    INSULIN_SHAPE,
+    RISK_FEATURE_COUNT,
+    Exposure,
+    risk_features,
+)
+from doseguard.forecast.habits import Habits
+from doseguard.forecast.inputs import read_inputs
+from doseguard.forecast.response import Response
+from doseguard.forecast.risk import NEAR_HIGH_MGDL
+from doseguard.history.curves import insulin_curve
+from doseguard.history.readings import GAP_S
+from doseguard.history.view import VIEW_STEPS, View
+from doseguard.profile import Therapy, load_profile, profile_from_dict
+from doseguard.recording import ImportOptions, load_recording
+from doseguard.units import DAY_S, STEP_S
+from doseguard_models.days import (
+    RISE_BY_STEP,
+    STEP_H,
+    STEPS_PER_DAY,
+    Days,
+    by_step,
+    estimate_tables,
+    on_grid,
+)
+
+_HORIZON_STEPS = (HORIZONS_MIN / 5).astype(int)
+_AHEAD_STEPS = int(_HORIZON_STEPS[-1])
+_GAP_STEPS = int(GAP_S // STEP_S)
+#: Row: a step in which a unit is withheld. Column: its rise at each of the steps that follow now.
+_RISES = np.triu(RISE_BY_STEP[1 + np.arange(_AHEAD_STEPS) - np.arange(_AHEAD_STEPS)[:, None]])
+_COMMITTED = np.arange(_AHEAD_STEPS) < COMMITTED_MIN / 5
+_HIGH_WEIGHTS = RISE_BY_STEP[:96]  # eight hours hold most of what withheld insulin does
+_WEEK_STEPS = 7 * STEPS_PER_DAY  # a guard often starts knowing nothing, so each week does too
+_RATES = (0.0, 0.5, 1.0, 1.0, 1.0, 2.0, 4.0)  # times the schedule
+_BOLUS_CHANCE = 0.7
+
+
+@dataclass(frozen=True)
+class Course:
+    """One person's days, and their settings."""
+
+    days: Days
+    therapy: Therapy
+
+    def roster(self) -> dict[str, Any]:
+        days, read = self.days, ~np.isnan(self.days.glucose_mgdl)
+        return {
+            "name": days.name,
+            "readings": int(read.sum()),
+            "days": len(np.unique(days.local_s[read] // DAY_S)),
+            "span_s": [days.start_s, days.start_s + STEP_S * (len(days) - 1)],
+        }
+
+
+@dataclass(frozen=True)
+class RiskMoments:
+    """Arrays with a row for each moment, which comes with a rate of its own for half an hour."""
+
+    features: NDArray[Any]
+    fall_mgdl: NDArray[Any]
+    glucose_mgdl: Floats
+    path_mgdl: Floats
+    """At each horizon, under that rate and then no basal. NaN where there was no reading."""
+    lowest_mgdl: Floats
+    near_high: Floats
+
+    def __len__(self) -> int:
+        return len(self.glucose_mgdl)
+
+    def __getitem__(self, rows: Any) -> RiskMoments:
+        return RiskMoments(*(getattr(self, column.name)[rows] for column in fields(self)))
+
+    @staticmethod
+    def join(parts: Sequence[RiskMoments]) -> RiskMoments:
+        columns = ([getattr(part, each.name) for part in parts] for each in fields(RiskMoments))
+        return RiskMoments(*map(np.concatenate, columns))
+
+
+def load_course(path: Path, options: ImportOptions | None = None) -> Course:
+    """Settings come from NAME.toml beside NAME.csv, or else are estimated."""
+    recording, beside = load_recording(path, options), path.with_suffix(".toml")
+    if not recording.readings:
+        raise InputError("has no glucose readings", path)
+    profile = load_profile(beside) if beside.is_file() else None
+    days = on_grid(recording.in_zone(profile.timezone.key) if profile else recording)
+    profile = profile or profile_from_dict(estimate_tables(recording, days))
+    return Course(replace(days, name=path.stem), profile.therapy)
+
+
+def risk_moments(
+    course: Course, random: np.random.Generator, every: int = 3, unlogged_chance: float = 0.5
+) -> RiskMoments:
+    """About one moment in `every` steps, and those of most boluses.
+
+    The outcome is what was recorded, with the basal that really followed exchanged for the moment's
+    own by the linear model of `days`. Meals and boluses go on as they did.
+    """
+    days, therapy = course.days, course.therapy
+    scheduled, isf = (
+        by_step(each, days) for each in (therapy.basal_u_per_h, therapy.isf_mgdl_per_u)
+    )
+    given = np.where(np.isnan(days.basal_u_per_h), scheduled, days.basal_u_per_h)
+    padding = np.full(len(_HIGH_WEIGHTS), np.nan)
+    ahead = sliding_window_view(np.r_[days.glucose_mgdl[1:], padding], len(padding))
+    # Four hours with a reading in each half hour, or a low could have been missed.
+    checkable = (~np.isnan(ahead[:, :_AHEAD_STEPS])).reshape(len(days), -1, 6).any(2).all(1)
+    checkable[-_AHEAD_STEPS:] = False
+    steps, rates, features, falls = [], [], [], []
+    for step, view, habits, response in _views(
+        course, given - scheduled, random, every, unlogged_chance
+    ):
+        if checkable[step] and (inputs := read_inputs(view, habits)):
+            exposure = Exposure.of(view, therapy.carb_absorption_min, response.unlogged_share)
+            steps.append(step)
+            rates.append(view.basal_u_per_h * _RATES[random.integers(len(_RATES))])
+            features.append(risk_features(inputs.features, view.minute_of_day, response))
+            falls.append(exposure.under(rates[-1], 0.0))
+    at = np.array(steps, int)
+    withheld_u = (
+        given[at[:, None] + np.arange(_AHEAD_STEPS)] - np.outer(rates, _COMMITTED)
+    ) * STEP_H
+    path = ahead[at, :_AHEAD_STEPS] + isf[at, None] * (withheld_u @ _RISES)
+    near = (ahead[at] > NEAR_HIGH_MGDL[0]) & (ahead[at] < NEAR_HIGH_MGDL[1])
+    return RiskMoments(
+        np.array(features, np.float32).reshape(len(at), RISK_FEATURE_COUNT),
+        np.array(falls, np.float32).reshape(len(at), math.prod(INSULIN_SHAPE)),
+        days.glucose_mgdl[at],
+        path[:, _HORIZON_STEPS - 1],
+        np.nanmin(path[:, _HORIZON_STEPS[0] - 1 :], axis=1),
+        (near @ _HIGH_WEIGHTS) / (~np.isnan(ahead[at]) @ _HIGH_WEIGHTS),
+    )
+
+
+def _views(
+    course: Course, net_u_per_h: Floats, random: np.random.Generator, every: int, unlogged: float
+) -> Iterator[tuple[int, View, Habits, Response]]:
+    """The view at some readings, with all that the guard would have learned by then."""
+    days, therapy = course.days, course.therapy
+    read = np.flatnonzero(~np.isnan(days.glucose_mgdl))
+    glucose = np.interp(np.arange(len(days)), read, days.glucose_mgdl[read], left=np.nan)
+    intervals = np.diff(read, append=read[-1] + 1)
+    for step, interval in zip(
+        read[intervals > _GAP_STEPS], intervals[intervals > _GAP_STEPS], strict=True
+    ):
+        glucose[step + 1 : step + interval] = np.nan
+
+    def windows(values: Floats, before: float) -> Floats:
+        return sliding_window_view(np.r_[np.full(VIEW_STEPS - 1, before), values], VIEW_STEPS)
+
+    net_u = np.r_[0.0, net_u_per_h[:-1]] * STEP_H
+    series = [
+        windows(glucose, np.nan),
+        *(windows(each, 0.0) for each in (days.bolus_u, net_u, days.carbs_g)),
+    ]
+    schedules = therapy.isf_mgdl_per_u, therapy.carb_ratio_g_per_u, therapy.basal_u_per_h
+    curve = insulin_curve(therapy.insulin_peak_min, therapy.insulin_duration_min)
+    week = -1
+    for step, interval in zip(read.tolist(), np.minimum(intervals, 3).tolist(), strict=True):
+        if step // _WEEK_STEPS != week:
+            week, habits = step // _WEEK_STEPS, Habits()
+            response = Response(therapy.carb_absorption_min, random.random() < unlogged)
+        minute = float(days.local_s[step] % DAY_S / 60)
+        mgdl, bolus_u, net_basal_u, carbs_g = (each[step] for each in series)
+        isf, ratio, scheduled = (each.at(minute) for each in schedules)
+        time_s = days.start_s + step * STEP_S
+        view = View(
+            time_s, minute, mgdl, bolus_u, net_basal_u, carbs_g, isf, ratio, scheduled, curve
+        )
+        habits.observe(time_s, float(mgdl[-1]))
+        response.observe(view)
+        if random.random() * every < min(interval, 2):
+            yield step, view, habits, response
+        until_next = slice(step, step + interval)
+        if days.bolus_u[until_next].any() and random.random() < _BOLUS_CHANCE:
+            # A bolus is judged before the next reading, with its meal in the newest step.
+            bolus_u, carbs_g = (
+                np.r_[past[:-1], whole[until_next].sum()]
+                for past, whole in ((bolus_u, days.bolus_u), (carbs_g, days.carbs_g))
+            )
+            yield step, replace(view, bolus_u=bolus_u, carbs_g=carbs_g), habits, response

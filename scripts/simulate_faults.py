@@ -1,0 +1,53 @@
+"""Write simulated faults and wrong settings for the risk network: simulate_faults.py FOLDER
+
+Each run is a tidy CSV with its profile beside it. Most run under the plain rule, so that they hold
+suspensions as well as lows, and none depends on a trained model.
+"""
+
+import sys
+from itertools import product
+from pathlib import Path
+
+from doseguard.progress import progress
+from doseguard_host.campaigns.plan import Plan
+from doseguard_host.sim.control import Prescription
+from doseguard_host.sim.controllers import make_controller
+from doseguard_host.sim.loop import Loop, prescribe
+from doseguard_host.sim.people import select_people
+from doseguard_host.sim.profiles import profile_toml
+from doseguard_host.sim.scenarios import make_course
+from doseguard_host.sim.trace import Trace
+from doseguard_host.trials.plain_rule import PlainRule
+
+SEED = 100  # figures are reported on seeds from 2000 up
+SCENARIOS = ("overstated", "sensitive", "meal-left", "everyday")
+FAULTS = ("paper", "meals")
+RUNS_A_PERSON = 2
+
+
+def main(folder: Path) -> None:
+    def keep(name: str, trace: Trace, prescription: Prescription) -> None:
+        (folder / f"{name}.csv").write_text(trace.tidy_csv())
+        (folder / f"{name}.toml").write_text(profile_toml(prescription))
+
+    folder.mkdir(parents=True, exist_ok=True)
+    for person in progress(select_people("all,bergman"), "simulating"):
+        for place, scenario in enumerate(SCENARIOS):
+            course = make_course(person, 2, SEED + place, scenario)
+            prescription = prescribe(course)
+            controller = make_controller(
+                "pid" if place % 2 else "basal-bolus", prescription, person
+            )
+            trace = Loop(course, controller, PlainRule(prescription)).run()
+            keep(f"{person}-{scenario}", trace, prescription)
+        for faults, number in product(FAULTS, range(RUNS_A_PERSON)):
+            plan = Plan("basal-bolus", "noisy", faults, SEED)
+            prescription = plan.prescription(person)
+            trace = plan.simulate(
+                plan.runs(person)[number], None if number else PlainRule(prescription)
+            )
+            keep(f"{person}-{faults}-{number}", trace, prescription)
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]))
