@@ -13,6 +13,8 @@ import re
 import sys
 import tomllib
 from collections.abc import Callable
+from itertools import groupby
+from operator import itemgetter
 from pathlib import Path
 from typing import NamedTuple, get_args
 
@@ -149,7 +151,7 @@ def _taken(
         elif not usable_therapy({key: found.therapy[key]}):
             remarks[key] = f"{_line(key, value, units)} is not plausible, and was not taken"
             continue
-        taken[key] = value
+        taken[key] = _shortest(value)
     return taken, remarks | dict.fromkeys(found.estimated & taken.keys(), ESTIMATED)
 
 
@@ -229,6 +231,14 @@ def _number(typed: str) -> float:
     except ValueError:
         cause = f"{shown(typed)} is not a number. Write decimals with a point, such as 1.5."
         raise argparse.ArgumentTypeError(cause) from None
+
+
+def _shortest(value: Setting) -> Setting:
+    """Pumps list every setting at each time where any of them changes."""
+    if not isinstance(value, dict):
+        return value
+    steps = dict(next(same) for _, same in groupby(sorted(value.items()), key=itemgetter(1)))
+    return steps if len(steps) > 1 else next(iter(steps.values()))
 
 
 def _each(value: Setting, change: Callable[[float], float]) -> Setting:
