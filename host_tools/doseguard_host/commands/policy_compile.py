@@ -19,6 +19,7 @@ from typing import Any
 
 from doseguard.errors import InputError
 from doseguard.monitors import Pack, Policy
+from doseguard.signals import SIGNALS
 from doseguard.textfile import write_atomic
 from doseguard_host.policy import draw, to_xml, with_loop_section, with_product
 from doseguard_host.policy.loading import add_parameter_arguments, compile_or_load, with_settings
@@ -32,6 +33,8 @@ doseguard policy compile library:vitals --svg drawings --xml automata
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    signals = "\n".join(f"{name:18}{meaning}" for name, meaning in SIGNALS.items())
+    parser.add_argument_group("the guard's signals (true is +1, and false is -1)", signals)
     parser.add_argument("sources", nargs="+", metavar="SOURCE", help="a file, or library:NAME")
     parser.add_argument(
         "-o", "--output", type=Path, metavar="PACK", help="where to write it (default: only check)"
