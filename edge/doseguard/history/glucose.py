@@ -43,7 +43,7 @@ class Glucose:
         """What a reading that has its own time in `t` says of the sender's clock."""
         timeline, newest = self._timeline, self.readings.newest_trusted()
         behind_s = timeline.now_s - reading.time_s
-        if behind_s <= USUAL_STEP_S or self.readings.has(reading):
+        if behind_s <= USUAL_STEP_S or self.readings.has(reading, self._timeline.jumped_at_s):
             return Stamp(reading.stamp_s, False)
         apart_mgdl = self.readings.disagreement_mgdl(reading)
         unseen = reading.time_s < (timeline.began_s or 0.0) or behind_s > IMPOSSIBLE_S
@@ -71,7 +71,7 @@ class Glucose:
     def take(self, reading: Reading, keep_from_s: float, dated: bool) -> bool:
         """True if it is the newest trusted reading, and new."""
         before = self.readings.newest_trusted()
-        if self.readings.has(reading):
+        if self.readings.has(reading, self._timeline.jumped_at_s):
             return False
         old = before and reading.time_s < before.time_s - DOUBT_S
         if old and not dated and reading.time_s < max(self._timeline.began_s or 0.0, keep_from_s):

@@ -72,13 +72,12 @@ class Readings:
             self.all.insert(index, reading)
         self._judge_from(index)
 
-    def has(self, reading: Reading) -> bool:
+    def has(self, reading: Reading, since_s: float) -> bool:
         """Whether this very reading has come before, wherever it was placed then."""
-        if reading.stamp_s > self.latest_stamp_s + SAME_READING_S:
-            return False
-        return any(
-            abs(known.stamp_s - reading.stamp_s) <= SAME_READING_S and known.mgdl == reading.mgdl
-            for known in reversed(self.all)
+        return reading.stamp_s <= self.latest_stamp_s + SAME_READING_S and any(
+            abs(known.stamp_s - reading.stamp_s) <= SAME_READING_S
+            and _rank(known) == _rank(reading)
+            for known in reversed(self.since(since_s))
         )
 
     def disagreement_mgdl(self, reading: Reading) -> float:

@@ -3,6 +3,7 @@
 `now_s` never goes back. Where time turns out not to have passed, the records move up to it.
 """
 
+import math
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Any, NamedTuple
@@ -107,6 +108,11 @@ class Timeline:
     def proven_s(self) -> float:
         """The time that does not rest on the newest event alone."""
         return self._leap.start_s + USUAL_STEP_S if self._leap else self.now_s
+
+    @property
+    def jumped_at_s(self) -> float:
+        """Dates from before this are by another clock, so the same date is another moment."""
+        return self._left[1] if self._left and self.has_jumped else -math.inf
 
     def doubts_s(self) -> list[float]:
         """The moments at which time stopped, as far as the limits are concerned."""

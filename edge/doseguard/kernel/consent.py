@@ -1,11 +1,12 @@
 """Insulin that somebody asked for, and the few cases in which the guard may give more."""
 
 from doseguard.decision import Verdict
-from doseguard.dose import Dose
+from doseguard.dose import OWN_RATE_MIN, Dose
 from doseguard.events import Command
 from doseguard.history import Account
 from doseguard.kernel import reasons
 from doseguard.kernel.interlocks import is_clear
+from doseguard.kernel.limits import is_above_schedule
 
 
 def within_consent(verdict: Verdict, account: Account, command: Command | None) -> Verdict:
@@ -14,8 +15,6 @@ def within_consent(verdict: Verdict, account: Account, command: Command | None) 
     if dose.u_per_h is None:  # advice that names no rate leaves the one asked for
         dose = asked.with_bolus(dose.bolus_u)
         verdict = verdict.changed_to(dose)
-    if dose.u_per_h is None:
-        return verdict
     if command is None and not account.new_reading and not account.sensor.stale:
         # Invariant 10: a tick, or a reading that has come before, lifts nothing.
         dose = dose.capped(account.running.u_per_h or 0.0)
@@ -45,8 +44,6 @@ def _bolus(verdict: Verdict, account: Account, command: Command) -> Verdict:
 def _own_bolus(verdict: Verdict, account: Account) -> Verdict:
     """Invariant 2. Unasked, a bolus needs a new reading, no doubt, and leave in the profile."""
     profile, most_u = account.profile, 0.0
-    if not verdict.bolus_u:
-        return verdict
     if account.new_reading and is_clear(account):
         if profile.mode == "adaptive":
             most_u = profile.limits.max_bolus_u
@@ -60,12 +57,10 @@ def _own_bolus(verdict: Verdict, account: Account) -> Verdict:
 
 def _no_more_than(asked: Dose, dose: Dose, account: Account) -> Dose:
     """Invariant 2: at no minute is the rate above the one asked for, or the schedule after it."""
-    asked_u_per_h = asked.u_per_h or 0.0
-    if (dose.u_per_h or 0.0) > asked_u_per_h:
+    if dose.u_per_h and dose.u_per_h > (asked.u_per_h or 0.0):
         return asked.with_bolus(dose.bolus_u)
-    if dose.minutes <= asked.minutes:
+    if not is_above_schedule(dose, account, asked.minutes):
         return dose
-    least_u_per_h = min(account.scheduled(asked.minutes, dose.minutes), default=0.0)
-    if (dose.u_per_h or 0.0) <= least_u_per_h:
-        return dose
-    return dose._replace(minutes=asked.minutes) if asked.minutes else dose.capped(least_u_per_h)
+    if asked.minutes:
+        return dose._replace(minutes=min(dose.minutes, asked.minutes))
+    return dose.capped(account.least_scheduled_u_per_h)._replace(minutes=OWN_RATE_MIN)

@@ -4,6 +4,7 @@ from doseguard.decision import Reason, Verdict
 from doseguard.dose import OWN_RATE_MIN, Dose
 from doseguard.history import Account
 from doseguard.kernel import reasons
+from doseguard.kernel.limits import is_above_schedule
 
 
 def interlock(verdict: Verdict, account: Account, unadvised: bool) -> Verdict:
@@ -45,24 +46,21 @@ def _doubts(account: Account) -> list[Reason]:
 def _suspended(verdict: Verdict, account: Account, bolus_u: float, reason: Reason) -> Verdict:
     dose = verdict.dose.capped(bolus_u=bolus_u)
     if dose.u_per_h is not None or account.running.u_per_h:
-        minutes = dose.minutes if dose.u_per_h == 0 else 0.0
-        dose = Dose(0.0, max(minutes, OWN_RATE_MIN), dose.bolus_u)  # it must not lapse
+        minutes = max(dose.minutes, OWN_RATE_MIN) if dose.u_per_h == 0 else OWN_RATE_MIN
+        dose = Dose(0.0, minutes, dose.bolus_u)
     return verdict.changed_to(dose, reason)
 
 
 def _to_schedule(verdict: Verdict, account: Account, bolus_u: float, reason: Reason) -> Verdict:
     """A command that names no rate does not leave a high one running."""
     dose = verdict.dose.capped(bolus_u=bolus_u)
-    running = account.running.with_bolus(dose.bolus_u)
-    if dose.u_per_h is None and _at_most_schedule(running, account) != running:
-        dose = running
+    if dose.u_per_h is None and is_above_schedule(account.running, account):
+        dose = account.running.with_bolus(dose.bolus_u)
     return verdict.changed_to(_at_most_schedule(dose, account), reason)
 
 
 def _at_most_schedule(dose: Dose, account: Account) -> Dose:
-    if dose.u_per_h is None or dose.u_per_h <= min(account.scheduled(0.0, dose.minutes), default=0):
-        return dose
-    if not dose.minutes:  # it is the schedule itself
+    if dose.u_per_h is None or not is_above_schedule(dose, account):
         return dose
     u_per_h = min(dose.u_per_h, account.least_scheduled_u_per_h)
     return Dose(u_per_h, min(dose.minutes, OWN_RATE_MIN), dose.bolus_u)

@@ -15,7 +15,7 @@ from doseguard.profile import Pump
 
 
 def decide(
-    account: Account, command: Command | None, advised: object, recorded: bool = True
+    account: Account, command: Command | None, advised: object, recorded: bool
 ) -> tuple[Verdict, Verdict | None]:
     """What to send, and in `shadow` what `protect` would have sent.
 
@@ -40,9 +40,7 @@ def decide(
     return Verdict.of(passed.dose, passed.reasons, _action(asked, passed.dose)), verdict
 
 
-def allow(
-    account: Account, command: Command | None, advised: object, recorded: bool = True
-) -> Verdict:
+def allow(account: Account, command: Command | None, advised: object, recorded: bool) -> Verdict:
     """The most of an advised dose that may go out. No rule undoes an earlier one."""
     asked = account.asked(command)
     verdict = _well_formed(advised, account)
@@ -59,7 +57,7 @@ def _well_formed(advised: object, account: Account) -> Verdict | None:
     if not isinstance(advised, Verdict) or not isinstance(advised.reasons, tuple):
         return None
     u_per_h, minutes, bolus_u = advised.dose
-    amounts = (0.0 if u_per_h is None else u_per_h, minutes, bolus_u)
+    amounts = [minutes, bolus_u] if u_per_h is None else [u_per_h, minutes, bolus_u]
     if not all(isinstance(each, int | float) and 0 <= each < math.inf for each in amounts):
         return None
     if not all(isinstance(reason, Reason) for reason in advised.reasons):

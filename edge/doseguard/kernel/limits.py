@@ -1,9 +1,10 @@
 """Invariants 1 and 5: the profile's hard limits, which depend on no reading, model or policy."""
 
+import math
 from itertools import pairwise
 
 from doseguard.decision import Verdict
-from doseguard.dose import SLACK, Dose, largest
+from doseguard.dose import SLACK, Dose, largest, round_down
 from doseguard.history import Account
 from doseguard.kernel import reasons
 
@@ -13,11 +14,10 @@ LONGEST_LOW_MIN = 120.0
 
 def within_limits(verdict: Verdict, account: Account) -> Verdict:
     limits = account.profile.limits
-    if (verdict.basal_u_per_h or 0.0) > limits.max_basal_u_per_h:
-        dose = verdict.dose.capped(limits.max_basal_u_per_h)
-        verdict = verdict.changed_to(dose, reasons.max_basal(limits.max_basal_u_per_h))
+    dose = verdict.dose.capped(limits.max_basal_u_per_h)
+    verdict = verdict.changed_to(dose, reasons.max_basal(limits.max_basal_u_per_h))
     verdict = _expiring(verdict, account)
-    if not (verdict.bolus_u or _is_above_schedule(verdict.dose, account)):
+    if not (verdict.bolus_u or is_above_schedule(verdict.dose, account)):
         return verdict
     if account.minutes_since_bolus < limits.min_bolus_gap_min:
         # Two boluses in quick succession are most often one bolus asked for twice.
@@ -30,50 +30,44 @@ def within_limits(verdict: Verdict, account: Account) -> Verdict:
         ("max_hourly", hour_u, limits.max_hourly_u),
     ):
         dose = _fitted(verdict.dose, limit_u - counted_u, account)
-        if dose != verdict.dose:
-            verdict = verdict.changed_to(dose, reasons.no_room(code, counted_u, limit_u))
+        verdict = verdict.changed_to(dose, reasons.no_room(code, counted_u, limit_u))
     return verdict
+
+
+def is_above_schedule(dose: Dose, account: Account, from_min: float = 0.0) -> bool:
+    """At any time while it runs."""
+    return any((dose.u_per_h or 0.0) > rate for rate in account.scheduled(from_min, dose.minutes))
 
 
 def _expiring(verdict: Verdict, account: Account) -> Verdict:
     """A dead guard must leave the pump on its schedule."""
     dose = verdict.dose
-    if dose.minutes <= LONGEST_HIGH_MIN:
-        return verdict
-    dose = dose._replace(minutes=min(dose.minutes, LONGEST_LOW_MIN))
-    if _is_above_schedule(dose, account):
-        dose = dose._replace(minutes=LONGEST_HIGH_MIN)
-    return verdict.changed_to(dose, reasons.max_duration(dose.minutes))
-
-
-def _is_above_schedule(dose: Dose, account: Account) -> bool:
-    """At any time while it runs."""
-    return any((dose.u_per_h or 0.0) > rate for rate in account.scheduled(0.0, dose.minutes))
+    longest_min = LONGEST_HIGH_MIN if is_above_schedule(dose, account) else LONGEST_LOW_MIN
+    dose = Dose(dose.u_per_h, min(dose.minutes, longest_min), dose.bolus_u)
+    return verdict.changed_to(dose, reasons.max_duration(longest_min))
 
 
 def _fitted(dose: Dose, room_u: float, account: Account) -> Dose:
     """The bolus gets the room first. A rate counts in full, and so does one that it may not end."""
-    running_u = _excess_u(account.may_run, account)
-    if dose.bolus_u > room_u - running_u + SLACK:
-        dose = dose.with_bolus(max(room_u - running_u, 0.0))
+    pump, running_u = account.profile.pump, _excess_u(account.may_run, account)
+    dose = dose.capped(bolus_u=round_down(max(room_u - running_u, 0.0), pump.bolus_step_u))
     rate_room_u = max(room_u - dose.bolus_u, running_u)
 
     def fits(u_per_h: float) -> bool:
-        rates = [*account.may_run, (dose.minutes, u_per_h)]
-        return _excess_u(rates, account) <= rate_room_u + SLACK
+        excess_u = _excess_u([*account.may_run, (dose.minutes, u_per_h)], account)
+        return math.isclose(max(excess_u, rate_room_u), rate_room_u, abs_tol=SLACK)
 
     if dose.u_per_h is None or fits(dose.u_per_h):
         return dose
-    return dose.with_rate(largest(fits, dose.u_per_h, account.profile.pump.basal_step_u_per_h))
+    return dose.with_rate(largest(fits, dose.u_per_h, pump.basal_step_u_per_h))
 
 
 def _excess_u(rates: list[tuple[float, float]], account: Account) -> float:
     """The insulin above the schedule if, at each minute, the highest of these rates runs."""
+    edges_min = {max(each[0], 0.0) for each in (*rates, *account.schedule)}
     excess_u = 0.0
-    for start_min, end_min, scheduled_u_per_h in account.schedule:
-        start_min = max(start_min, 0.0)
-        ends_min = sorted(min(minutes, end_min) for minutes, _ in rates if minutes > start_min)
-        for from_min, to_min in pairwise([start_min, *ends_min] if end_min > 0 else []):
-            u_per_h = max(rate for minutes, rate in rates if minutes >= to_min)
-            excess_u += max(u_per_h - scheduled_u_per_h, 0.0) * (to_min - from_min) / 60
+    for from_min, to_min in pairwise(sorted(edges_min)):
+        for scheduled in account.scheduled(from_min, to_min):
+            highest = max([scheduled, *(rate for minutes, rate in rates if minutes >= to_min)])
+            excess_u += (highest - scheduled) * (to_min - from_min) / 60
     return excess_u

@@ -13,9 +13,9 @@ def unasked(verdict: Verdict, account: Account) -> Verdict:
         action = "raise" if dose.bolus_u else "pass"
         if account.holding:  # invariant 5: a suspension ends when its cause does
             return Verdict.of(dose, (*given, reasons.rate_restored()), action, verdict.meal)
-        bolus = Dose(None, 0.0, dose.bolus_u)
-        return Verdict.of(bolus, given, action, verdict.meal) if dose.bolus_u else Verdict()
-    if action == "reduce" and (dose.u_per_h or 0.0) >= account.scheduled_u_per_h:
+        bolus = Verdict(action, None, None, dose.bolus_u, given, verdict.meal)
+        return bolus if dose.bolus_u else Verdict()
+    if action == "reduce" and dose.u_per_h and dose.u_per_h >= account.scheduled_u_per_h:
         return Verdict.of(Dose(account.scheduled_u_per_h, 0.0), given, action)
     if dose.u_per_h == account.just_held_u_per_h and not dose.bolus_u:
         return Verdict()

@@ -113,6 +113,15 @@ def test_a_clock_that_is_set_back_goes_on_working(back_min, proposes):
     assert decisions[-2].glucose_mgdl == level(70) and decisions[-1].action == "suspend"
 
 
+def test_the_same_values_at_the_same_dates_are_new_once_a_jump_is_proved():
+    def hour(name):
+        for minute in range(0, 60, 5):
+            yield Glucose(at(minute), 140 + minute % 3)
+            yield Command(at(minute), f"{name}{minute}")
+
+    assert told(hour("a"), hour("b"))[-1].glucose_mgdl == 141
+
+
 def test_1970_and_back():
     decisions = told(dosed(), cycles(5, 35, -YEARS_MIN), cycles(35, 70))
     assert 4 * 0.75 < decisions[-1].iob_u < 4 * 0.84

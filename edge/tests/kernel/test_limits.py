@@ -10,6 +10,8 @@ DIP = {"therapy": {"basal_u_per_h": {"00:00": 1.0, "08:45": 0.5}}}
 EARLIER_PEAK = {"therapy": {"basal_u_per_h": {"00:00": 2.0, "07:10": 1.0}}}
 LATER_PEAK = {"therapy": {"basal_u_per_h": {"00:00": 1.0, "09:20": 2.0}}}
 PAST_PEAK = {"therapy": {"basal_u_per_h": {"00:00": 2.0, "07:00": 1.0, "09:30": 2.0}}}
+SOON = {"therapy": {"basal_u_per_h": {"00:00": 1.0, "08:10": 0.5}}}
+FINE = {"pump": {"basal_step_u_per_h": 0.01}}
 IOB_2 = {"limits": {"max_iob_u": 2}}
 HOURLY_4 = {"limits": {"max_hourly_u": 4}}
 STEPS = {"pump": {"basal_step_u_per_h": 0.1, "bolus_step_u": 0.25}}
@@ -47,6 +49,8 @@ def started(**changes):
         (IOB_2, (3.0, 30, 5), ("reduce", 0.9, 30, 2, "max_iob")),
         (IOB_2, (0, 30, 2.4), ("reduce", 0, 30, 2, "max_iob")),
         ({"limits": {"max_iob_u": 0.5}}, (3, 30), ("reduce", 1.9, 30, 0, "max_iob")),
+        (IOB_2 | FINE, (4, 30, 1), ("reduce", 2.9, 30, 1, "max_basal", "max_iob")),
+        (IOB_2 | FINE | SOON, (3.5, 30, 1), ("reduce", 2.66, 30, 1, "max_iob")),
         (HOURLY_4, (None, None, 3.1), ("pass", None, None, 3.1)),
         (HOURLY_4, (None, None, 3.2), ("reduce", None, None, 3.1, "max_hourly")),
         (HOURLY_4 | EARLIER_PEAK, (None, None, 3), ("reduce", None, None, 2, "max_hourly")),
@@ -72,6 +76,14 @@ def test_a_running_high_rate_counts_until_the_pump_confirms_its_end():
     decision = guard.step(events.Command(at(3), "c", bolus_u=2))
     assert outcome(decision) == ("reduce", None, None, 1, "max_iob")
     assert decision.reasons[0].values == {"counted_u": 1, "limit_u": 2}
+
+
+def test_the_half_minute_before_the_schedule_rises_counts():
+    profile = {"therapy": {"basal_u_per_h": {"00:00": 0.5, "08:01": 1.0}}}
+    long_one = events.Command(at(0.5), "a", 0.8, 60)
+    assert outcome(started(**profile).step(long_one)) == ("reduce", 0.8, 30, 0, "max_duration")
+    brief = events.Command(at(0), "a", 3.5, 1, 2)
+    assert outcome(started(**IOB_2).step(brief)) == ("reduce", 0.9, 1, 2, "max_iob")
 
 
 def test_over_the_limit_only_the_schedule_is_left():

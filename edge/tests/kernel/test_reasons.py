@@ -2,7 +2,7 @@
 
 import pytest
 
-from doseguard.events import Fault, Glucose, Tick
+from doseguard.events import Fault, FingerStick, Glucose, Tick
 from edge.tests.guard.support import at
 from edge.tests.kernel.test_kernel import NOW, SETTLED, ask, decided
 
@@ -13,6 +13,7 @@ from edge.tests.kernel.test_kernel import NOW, SETTLED, ask, decided
         ([Glucose(NOW, 39), ask(1)], {"glucose_mgdl": 39, "below_range": True}, "is below the"),
         ([Glucose(NOW, 39.6), ask(1)], {"glucose_mgdl": 40, "below_range": False}, "is 40 mg/dL"),
         ([Glucose(at(-20), 60), ask(1)], {"glucose_mgdl": 60, "below_range": False}, "was last 60"),
+        ([*SETTLED, FingerStick(NOW, 60)], {"glucose_mgdl": 60, "below_range": False}, "is 60"),
         ([ask(2)], {}, "no trusted reading yet"),
         ([Glucose(at(-20), 99), Tick(NOW), ask(2)], {"minutes": 20}, "for 20 min"),
         ([*SETTLED, Fault(NOW, "iob_unknown"), ask(2)], {}, "reports iob_unknown"),
