@@ -80,6 +80,8 @@ def _offer_text(offer: dict[str, Any], units: str, override: bool) -> str:
         lines.append(f"Override   {overridden['bolus_u']:g} U with --override. {overridden['why']}")
     elif overridden:
         lines.append(f"Override   gives no more. {overridden['why']}")
+    if offer["rest_may_follow"]:
+        lines.append("           Without an override, the guard may give the rest later by itself.")
     if forecast := _chosen(offer, override)["forecast"]:
         mean, low = glucose_text(forecast["mean"][-1], units), min(forecast["low"])
         lines.append(f"Forecast   {mean} in an hour; {glucose_text(low, units)} at the lowest")

@@ -6,6 +6,7 @@ The page is a process of its own. It reaches a running guard through the guard's
 import argparse
 import json
 import os
+import re
 import sys
 import threading
 from contextlib import ExitStack
@@ -41,6 +42,12 @@ def _port(text: str) -> int:
     return int(text)
 
 
+def _name(text: str) -> str:
+    if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9.-]{0,252}", text):
+        raise argparse.ArgumentTypeError(f"{shown(text)} is not a name such as pi.home.arpa")
+    return text.lower().rstrip(".")
+
+
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     def add_common(to: argparse.ArgumentParser, **default: Any) -> None:
         about = "for pairings and the certificate (default: ~/.local/state/doseguard/page)"
@@ -54,7 +61,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--http-port", type=_port, metavar="PORT", help="also serve plain HTTP, with no dosing"
     )
     parser.add_argument(
-        "--name", action="append", default=[], help="another DNS name of this device; repeatable"
+        "--name",
+        type=_name,
+        action="append",
+        default=[],
+        help="another DNS name of this device; repeatable",
     )
     add_common(parser)
     tasks = parser.add_subparsers(dest="task", metavar="TASK", help="with none, serve the page")
@@ -132,8 +143,7 @@ def invitation_text(invited: dict[str, Any]) -> str:
 def _serve(args: argparse.Namespace, folder: Path, phones: Phones) -> int:
     os.nice(NICENESS)
     make_private_folder(folder)
-    extra_names = [name.lower() for name in args.name]
-    names, addresses = [*own_names(), *extra_names], reachable_addresses(args.listen)
+    names, addresses = [*own_names(), *args.name], reachable_addresses(args.listen)
     app = make_app(Feed(wearer_socket_path(args.socket)), phones, names)
     with ExitStack() as stack:
         tls = tls_context(ensure_certificate(folder, [*names, *addresses]))
@@ -144,7 +154,7 @@ def _serve(args: argparse.Namespace, folder: Path, phones: Phones) -> int:
         urls = [
             url_of(scheme, host, server.server_port)
             for scheme, server in servers.items()
-            for host in (*extra_names, *addresses)
+            for host in (*args.name, *addresses)
         ]
         phones.served_at(urls)
         if args.json:

@@ -103,6 +103,8 @@ class BolusDesk:
             "g": carbs.g,
             "asked_u": asked_u,
             "suggestion": asdict(suggestion),
+            "rest_may_follow": 0 < advised.bolus_u < overridden.bolus_u
+            and (runtime.profile.mode == "adaptive" or runtime.profile.dosing.defer),
             "advised": _outcome(advised, asked_u),
             "override": _outcome(overridden, asked_u) if _is_cut(advised, asked_u) else None,
         }

@@ -76,13 +76,15 @@ async def test_a_stale_offer_is_judged_again_and_gives_nothing(ward, meanwhile):
         assert 40 not in [event.g for event in told(ward, Carbs)]
 
 
-async def test_an_override_passes_advice_but_no_limit(ward):
-    async with wearing(ward) as send:
+@pytest.mark.parametrize("defer", [False, True])
+async def test_an_override_passes_advice_but_no_limit(ward, defer):
+    async with wearing(ward, profile(dosing={"defer": defer})) as send:
         huge = await send("offer", bolus_u=11)
         assert (huge["advised"]["bolus_u"], huge["override"]["bolus_u"]) == (0, 0)
         assert "limit of 10 U" in huge["override"]["why"]
         cut = await send("offer", bolus_u=9)
         assert cut["advised"]["bolus_u"] < 9 and cut["advised"]["why"]
+        assert cut["rest_may_follow"] is defer
         await send("confirm", id=cut["id"], override=True)
         assert ward.pump.given == {cut["id"]: 9}
 

@@ -108,7 +108,8 @@ function showOffer() {
     : "There is no forecast, as there are too few recent readings.");
   const last = state.history.entries.findLast((entry) => entry.bolus_u > 0 && nowS() - entry.at_s < RECENT_S);
   const earlier = last && `You had ${amount(last.bolus_u)} U ${Math.round((nowS() - last.at_s) / 60)} min ago.`;
-  fill("#review-notes", [earlier, state.noDosing].filter(Boolean).join(" "));
+  const rest = offer.rest_may_follow && "Without an override, the guard may give the rest later by itself.";
+  fill("#review-notes", [earlier, rest, state.noDosing].filter(Boolean).join(" "));
   $("#confirm").className = `primary ${$("#override").checked ? "low" : bolus_u ? "insulin" : "carbs"}`;
   fill("#confirm", bolus_u ? `Give ${amount(bolus_u)} U` : g ? `Save ${amount(g)} g, no insulin` : "Nothing to give");
   showBolus();
