@@ -30,7 +30,7 @@ def test_the_demo_goes_low_only_without_the_guard_and_needs_no_micropython(
     assert result["without_guard"]["lowest_mgdl"] < 54 <= result["with_guard"]["lowest_mgdl"]
     assert result["gate"] == "CPython"
     page = (tmp_path / "demo.html").read_text()
-    assert all(text in page for text in ("Without the guard", "flowpipe", "Suspended"))
+    assert all(text in page for text in ("Without the guard", "flowpipe", "Reduced"))
 
 
 @pytest.mark.slow
