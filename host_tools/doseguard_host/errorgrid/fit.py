@@ -1,6 +1,7 @@
 """Learning GP* from the optimal loop on the nominal test bed.
 
-`python -m doseguard_host.errorgrid.fit` rewrites the shipped specification.
+`python -m doseguard_host.errorgrid.fit` rewrites the shipped specification. `policy compile` copies
+that into each pack, so compile the default pack again afterwards.
 """
 
 import json

@@ -45,7 +45,7 @@ def has_torch() -> bool:
 
 def doseguard_json(words: Sequence[object]) -> Any:
     """Run a command as a user would. Status 1 only says that it found a violation."""
-    command = [sys.executable, "-m", "doseguard", *map(str, words), "--json"]
+    command = [sys.executable, "-P", "-m", "doseguard", *map(str, words), "--json"]
     done = subprocess.run(command, stdout=subprocess.PIPE, check=False)
     if done.returncode not in (0, 1) or not done.stdout:
         raise InputError(f"`doseguard {words[0]} {words[1]}` failed, as it says above")

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from copy import deepcopy
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -32,7 +33,7 @@ class ObjectController(Controller):
     def __init__(
         self, prescription: Prescription, source: Any, person: str, timeout_s: float | None = None
     ) -> None:
-        """`source` is a class, a function that makes a controller, or an instance to copy."""
+        """`source` is a class, a function that makes one, an instance to copy, or `step` itself."""
         super().__init__(prescription)
         self._source, self._person, self._timeout_s = source, person, timeout_s or TIMEOUT_S
         self._object: Any = None
@@ -53,8 +54,12 @@ class ObjectController(Controller):
         source = self._source
         if is_controller(source) and not isinstance(source, type):
             made = deepcopy(source)
+        elif (needed := _required_arguments(source)) == ["init_state"]:
+            made = source(0)  # simglucose's base class demands one, and its examples give 0
+        elif len(needed) == 1 and not isinstance(source, type):
+            made = SimpleNamespace(step=source)
         else:
-            made = source(0) if _needs_init_state(source) else source()
+            made = source()
         if not is_controller(made):
             raise TypeError(f"{shown(made)} has no method step(seen)")
         return made if hasattr(made, "step") else SimglucoseAdapter(made, self._person)
@@ -69,12 +74,12 @@ class ObjectController(Controller):
         raise _failure(cause, seen)
 
 
-def _needs_init_state(source: Any) -> bool:
-    """simglucose's base class demands a first state, and its examples give 0."""
-    with suppress(ValueError):
-        first = inspect.signature(source).parameters.get("init_state")
-        return first is not None and first.default is first.empty
-    return False
+def _required_arguments(source: Any) -> list[str]:
+    with suppress(ValueError):  # compiled code may have no signature
+        parameters = inspect.signature(source).parameters.values()
+        named = (p for p in parameters if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD))
+        return [each.name for each in named if each.default is each.empty]
+    return []
 
 
 def _failure(cause: str, seen: Observation) -> InputError:

@@ -1,7 +1,7 @@
 """Meals and scenarios of one's own."""
 
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -43,7 +43,7 @@ class Scenario:
     def own_meals(self, days: int) -> tuple[Meal, ...] | None:
         if self.meals is None:
             return None
-        if isinstance(self.meals, str) or not isinstance(self.meals, Iterable):
+        if isinstance(self.meals, str) or not isinstance(self.meals, Collection):
             raise InputError(f'meals must be like [("07:30", 45)], not {shown(self.meals)}')
         entries = self.meals.items() if isinstance(self.meals, Mapping) else self.meals
         return tuple(meal for entry in entries for meal in _meals(entry, days))

@@ -54,7 +54,8 @@ def trial(
     """Run the same simulated people, meals and sensor noise under each controller and arm.
 
     controllers: one, a list, or a dict by name. Each is a built-in's name, "exec:COMMAND", a class
-        with `step(seen)` or simglucose's `policy`, a function that makes one, or an instance.
+        with `step(seen)` or simglucose's `policy`, a function that makes one, an instance, or a
+        plain function of `seen`.
     arms: what stands between controller and pump. The others are compared with the first.
     cohort: cohorts or people, such as "adults" or ["adult-01", "child-03"].
     seed, seeds: the first seed, and how many.
@@ -62,7 +63,8 @@ def trial(
     meals: in place of random ones, as in [("07:30", 45), ("19:00", 70)]; see `Scenario`.
     settings: changes to the guard's profile, as in {"limits.max_iob_u": 6}.
     jobs: processes, by default one for each core. With 1, everything runs in this one.
-    cluster: the address of a Dask scheduler to use instead.
+    cluster: the address of a Dask scheduler to use instead. Its workers need the same files, and
+        cannot interrupt an object that hangs.
     timeout_s: how long a controller may take for a step: 10 for an object, 60 for a program.
     out: a folder that gets each run's steps as a CSV.
     keep_steps: False saves memory; steps are then simulated again when they are needed.

@@ -116,7 +116,11 @@ def _scenario(results: Results, controller: str, scenario: str, shown: Shown | N
 
 
 def _timeline(arm: str, timeline: report.Timeline) -> list[Html]:
-    return [report.tag("h3", f"What {arm} did in that run"), report.render_timeline(timeline)]
+    return [
+        report.tag("h3", f"What {arm} did in that run, by the sensor's readings"),
+        report.summary_tiles(timeline.account().totals(), "mg/dL"),
+        report.render_timeline(timeline),
+    ]
 
 
 def _by_run(runs: Iterable[Results], measure: str, title: str) -> Html:

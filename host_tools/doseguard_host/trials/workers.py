@@ -75,8 +75,9 @@ class _Worker:
     def __init__(self) -> None:
         self.pipe, theirs = Pipe()
         path = os.pathsep.join(entry or "." for entry in sys.path)
+        script = f"from {__name__} import serve; serve({theirs.fileno()})"
         self._process = subprocess.Popen(
-            [sys.executable, "-c", f"from {__name__} import serve; serve({theirs.fileno()})"],
+            [sys.executable, "-P", "-u", "-c", script],
             stdin=subprocess.DEVNULL,
             stdout=2,  # what a controller prints must not spoil --json
             pass_fds=[theirs.fileno()],

@@ -196,6 +196,12 @@ def test_a_campaign_from_python_keeps_the_runs_in_which_the_controller_did_not_f
     assert result.to_json()["other_controllers"][0]["scored_runs"] == 8
 
 
+def test_a_campaign_in_which_every_run_fails_says_so(capsys):
+    words = "campaign --cohort adult-04 --runs 4 --monitors guideline,tree,protect --jobs 1"
+    assert main([*words.split(), "--controller", "exec:true"]) == 2
+    assert "4 of the 4 runs of exec:true failed" in capsys.readouterr().err
+
+
 def test_a_changed_profile_is_never_answered_from_the_store():
     default, changed = (
         Campaign(PLAN, ("bergman-h",), 4, 4, ("protect", "adaptive", "plain-rule"), overrides).arms

@@ -160,7 +160,7 @@ def test_each_run_gets_a_fresh_copy_of_an_instance():
             assert self.steps == seen["step"]
             self.steps += 1
 
-    assert not trial(Counting(), jobs=1, **SMALL).failures
+    assert not trial([Counting(), lambda seen: None], jobs=1, **SMALL).failures
 
 
 @pytest.mark.slow
