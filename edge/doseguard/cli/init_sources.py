@@ -84,5 +84,5 @@ def _from_export(paths: Sequence[str], options: ImportOptions) -> Found:
     has_insulin = bool(recording.boluses or recording.basal)
     therapy = estimate_profile(recording).to_dict()["therapy"] if has_insulin else {}
     estimated = frozenset(therapy.keys() - recording.therapy.keys())
-    therapy |= recording.therapy
+    therapy.update(recording.therapy)
     return Found(", ".join(paths), therapy, estimated, recording.timezone, recording.units)
