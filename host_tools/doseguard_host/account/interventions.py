@@ -62,7 +62,10 @@ class Intervention:
 
     @staticmethod
     def of(change: Change) -> Intervention:
-        end_s = change.time_s + MINUTE_S * (change.minutes or change.asked_minutes or 0)
+        minutes = change.minutes or change.asked_minutes or 0
+        if change.minutes == minutes == 0 and not change.acted:
+            minutes = DEFAULT_RATE_MINUTES  # a cancel that is never sent stands until a release
+        end_s = change.time_s + MINUTE_S * minutes
         return Intervention(
             change.time_s, end_s, change.part, change.action, change.acted, [change]
         )

@@ -82,7 +82,7 @@ def agp_report(
             class_="halves",
         ),
         tag("h3", "Ambulatory glucose profile"),
-        daily_profile(local_s, readings.values, units, 215),
+        daily_profile(local_s, readings.values, units, 190),
         tag(
             "h3", "Daily glucose profiles", tag("small", " the last 14 days") if days > 14 else None
         ),
@@ -132,7 +132,7 @@ def _weeks(readings: Series, first: date, last: date, zone: ZoneInfo, units: str
             for edge_s, day in zip(edges_s[:-1], dates, strict=False)
         ]
         x = replace(Axis.time(edges_s[0], edges_s[-1], zone), ticks=ticks)
-        chart = glucose_chart(x, units, f"Glucose in the week from {start}", 370, 70)
+        chart = glucose_chart(x, units, f"Glucose in the week from {start}", 370, 60)
         chart.y = replace(
             chart.y,
             ticks=[

@@ -152,7 +152,7 @@ def bolus_words(bolus: Bolus) -> str:
 def dose_text(u_per_h: float | None, minutes: float | None, bolus_u: float) -> str:
     parts = [f"{amount(bolus_u)} U"] if bolus_u else []
     if minutes == 0:
-        parts.append("as scheduled")
+        parts.append("back to the schedule")
     elif u_per_h is not None:
         parts.append(f"{amount(u_per_h)} U/h")
     return " and ".join(parts) or "nothing"

@@ -1,12 +1,15 @@
 """Real Chromium, which reaches nothing but this machine."""
 
+import base64
 import os
+import re
 from contextlib import contextmanager
 
 from selenium import webdriver
 from selenium.common.exceptions import WebDriverException
 from selenium.webdriver import ActionChains
 from selenium.webdriver.common.by import By
+from selenium.webdriver.common.print_page_options import PrintOptions
 
 from host_tools.tests.server.support import program, wait_for
 
@@ -89,6 +92,12 @@ class Browser:
         charts = "[...document.querySelectorAll('.linked .drawn')].map(f => f.chart.plot.scales.x)"
         found = self.driver.execute_script(f"return {charts}.map(x => [x.min, x.max])")
         return set(map(tuple, found))
+
+    def printed_pages(self):
+        """On US Letter, which is shorter than A4."""
+        self.find(".drawn")
+        printed = base64.b64decode(self.driver.print_page(PrintOptions()))
+        return len(re.findall(rb"/Type\s*/Page\b", printed))
 
     def overflow(self):
         """What is cut off at the side: the page, or any table."""

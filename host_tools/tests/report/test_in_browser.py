@@ -1,11 +1,9 @@
 """A replay's report in real Chromium, as one file."""
 
-import base64
 import re
 
 import pytest
 from selenium.webdriver import Keys
-from selenium.webdriver.common.print_page_options import PrintOptions
 from selenium.webdriver.support.select import Select
 
 from doseguard.cli.main import main
@@ -64,8 +62,4 @@ def test_on_a_phone_a_click_gives_the_reason_and_the_forecast_as_it_stood(browse
 def test_the_agp_report_prints_on_one_page(browser):
     browser.resize(1200)
     browser.open("/agp.html")
-    browser.find(".drawn")
-    paper = PrintOptions()
-    paper.set_page_size(PrintOptions.A4)
-    printed = base64.b64decode(browser.driver.print_page(paper))
-    assert len(re.findall(rb"/Type\s*/Page\b", printed)) == 1
+    assert browser.printed_pages() == 1

@@ -156,6 +156,12 @@ def test_in_shadow_a_suspension_is_only_one_that_would_have_been():
     assert "no interventions, 1 it would have made" in text
 
 
+def test_in_shadow_a_cancel_that_stands_is_one_intervention():
+    would = Verdict("reduce", 1.0, 0, 0.0, (LOW,))
+    steps = [*(reading(index, would=would) for index in range(3)), reading(3), reading(9)]
+    assert [(i.end_s - i.start_s) / 60 for i in timeline(steps).account().interventions] == [15]
+
+
 def test_every_change_and_alert_of_a_busy_day_is_listed():
     steps = [reading(i, alerts=("hypo",) * (i % 2)) for i in range(200)]
     steps += [rate(i, 2, 1 + i / 1000) for i in range(200)]

@@ -101,6 +101,11 @@ def test_what_happened_last_night_is_a_jump_and_a_click_away(browser):
     browser.shows("Glucose is 3.1 mmol/L", ".day")
 
 
+def test_the_agp_report_of_a_month_prints_on_one_page(browser):
+    browser.open(f"{browser.sam}/agp?from=2026-02-01&to=2026-03-01")
+    assert browser.printed_pages() == 1
+
+
 def test_the_page_follows_the_device_as_it_syncs(browser):
     def overview():
         browser.open(browser.sam)

@@ -190,6 +190,6 @@ def test_records_of_any_shape_are_kept_and_break_no_page(host, guarded_day, data
     host.receive(enrolment, records)
     assert len(list(DeviceJournals(host.engine, device).records(JOURNAL_ID))) == len(records)
     user = host.user(name, sees=[person])
-    for page in ("", "/timeline", "/export.csv"):
+    for page in ("", "/timeline", "/agp", "/export.csv"):
         assert user.get(f"/people/{person.id}{page}").status_code == 200
     assert user.get("/").status_code == 200

@@ -109,9 +109,9 @@ function startTimeline(root) {
     shown.textContent = `${valueText(group.axis, group.min)} to ${valueText(group.axis, group.max)}`;
     markMoment();
   };
-  group.onClick = (timeS, [point]) => {
-    const keyed = point?.mark.keys || point?.mark.tone === "ink";
-    choose(keyed ? point.mark.x[point.i] : timeS, point?.mark.keys?.[point.i]);
+  group.onClick = (timeS, points) => {
+    const point = points.find(({ mark }) => mark.keys || mark.tone === "ink");
+    choose(point ? point.mark.x[point.i] : timeS, point?.mark.keys?.[point.i]);
   };
   jumps.append(zoomButtons(group), shown);
   jumps.addEventListener("change", ({ target }) => {
