@@ -88,6 +88,7 @@ class Account:
     @staticmethod
     def of_recording(recording: Recording) -> Account:
         """A file's account. What it records counts as measured, and a rate ends where it does."""
+        recording = _by_whole_seconds(recording)
         signals = dict(recording.signals)
         assumed_rates, assumed = (signals.pop(n, Series()) for n in (BASAL_ASSUMED, BOLUS_ASSUMED))
         assumed_s = set(assumed.time_s.tolist())
@@ -110,7 +111,7 @@ class Account:
         recorded = Account.of_recording(recording)
         verdicts = {(bolus.decided_s, bolus.asked_u): bolus.would_u for bolus in self.boluses}
         for bolus in recorded.boluses:
-            bolus.decided_s, bolus.asked_u = round(bolus.time_s), bolus.units
+            bolus.decided_s, bolus.asked_u = bolus.time_s, bolus.units
             bolus.would_u = verdicts.get((bolus.decided_s, bolus.asked_u))
         return replace(
             recorded, states=self.states, interventions=self.interventions, alerts=self.alerts
@@ -179,6 +180,16 @@ class Account:
         plain = Recording(self.readings, steps, self.given, self.carbs, signals, timezone=zone)
         clock = replace(Clock.of_zone(zone, *plain.span_s()), writes_offset=True)
         return replace(plain, clock=clock)
+
+
+def _by_whole_seconds(recording: Recording) -> Recording:
+    """As an export writes them, so that reading one back changes no sum."""
+    readings, rates, boluses, carbs, *signals = (
+        Series(np.floor(series.time_s), series.values) for series in recording.all_series()
+    )
+    return Recording(
+        readings, rates, boluses, carbs, dict(zip(recording.signals, signals, strict=True))
+    )
 
 
 def _alerts(rows: Rows, heard_s: Floats) -> list[Alert]:

@@ -28,9 +28,9 @@ class Basal:
 
     @staticmethod
     def of(time_s: Floats, u_per_h: Floats, assumed: NDArray[np.bool_]) -> Basal:
-        """From rising times, without the steps that change nothing."""
+        """From rising times, without the steps that change nothing in an export's 5 decimals."""
         known = ~np.isnan(u_per_h) & (time_s < time_s[-1:])
-        rates, assumed = np.where(known, u_per_h, -1.0), assumed & known
+        rates, assumed = np.where(known, u_per_h.round(5), -1.0), assumed & known
         new = (np.diff(rates, prepend=-1.0) != 0) | np.diff(assumed, prepend=False)
         return Basal(time_s[new], np.where(known, rates, np.nan)[new], assumed[new])
 

@@ -6,6 +6,7 @@ The host stores them, and so draws months without opening a record. Times are wh
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field, fields
 from typing import Any
 
@@ -88,7 +89,7 @@ class Entries:
         """With no decision to go by, a command counts as carried out."""
         if isinstance(event, events.Preview):
             return
-        time_s = round(event.t.timestamp())
+        time_s = math.floor(event.t.timestamp())
         self._hear(time_s)
         self._observe(time_s, event)
         if decision is not None:
@@ -117,7 +118,7 @@ class Entries:
 
     def _observe(self, time_s: int, event: Event) -> None:
         at = getattr(event, "at", None)
-        stated_s = round(at.timestamp()) if at else time_s
+        stated_s = math.floor(at.timestamp()) if at else time_s
         # A device's clock may be ahead, but nothing is reported before it has happened.
         at_s, stated = min(stated_s, time_s), at is not None
         match event:

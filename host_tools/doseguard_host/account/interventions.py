@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -132,7 +133,7 @@ def rulings(event: Event, decision: Decision) -> Iterator[Intervention | Release
     """What a step did, or in shadow would have done. A preview does nothing."""
     if decision.kind == "preview":
         return
-    time_s = round(decision.t.timestamp())
+    time_s = math.floor(decision.t.timestamp())
     acted = decision.would is None or decision.action in ACTIONS
     verdict = decision.would if decision.would and not acted else decision
     command = event if isinstance(event, Command) else Command(event.t, "")

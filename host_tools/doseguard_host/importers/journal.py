@@ -66,7 +66,7 @@ class EventLog:
         self.entries.add(event, decision)
         when = getattr(event, "at", None) or event.t
         offset_s = (when.utcoffset() or timedelta()).total_seconds()
-        self._stamps.append((round(when.timestamp()), offset_s, place))
+        self._stamps.append((math.floor(when.timestamp()), offset_s, place))
         if isinstance(event, Glucose) and reading_mgdl(event) is None:
             self._unused_readings.append(place)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
 
 import numpy as np
@@ -22,7 +23,9 @@ class Forecasts:
         pipe, start_mgdl = decision.forecast, decision.glucose_mgdl
         if pipe and start_mgdl is not None and decision.kind == "decision":
             values = np.concatenate([[start_mgdl], pipe.mean, pipe.low, pipe.high])
-            self.by_second[round(decision.t.timestamp())] = np.rint(values).astype(int).tolist()
+            self.by_second[math.floor(decision.t.timestamp())] = (
+                np.rint(values).astype(int).tolist()
+            )
 
 
 class Timeline:

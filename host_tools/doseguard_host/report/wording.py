@@ -21,6 +21,7 @@ ACTIONS: dict[str, tuple[str, Tone]] = {
 _ALERTS = {
     "hypo": "Low glucose",
     "hypo_predicted": "Low predicted",
+    "overcorrection": "Bolus too large",
     "hyper": "High glucose",
     "hyper_predicted": "High predicted",
     "glucose_stale": "No recent reading",
@@ -45,7 +46,22 @@ _VALUES = {
     "glucose_change": "trend",
     "change": "trend",
     "rate": "basal rate",
+    "lowest": "lowest in 4 hours",
+    "lowest_glucose": "lowest in 4 hours",
+    "low_risk": "chance of a low",
+    "unexplained_iob": "unexplained insulin on board",
+    "trace_iob": "negligible insulin on board",
 }
+_TRUTHS = {
+    "decreases",
+    "increases",
+    "stops",
+    "keeps",
+    "exercising",
+    "low_predicted",
+    "judging_rate",
+}
+_SHARES = {"low_risk", "near_high", "time_low"}
 _SUFFIXES = {
     "_mgdl_per_u": "mg/dL per U",
     "_u_per_h": "U/h",
@@ -90,8 +106,10 @@ def value_words(key: str, value: object, units: str) -> tuple[str, str]:
     if not isinstance(value, int | float):
         return name, "–" if value is None else str(value).replace("_", " ")
     described = _UNIT.match(SIGNALS.get(key, ""))
-    if key in SIGNALS and not described and abs(value) == 1:
+    if key in _TRUTHS:
         return name, "yes" if value > 0 else "no"
+    if key in _SHARES:
+        return name, f"{value:.0%}"
     unit = described[0] if described else _SUFFIXES.get(suffix, "")
     decimals = 0 if unit == "mg/dL" else 2
     return name, in_units(f"{round(value, decimals) + 0:g} {unit}".rstrip(), units)

@@ -84,6 +84,11 @@ def test_a_pumps_own_file_confirms_what_the_journal_assumed():
     assert (totals.basal_u, totals.basal_assumed_u) == (1.25, 0.75)
 
 
+def test_a_file_counts_by_whole_seconds_as_its_export_does():
+    file = Account.of_recording(Recording(basal=Series.of([0.9, 1800.2, 3600.7], [2, 1, np.nan])))
+    assert (file.basal.time_s.tolist(), file.totals().basal_u) == ([0, 1800, 3600], 1.5)
+
+
 @pytest.mark.parametrize(("known_h", "daily_u"), [(48, 30.0), (36, 32.0), (24, None)])
 def test_daily_insulin_is_of_the_time_with_known_basal(known_h, daily_u):
     time_s = np.arange(0, 48 * 3600, 300.0)

@@ -124,12 +124,14 @@ def test_a_reason_is_reworded_in_the_readers_unit(mgdl, mmol):
 
 def test_a_value_has_a_plain_name_and_its_unit():
     values = {"isf": 45, "glucose_change": -9, "rate": 1.25, "stops": -1, "below_range": True}
+    values["low_risk"] = 1
     assert [value_words(*pair, "mmol/L") for pair in values.items()] == [
         ("sensitivity", "2.5 mmol/L per U"),
         ("trend", "-0.5 mmol/L per 5 minutes"),
         ("basal rate", "1.25 U/h"),
         ("stops", "no"),
         ("below range", "yes"),
+        ("chance of a low", "100%"),
     ]
 
 

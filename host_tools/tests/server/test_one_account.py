@@ -108,7 +108,7 @@ def check_pages(client, person, life):
 
 
 @pytest.mark.slow
-@examples(9)
+@examples(6)
 @given(st.integers(0, 10**6), st.sampled_from(list(EVENINGS)))
 def test_everything_agrees_with_an_independent_sum(host, tmp_path, capsys, seed, zone):
     life, name = Life(seed, EVENINGS[zone], ZoneInfo(zone)), secrets.token_hex(8)

@@ -1,6 +1,9 @@
 // Turns a chart's data, which `charts.py` wrote, into a uPlot.
 
-const PAPER = { opacity: { band: 0.2, faint: 0.1, shade: 0.1, filled: 0.25 }, font: "11.5px system-ui, sans-serif" };
+const PAPER = {
+  opacity: { band: 0.2, faint: 0.1, shade: 0.1, filled: 0.25 },
+  font: "11.5px system-ui, sans-serif",
+};
 const AXIS_WIDTH = 46;
 const DENSE_POINTS = 5000; // thicker lines than one pixel are slow to paint
 const MOST_LABELS = 150;
@@ -10,7 +13,12 @@ let palette = {};
 
 function colour(tone, opacity = 1) {
   palette[tone] ??= getComputedStyle(document.documentElement).getPropertyValue(`--${tone}`).trim();
-  return palette[tone] + Math.round(255 * opacity).toString(16).padStart(2, "0");
+  return (
+    palette[tone] +
+    Math.round(255 * opacity)
+      .toString(16)
+      .padStart(2, "0")
+  );
 }
 
 function readChart(figure) {
@@ -50,23 +58,43 @@ function pixelsPerPoint(plot, mark) {
 
 // Readings show one by one once there is room, and any point does that has no neighbour to join.
 function visiblePoints(mark) {
-  const alone = mark.x.filter((x, i) => !(x - mark.x[i - 1] <= mark.gap || mark.x[i + 1] - x <= mark.gap));
-  return (plot) => (mark.tone === "ink" && pixelsPerPoint(plot, mark) > 6 ? null : alone.map((x) => plot.valToIdx(x)));
+  const alone = mark.x.filter(
+    (x, i) => !(x - mark.x[i - 1] <= mark.gap || mark.x[i + 1] - x <= mark.gap),
+  );
+  return (plot) =>
+    mark.tone === "ink" && pixelsPerPoint(plot, mark) > 6
+      ? null
+      : alone.map((x) => plot.valToIdx(x));
 }
 
 function seriesOf(mark, index) {
   const stroke = () => colour(mark.tone);
-  const plain = { stroke, width: mark.x.length > DENSE_POINTS ? 1 : 1.6, gaps: (...given) => given[4].filter(([from, to]) => to - from > 1), points: { show: false }, dash: mark.dashed ? [5, 4] : [] };
+  const plain = {
+    stroke,
+    width: mark.x.length > DENSE_POINTS ? 1 : 1.6,
+    gaps: (...given) => given[4].filter(([from, to]) => to - from > 1),
+    points: { show: false },
+    dash: mark.dashed ? [5, 4] : [],
+  };
   const hidden = { ...plain, width: 0 };
   switch (mark.kind) {
     case "line":
       if (!mark.gap) return [plain];
-      return [{ ...plain, points: { show: true, size: 4.5, width: 0, fill: stroke, filter: visiblePoints(mark) } }];
+      return [
+        {
+          ...plain,
+          points: { show: true, size: 4.5, width: 0, fill: stroke, filter: visiblePoints(mark) },
+        },
+      ];
     case "steps": {
       const fill = mark.filled ? () => colour(mark.tone, PAPER.opacity.filled) : undefined;
       // Steps narrower than a pixel look like a line, which uPlot thins to what can be seen.
-      const [stepped, linear] = [uPlot.paths.stepped({ align: 1, ascDesc: true }), uPlot.paths.linear()];
-      const paths = (plot, ...rest) => (pixelsPerPoint(plot, mark) < 0.25 ? linear : stepped)(plot, ...rest);
+      const [stepped, linear] = [
+        uPlot.paths.stepped({ align: 1, ascDesc: true }),
+        uPlot.paths.linear(),
+      ];
+      const paths = (plot, ...rest) =>
+        (pixelsPerPoint(plot, mark) < 0.25 ? linear : stepped)(plot, ...rest);
       return [{ ...plain, width: 1, fill, paths }];
     }
     case "band":
@@ -74,10 +102,15 @@ function seriesOf(mark, index) {
     case "stems": {
       const column = (offset) => ({ unit: 1, values: (plot) => plot.data[index + offset] });
       const paths = uPlot.paths.bars({ size: [1, 4, 4], disp: { y0: column(1), y1: column(0) } });
-      return [{ ...hidden, fill: stroke, paths }, { ...hidden, show: false }];
+      return [
+        { ...hidden, fill: stroke, paths },
+        { ...hidden, show: false },
+      ];
     }
     default:
-      return [{ ...hidden, paths: () => null, points: { show: true, size: 6, width: 0, fill: stroke } }];
+      return [
+        { ...hidden, paths: () => null, points: { show: true, size: 6, width: 0, fill: stroke } },
+      ];
   }
 }
 
@@ -93,19 +126,39 @@ function paint(plot, marks) {
   ctx.font = PAPER.font.replace(/[\d.]+/, (size) => size * ratio);
   ctx.textBaseline = "bottom";
   for (const mark of marks) {
-    ctx.fillStyle = colour(mark.tone, mark.kind !== "shade" ? 1 : PAPER.opacity.shade * (mark.name ? 2 : 1));
+    ctx.fillStyle = colour(
+      mark.tone,
+      mark.kind !== "shade" ? 1 : PAPER.opacity.shade * (mark.name ? 2 : 1),
+    );
     ctx.textAlign = (mark.anchor ?? "middle").replace("middle", "center");
-    const shown = [...mark.x.keys()].filter((i) => mark.x[i] <= scales.x.max && (mark.end ?? mark.x)[i] >= scales.x.min);
+    const shown = [...mark.x.keys()].filter(
+      (i) => mark.x[i] <= scales.x.max && (mark.end ?? mark.x)[i] >= scales.x.min,
+    );
     if (mark.kind === "text") shown.sort((a, b) => mark.y[b] - mark.y[a]).splice(MOST_LABELS);
     for (const i of shown) {
-      const [left, top] = [plot.valToPos(mark.x[i], "x", true), plot.valToPos(mark.y[i], "y", true)];
+      const [left, top] = [
+        plot.valToPos(mark.x[i], "x", true),
+        plot.valToPos(mark.y[i], "y", true),
+      ];
       if (mark.kind === "text") {
         const half = mark.notes[i].length * 3.6 * ratio;
-        const touches = ([x, y, other]) => Math.abs(x - left) < half + other && (mark.x.length > 1 || Math.abs(y - top) < 11 * ratio);
-        if (!taken.some(touches)) ctx.fillText(mark.notes[i], mark.anchor === "middle" ? Math.min(Math.max(left, bbox.left + half), bbox.left + bbox.width - half) : left, top - 2 * ratio);
+        const touches = ([x, y, other]) =>
+          Math.abs(x - left) < half + other &&
+          (mark.x.length > 1 || Math.abs(y - top) < 11 * ratio);
+        if (!taken.some(touches))
+          ctx.fillText(
+            mark.notes[i],
+            mark.anchor === "middle"
+              ? Math.min(Math.max(left, bbox.left + half), bbox.left + bbox.width - half)
+              : left,
+            top - 2 * ratio,
+          );
         taken.push([left, top, half]);
       } else {
-        const wide = Math.max(plot.valToPos(mark.end[i], "x", true) - left, mark.keys ? 3 * ratio : 1);
+        const wide = Math.max(
+          plot.valToPos(mark.end[i], "x", true) - left,
+          mark.keys ? 3 * ratio : 1,
+        );
         ctx.fillRect(left, top, wide, plot.valToPos(mark.low[i], "y", true) - top);
       }
     }
@@ -124,17 +177,24 @@ function axisOf(axis, side) {
     space: side === "x" ? 62 : 20,
   };
   if (axis.ticks.length) {
-    options.splits = (plot) => axis.ticks.map(([value]) => value).filter((value) => value >= plot.scales[side].min && value <= plot.scales[side].max);
-    options.values = (_, splits) => splits.map((split) => axis.ticks.find(([value]) => value === split)[1]);
+    options.splits = (plot) =>
+      axis.ticks
+        .map(([value]) => value)
+        .filter((value) => value >= plot.scales[side].min && value <= plot.scales[side].max);
+    options.values = (_, splits) =>
+      splits.map((split) => axis.ticks.find(([value]) => value === split)[1]);
     options.filter = (_, splits) => splits;
-    if (axis.zone) Object.assign(options, { align: 1, grid: { stroke: () => colour("grey", 0.6), width: 1 } });
+    if (axis.zone)
+      Object.assign(options, { align: 1, grid: { stroke: () => colour("grey", 0.6), width: 1 } });
   } else if (axis.zone) {
     const date = axis.dated ? "{D} {MMM}" : "{HH}:{mm}";
     const labels = [uPlot.fmtDate(date), uPlot.fmtDate("{HH}:{mm}"), uPlot.fmtDate("{MMM} {YYYY}")];
     options.values = (_, splits, __, ___, step) =>
       splits.map((time) => {
         const local = uPlot.tzDate(new Date(1000 * time), axis.zone);
-        return labels[step >= 28 * 86400 ? 2 : step < 86400 && local.getHours() + local.getMinutes() ? 1 : 0](local);
+        return labels[
+          step >= 28 * 86400 ? 2 : step < 86400 && local.getHours() + local.getMinutes() ? 1 : 0
+        ](local);
       });
   }
   return options;
@@ -150,7 +210,13 @@ function plotOf(chart, holder) {
     if (mark.kind === "band") bands.push({ series: [series.length, series.length + 1], fill });
     series.push(...seriesOf(mark, series.length));
   }
-  const painted = (...kinds) => [(plot) => paint(plot, spec.marks.filter((mark) => kinds.includes(mark.kind)))];
+  const painted = (...kinds) => [
+    (plot) =>
+      paint(
+        plot,
+        spec.marks.filter((mark) => kinds.includes(mark.kind)),
+      ),
+  ];
   const options = {
     width: holder.clientWidth,
     height: spec.height + 32,
@@ -159,7 +225,12 @@ function plotOf(chart, holder) {
     bands,
     legend: { show: false },
     scales: {
-      x: { time: Boolean(spec.x.zone), min: group.min, max: group.max, range: (_, min, max) => [min, max] },
+      x: {
+        time: Boolean(spec.x.zone),
+        min: group.min,
+        max: group.max,
+        range: (_, min, max) => [min, max],
+      },
       y: { auto: false, range: [spec.y.low, spec.y.high] },
     },
     axes: [axisOf(spec.x, "x"), axisOf(spec.y, "y")],
@@ -167,9 +238,15 @@ function plotOf(chart, holder) {
     cursor: {
       y: false,
       points: { show: false },
-      sync: { key: group.key, filters: { pub: (type) => type === "mousemove" || type === "mouseleave" } },
+      sync: {
+        key: group.key,
+        filters: { pub: (type) => type === "mousemove" || type === "mouseleave" },
+      },
       drag: { setScale: false, dist: 6, uni: null, click: () => {} },
-      bind: { dblclick: () => null, mousedown: (_, __, handle) => (event) => event.button || event.shiftKey || handle(event) },
+      bind: {
+        dblclick: () => null,
+        mousedown: (_, __, handle) => (event) => event.button || event.shiftKey || handle(event),
+      },
     },
     hooks: {
       drawClear: painted("shade"),
@@ -179,7 +256,14 @@ function plotOf(chart, holder) {
     },
   };
   // Mode 2 widens each null over the other marks' x values, so that a gap stays whole.
-  return new uPlot(options, uPlot.join(tables, tables.map((table) => table.map(() => 2))), holder);
+  return new uPlot(
+    options,
+    uPlot.join(
+      tables,
+      tables.map((table) => table.map(() => 2)),
+    ),
+    holder,
+  );
 }
 
 // Charts of one group share their x axis and their cursor.
@@ -192,7 +276,8 @@ function drawChart(figure, spec, group) {
   everyChart.add(chart);
   figure.chart = chart;
   onWidth(holder, () => {
-    if (chart.plot) return chart.plot.setSize({ width: holder.clientWidth, height: chart.plot.height });
+    if (chart.plot)
+      return chart.plot.setSize({ width: holder.clientWidth, height: chart.plot.height });
     chart.plot = plotOf(chart, holder);
     chart.plot.over.append(chart.tip);
     addGestures(chart);

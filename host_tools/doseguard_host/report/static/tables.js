@@ -20,7 +20,8 @@ function fitTable(holder) {
   table.classList.remove("stacked");
   if (holder.scrollWidth <= holder.clientWidth + 1) return;
   const labels = [...table.querySelectorAll("thead th")].map((cell) => cell.textContent);
-  for (const cell of table.querySelectorAll("td")) cell.dataset.label = labels[cell.cellIndex] ?? "";
+  for (const cell of table.querySelectorAll("td"))
+    cell.dataset.label = labels[cell.cellIndex] ?? "";
   table.classList.add("stacked");
 }
 

@@ -6,23 +6,32 @@ const FORECAST_STANDS_S = 20 * 60;
 
 async function fetched(url) {
   const answer = await fetch(url, { headers: { Accept: "application/json" } });
-  if (!answer.ok) throw new Error(answer.status === 401 ? "You are logged out. Reload the page." : `The host failed (HTTP ${answer.status}).`);
+  if (!answer.ok)
+    throw new Error(
+      answer.status === 401
+        ? "You are logged out. Reload the page."
+        : `The host failed (HTTP ${answer.status}).`,
+    );
   return answer;
 }
 
 // A long span's lists are fetched as they are opened.
 function loadDay(day) {
   const list = day.lastElementChild;
-  day.loading ??= !day.dataset.url ? Promise.resolve() : fetched(day.dataset.url).then((answer) => answer.text()).then(
-    (html) => {
-      list.innerHTML = html;
-      fitTables(list);
-    },
-    (error) => {
-      list.textContent = error.message;
-      day.loading = null;
-    },
-  );
+  day.loading ??= !day.dataset.url
+    ? Promise.resolve()
+    : fetched(day.dataset.url)
+        .then((answer) => answer.text())
+        .then(
+          (html) => {
+            list.innerHTML = html;
+            fitTables(list);
+          },
+          (error) => {
+            list.textContent = error.message;
+            day.loading = null;
+          },
+        );
   return day.loading;
 }
 
@@ -30,45 +39,71 @@ function loadDay(day) {
 function closeUp(glucose, madeS, [from, ...values]) {
   const { spec } = glucose;
   const steps = values.length / 3;
-  const [mean, low, high] = [0, 1, 2].map((part) => [from, ...values.slice(part * steps, (part + 1) * steps)].map((mgdl) => mgdl / spec.y.per_unit));
+  const [mean, low, high] = [0, 1, 2].map((part) =>
+    [from, ...values.slice(part * steps, (part + 1) * steps)].map((mgdl) => mgdl / spec.y.per_unit),
+  );
   const ahead = mean.map((_, step) => madeS + STEP_S * step);
   const x = { ...spec.x, low: madeS - 1.5 * HOUR_S, high: ahead.at(-1) };
-  const readings = spec.marks.filter((mark) => mark.tone === "ink").map((mark) => {
-    const part = [indexAt(mark.x, x.low - 1) + 1, indexAt(mark.x, x.high) + 1];
-    return { ...mark, name: "Measured", x: mark.x.slice(...part), y: mark.y.slice(...part) };
-  });
+  const readings = spec.marks
+    .filter((mark) => mark.tone === "ink")
+    .map((mark) => {
+      const part = [indexAt(mark.x, x.low - 1) + 1, indexAt(mark.x, x.high) + 1];
+      return { ...mark, name: "Measured", x: mark.x.slice(...part), y: mark.y.slice(...part) };
+    });
   const marks = [
-    ...spec.marks.filter((mark) => mark.kind === "shade").map((mark) => ({ ...mark, x: [x.low], end: [x.high] })),
+    ...spec.marks
+      .filter((mark) => mark.kind === "shade")
+      .map((mark) => ({ ...mark, x: [x.low], end: [x.high] })),
     { kind: "band", tone: "blue", name: "95% flowpipe", x: ahead, y: high, low },
     { kind: "line", tone: "blue", name: "Forecast", x: ahead, y: mean, dashed: true },
     ...readings,
   ];
   const top = Math.max(200 / spec.y.per_unit, ...high, ...readings.flatMap((mark) => mark.y));
   const figure = element("figure", { class: "chart", "aria-label": "The forecast at that moment" });
-  return drawChart(figure, { label: "the forecast", height: 130, x, y: { ...spec.y, high: 1.05 * top }, marks }, new Group(x));
+  return drawChart(
+    figure,
+    { label: "the forecast", height: 130, x, y: { ...spec.y, high: 1.05 * top }, marks },
+    new Group(x),
+  );
 }
 
 function startTimeline(root) {
-  const { forecasts, forecast_url: forecastUrl, view } = JSON.parse(root.querySelector("script").textContent);
+  const {
+    forecasts,
+    forecast_url: forecastUrl,
+    view,
+  } = JSON.parse(root.querySelector("script").textContent);
   const figures = [...root.querySelectorAll(".linked .chart")];
   const specs = figures.map(readChart);
   const group = new Group(specs[0].x);
   const [glucose] = figures.map((figure, index) => drawChart(figure, specs[index], group));
-  const [panel, jumps, days] = [root.querySelector("aside"), root.querySelector(".jumps"), [...root.querySelectorAll(".day")]];
+  const [panel, jumps, days] = [
+    root.querySelector("aside"),
+    root.querySelector(".jumps"),
+    [...root.querySelectorAll(".day")],
+  ];
   const shown = element("output", { class: "muted" });
   // Every intervention, in order. The chart's lowest row is the alerts'.
-  const stops = specs.flatMap((spec) => spec.marks.filter((mark) => mark.keys && mark.low[0] > 0))
+  const stops = specs
+    .flatMap((spec) => spec.marks.filter((mark) => mark.keys && mark.low[0] > 0))
     .flatMap((mark) => mark.keys.map((key, i) => ({ key, start: mark.x[i], end: mark.end[i] })))
     .sort((a, b) => a.start - b.start || a.key.localeCompare(b.key));
   let chosen;
   let near;
 
   async function forecastChart(timeS) {
-    const known = forecasts ?? (await (await fetched(`${forecastUrl}?at=${Math.round(timeS)}`)).json());
-    const madeS = Object.keys(known).map(Number).findLast((made) => made <= timeS && timeS - made <= FORECAST_STANDS_S);
-    if (madeS === undefined) return [element("p", { class: "muted" }, "No forecast is kept for this moment.")];
+    const known =
+      forecasts ?? (await (await fetched(`${forecastUrl}?at=${Math.round(timeS)}`)).json());
+    const madeS = Object.keys(known)
+      .map(Number)
+      .findLast((made) => made <= timeS && timeS - made <= FORECAST_STANDS_S);
+    if (madeS === undefined)
+      return [element("p", { class: "muted" }, "No forecast is kept for this moment.")];
     near = closeUp(glucose, madeS, known[madeS]);
-    return [element("h3", {}, `The forecast as it stood at ${valueText(group.axis, madeS, false)}`), near.figure];
+    return [
+      element("h3", {}, `The forecast as it stood at ${valueText(group.axis, madeS, false)}`),
+      near.figure,
+    ];
   }
 
   async function reasons(key, timeS) {
@@ -76,17 +111,29 @@ function startTimeline(root) {
     await loadDay(day);
     const item = [...day.querySelectorAll(".item")].find((each) => each.dataset.key === key);
     if (!item) throw new Error(day.lastElementChild.textContent);
-    return [element("p", { class: "gist" }, ...item.firstElementChild.cloneNode(true).childNodes), item.lastElementChild.cloneNode(true)];
+    return [
+      element("p", { class: "gist" }, ...item.firstElementChild.cloneNode(true).childNodes),
+      item.lastElementChild.cloneNode(true),
+    ];
   }
 
   async function choose(timeS, key) {
     const mine = (chosen = { timeS, key });
     everyChart.delete(near);
     const failed = (error) => [element("p", { class: "caveat" }, error.message)];
-    const [[gist, ...details], forecast] = await Promise.all([key ? reasons(key, timeS).catch(failed) : [""], forecastChart(timeS).catch(failed)]);
+    const [[gist, ...details], forecast] = await Promise.all([
+      key ? reasons(key, timeS).catch(failed) : [""],
+      forecastChart(timeS).catch(failed),
+    ]);
     if (chosen !== mine) return;
     const close = button("×", "Close", () => (panel.hidden = true));
-    panel.replaceChildren(close, element("h3", {}, valueText(group.axis, timeS)), gist, ...forecast, ...details);
+    panel.replaceChildren(
+      close,
+      element("h3", {}, valueText(group.axis, timeS)),
+      gist,
+      ...forecast,
+      ...details,
+    );
     panel.querySelector("[data-show]")?.remove();
     panel.hidden = false;
     fitTables(panel);
@@ -95,8 +142,11 @@ function startTimeline(root) {
 
   function markMoment() {
     for (const { plot } of chosen ? group.charts : []) {
-      const line = plot?.under.querySelector(".moment") ?? plot?.under.appendChild(element("div", { class: "moment" }));
-      if (line) line.style.left = `${(100 * (chosen.timeS - group.min)) / (group.max - group.min)}%`;
+      const line =
+        plot?.under.querySelector(".moment") ??
+        plot?.under.appendChild(element("div", { class: "moment" }));
+      if (line)
+        line.style.left = `${(100 * (chosen.timeS - group.min)) / (group.max - group.min)}%`;
     }
   }
 
@@ -121,8 +171,13 @@ function startTimeline(root) {
   root.addEventListener("click", ({ target }) => {
     const step = Number(target.dataset.step);
     if (step) {
-      const at = stops.findIndex((stop) => stop.key === chosen?.key && stop.start >= group.min && stop.start <= group.max);
-      const next = step > 0 ? stops.find((stop) => stop.start >= group.min) : stops.findLast((stop) => stop.start <= group.max);
+      const at = stops.findIndex(
+        (stop) => stop.key === chosen?.key && stop.start >= group.min && stop.start <= group.max,
+      );
+      const next =
+        step > 0
+          ? stops.find((stop) => stop.start >= group.min)
+          : stops.findLast((stop) => stop.start <= group.max);
       const stop = at < 0 ? next : stops[at + step];
       if (stop) goTo(stop);
     } else if ("show" in target.dataset) {
@@ -131,10 +186,17 @@ function startTimeline(root) {
       jumps.scrollIntoView();
     }
   });
-  root.addEventListener("toggle", ({ target }) => {
-    if (target.matches(".day[open]")) loadDay(target);
-    if (target.matches(".item[open]:not(:has([data-show]))")) target.lastElementChild.append(element("button", { type: "button", "data-show": "" }, "Show on the chart"));
-  }, true);
+  root.addEventListener(
+    "toggle",
+    ({ target }) => {
+      if (target.matches(".day[open]")) loadDay(target);
+      if (target.matches(".item[open]:not(:has([data-show]))"))
+        target.lastElementChild.append(
+          element("button", { type: "button", "data-show": "" }, "Show on the chart"),
+        );
+    },
+    true,
+  );
 
   const linked = Number(new URLSearchParams(location.hash.slice(1)).get("at"));
   if (linked) goTo({ start: linked, end: linked });

@@ -5,7 +5,13 @@ let groupCount = 0;
 
 class Group {
   constructor(axis) {
-    Object.assign(this, { axis, min: axis.low, max: axis.high, charts: [], key: `group ${groupCount++}` });
+    Object.assign(this, {
+      axis,
+      min: axis.low,
+      max: axis.high,
+      charts: [],
+      key: `group ${groupCount++}`,
+    });
   }
 
   show(min, max) {
@@ -49,7 +55,8 @@ function zoomButtons(group) {
 function zoomToSelection(plot, group) {
   const { left, width } = plot.select;
   if (width > CLICK_PX) group.show(plot.posToVal(left, "x"), plot.posToVal(left + width, "x"));
-  for (const chart of group.charts) chart.plot?.setSelect({ left: 0, width: 0, top: 0, height: 0 }, false);
+  for (const chart of group.charts)
+    chart.plot?.setSelect({ left: 0, width: 0, top: 0, height: 0 }, false);
 }
 
 function addGestures(chart) {
@@ -73,21 +80,35 @@ function addGestures(chart) {
     if (!held.has(event.pointerId)) return;
     held.get(event.pointerId).left = place(event).left;
     const [first, second] = held.values();
-    const perPixel = second ? (second.value - first.value) / (second.left - first.left) : (group.max - group.min) / over.clientWidth;
+    const perPixel = second
+      ? (second.value - first.value) / (second.left - first.left)
+      : (group.max - group.min) / over.clientWidth;
     const min = first.value - first.left * perPixel;
-    if (perPixel > 0 && Number.isFinite(perPixel)) group.show(min, min + over.clientWidth * perPixel);
+    if (perPixel > 0 && Number.isFinite(perPixel))
+      group.show(min, min + over.clientWidth * perPixel);
   });
-  for (const ending of ["pointerup", "pointercancel"]) over.addEventListener(ending, (event) => held.delete(event.pointerId));
+  for (const ending of ["pointerup", "pointercancel"])
+    over.addEventListener(ending, (event) => held.delete(event.pointerId));
   over.addEventListener("click", (event) => {
     const at = place(event);
-    if (Math.abs(at.left - pressed) <= CLICK_PX) group.onClick?.(plot.posToVal(at.left, "x"), pointsNear(chart, at));
+    if (Math.abs(at.left - pressed) <= CLICK_PX)
+      group.onClick?.(plot.posToVal(at.left, "x"), pointsNear(chart, at));
   });
   over.addEventListener("dblclick", () => group.reset());
   // The plain wheel is left to scroll the page. A pinch on a touchpad arrives with Ctrl held.
-  over.addEventListener("wheel", (event) => {
-    if (event.ctrlKey) group.zoom(Math.exp(Math.max(-50, Math.min(event.deltaY, 50)) / 100), plot.posToVal(place(event).left, "x"));
-    else if (Math.abs(event.deltaX) > Math.abs(event.deltaY)) group.pan(event.deltaX / over.clientWidth);
-    else return;
-    event.preventDefault();
-  }, { passive: false });
+  over.addEventListener(
+    "wheel",
+    (event) => {
+      if (event.ctrlKey)
+        group.zoom(
+          Math.exp(Math.max(-50, Math.min(event.deltaY, 50)) / 100),
+          plot.posToVal(place(event).left, "x"),
+        );
+      else if (Math.abs(event.deltaX) > Math.abs(event.deltaY))
+        group.pan(event.deltaX / over.clientWidth);
+      else return;
+      event.preventDefault();
+    },
+    { passive: false },
+  );
 }

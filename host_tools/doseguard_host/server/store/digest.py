@@ -83,7 +83,7 @@ class Digest:
         self.span_s = min(times_s), max(times_s)
         self.latest |= {"time_s": step.time_s, "iob_u": decision.iob_u, "alerts": decision.alerts}
         self.latest["glucose_mgdl"] = decision.glucose_mgdl
-        self.latest["heard_s"] = max(round(step.time_s), self.latest.get("heard_s", -math.inf))
+        self.latest["heard_s"] = max(math.floor(step.time_s), self.latest.get("heard_s", -math.inf))
 
     def _add_other(self, data: dict[str, Any]) -> None:
         match data:
@@ -132,6 +132,7 @@ def _is_sound(decision: Decision) -> bool:
     numbers = [decision.iob_u, decision.cob_g]
     numbers += map(_or_zero, (decision.glucose_mgdl, decision.change_mgdl))
     texts = [*decision.alerts, "" if decision.id is None else decision.id]
+    texts += [text for each in decision.announce for text in (each.code, each.text)]
     for verdict in filter(None, (decision, decision.would)):
         numbers += [verdict.bolus_u, _or_zero(verdict.basal_u_per_h), _or_zero(verdict.minutes)]
         texts.append(verdict.action)

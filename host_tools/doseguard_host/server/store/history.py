@@ -56,7 +56,7 @@ class History:
         for row in self._segments(segments.c.digest, REACH_S):
             by_journal[row.journal_id] += row.digest["readings"]
         own = [Account(distinct(rows)) for _, rows in sorted(by_journal.items(), reverse=True)]
-        files = [Account(recording.readings) for recording in self._uploads()]
+        files = [Account.of_recording(Recording(each.readings)) for each in self._uploads()]
         return merged(own, files, self.start_s, self.end_s).readings
 
     def steps(self) -> Iterator[Step]:

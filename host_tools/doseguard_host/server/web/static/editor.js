@@ -16,7 +16,9 @@ async function check() {
   running = new AbortController();
   try {
     const response = await post(editor, `${location.pathname}/check`, { signal: running.signal });
-    if (response.status === 401) checked.textContent = "Your login has expired. Your draft is kept, and publishing will ask for your password.";
+    if (response.status === 401)
+      checked.textContent =
+        "Your login has expired. Your draft is kept, and publishing will ask for your password.";
     else if (response.ok) checked.innerHTML = await response.text();
     else checked.textContent = (await response.json()).detail;
   } catch (error) {
@@ -67,7 +69,8 @@ if (kept) {
   for (const box of boxes) box.checked = kept.library.includes(box.value);
   const note = document.getElementById("kept");
   note.hidden = false;
-  if (kept.basis !== basis) note.firstElementChild.textContent = `Version ${basis} has been published since you began it: see what yours would change.`;
+  if (kept.basis !== basis)
+    note.firstElementChild.textContent = `Version ${basis} has been published since you began it: see what yours would change.`;
   basis = kept.basis;
   note.lastElementChild.addEventListener("click", () => {
     sessionStorage.removeItem(draftKey);

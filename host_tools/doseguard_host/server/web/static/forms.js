@@ -9,7 +9,13 @@ function showProblem(form, { detail, field, difference, fields = {} }) {
   note.className = "problem refusal";
   note.setAttribute("role", "alert");
   note.textContent = detail;
-  if (difference) note.append(Object.assign(document.createElement("pre"), { className: "difference", textContent: difference }));
+  if (difference)
+    note.append(
+      Object.assign(document.createElement("pre"), {
+        className: "difference",
+        textContent: difference,
+      }),
+    );
   for (const [name, value] of Object.entries(fields)) form.elements[name].value = value;
   const box = field && form.elements[field];
   box?.setAttribute("aria-invalid", "true");
@@ -34,7 +40,8 @@ async function pageAt(path) {
 // A new login, here or in another tab, gives every form a new token. Only the same user's will do.
 async function renewTokens() {
   const fresh = await pageAt("/account");
-  if (fresh.getElementById("user")?.textContent !== document.getElementById("user")?.textContent) return false;
+  if (fresh.getElementById("user")?.textContent !== document.getElementById("user")?.textContent)
+    return false;
   const token = fresh.querySelector("[name=csrf]")?.value;
   if (token) for (const box of document.querySelectorAll("[name=csrf]")) box.value = token;
   return Boolean(token);
@@ -52,7 +59,12 @@ async function logInAgain() {
     clearProblems(form);
     if (!dialog.returnValue) return false;
     const csrf = (await pageAt("/login")).querySelector("[name=csrf]").value;
-    const body = new URLSearchParams({ csrf, name: form.elements.name.value, password, next: "/account" });
+    const body = new URLSearchParams({
+      csrf,
+      name: form.elements.name.value,
+      password,
+      next: "/account",
+    });
     const response = await fetch("/login", { method: "POST", body, headers: AS_JSON });
     if (response.ok) return renewTokens();
     showProblem(form, await refusalIn(response));
@@ -98,7 +110,9 @@ document.addEventListener("submit", async (event) => {
   try {
     await submit(form, button?.getAttribute("formaction") ?? form.getAttribute("action"));
   } catch {
-    showProblem(form, { detail: "The host cannot be reached, or the upload is larger than it takes." });
+    showProblem(form, {
+      detail: "The host cannot be reached, or the upload is larger than it takes.",
+    });
   } finally {
     form.ariaBusy = "false";
   }
