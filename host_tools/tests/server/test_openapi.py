@@ -9,6 +9,7 @@ from host_tools.tests.server.support import enrol, examples
 
 
 @pytest.mark.parametrize("host", ["postgresql"], indirect=True)
+@pytest.mark.slow
 def test_schemathesis_finds_no_server_error_or_undocumented_answer(host):
     token = enrol(host.engine, "Sam")[2].token
     schema = schemathesis.openapi.from_asgi("/openapi.json", host.app)
