@@ -78,7 +78,7 @@ class Verdict:
 
     def changed_to(self, dose: Dose, *reasons: Reason) -> "Verdict":
         """With another dose, and the reasons for it. They are dropped if nothing changes."""
-        if dose == self.dose:
+        if dose == (self.basal_u_per_h, self.minutes or 0.0, self.bolus_u):
             return self
         known = {reason.code for reason in self.reasons}
         reasons = self.reasons + tuple(each for each in reasons if each.code not in known)

@@ -29,7 +29,7 @@ class Dose(NamedTuple):
 
     def capped(self, u_per_h: float = math.inf, bolus_u: float = math.inf) -> "Dose":
         dose = self.with_bolus(bolus_u) if self.bolus_u > bolus_u else self
-        return dose if dose.u_per_h is None else dose.with_rate(min(dose.u_per_h, u_per_h))
+        return dose.with_rate(u_per_h) if dose.u_per_h and dose.u_per_h > u_per_h else dose
 
 
 def asked_dose(command: Command, scheduled_u_per_h: float) -> Dose:

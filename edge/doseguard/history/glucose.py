@@ -35,7 +35,7 @@ class Glucose:
         self._quiet_s = 0.0  # since the newest reading, with each silence cut short
         self._restarted = False  # and no reading has come since
         self._meter: list[Reading] = []
-        #: The last readings of a run from long ago, which may be a clock that was set back.
+        #: The last two readings of a run that is backfill, unless a clock is wrong.
         self._outside: list[Reading] = []
         self._run: tuple[int, Run] | None = None
 
@@ -46,20 +46,21 @@ class Glucose:
         if behind_s <= USUAL_STEP_S or self.readings.has(reading, self._timeline.jumped_at_s):
             return Stamp(reading.stamp_s, False)
         apart_mgdl = self.readings.disagreement_mgdl(reading)
-        unseen = reading.time_s < (timeline.began_s or 0.0) or behind_s > IMPOSSIBLE_S
-        # The newest reading may be a stray one: no backfill is a day old, and no low may wait.
-        rivals = newest and (behind_s > DAY_S or reading.mgdl < self._low_mgdl <= newest.mgdl)
+        unseen = behind_s > (
+            SILENCE_S if reading.time_s < (timeline.began_s or 0.0) else IMPOSSIBLE_S
+        )
         return Stamp(
             reading.stamp_s,
             present=apart_mgdl > REVISED_MGDL or behind_s > IMPOSSIBLE_S,
             news=apart_mgdl >= 1 or unseen,
-            comes_back=newest is None or reading.stamp_s > newest.stamp_s or bool(rivals),
+            # The newest reading may itself be the stray one, and no backfill is a day old.
+            comes_back=newest is None or reading.stamp_s > newest.stamp_s or behind_s > DAY_S,
         )
 
-    def time_passed(self) -> None:
+    def time_passed(self, present: bool) -> None:
         timeline = self._timeline
         self._quiet_s += min(timeline.passed_s, SILENCE_S)
-        if timeline.passed_s or timeline.jumped_s:
+        if timeline.passed_s or timeline.jumped_s or present:
             self._outside = []
 
     def restart(self, low_feared: bool) -> None:
@@ -77,6 +78,8 @@ class Glucose:
         if old and not dated and reading.time_s < max(self._timeline.began_s or 0.0, keep_from_s):
             earlier = [r for r in self._outside[-1:] if 0 < reading.time_s - r.time_s <= GAP_S]
             self._outside = [*earlier, reading]
+        elif not dated and self._timeline.in_silence(reading.time_s):
+            self._outside = [reading, reading]
         if not (old and reading.time_s < keep_from_s):
             self.readings.add(reading)
         newest = self.readings.newest_trusted()
@@ -128,11 +131,14 @@ class Glucose:
         from_s = timeline.proven_s - STALE_S
         rivals = [r for r in self._meter if r.time_s > from_s] + self._outside[1:]
         if newest and newest.stamp_s < self.readings.latest_stamp_s:
-            near = self.readings.since(from_s - DOUBT_S)
-            last = max((r for r in near if not r.doubt), key=_STAMP, default=newest)
-            due = timeline.now_s - STALE_S < timeline.place(last.stamp_s) < timeline.now_s + DOUBT_S
-            if last.stamp_s > newest.stamp_s + SAME_READING_S and (due or last.time_s > from_s):
-                rivals.append(last)
+            later = [
+                r
+                for r in self.readings.since(from_s - LOW_FEARED_S)
+                if r.stamp_s > newest.stamp_s + SAME_READING_S and not r.doubt
+            ]
+            # One that is dated far ahead would otherwise count until its date comes.
+            due = [r for r in later if timeline.place(r.stamp_s) < timeline.now_s + DOUBT_S]
+            rivals += sorted(due, key=_STAMP)[-1:] + [r for r in later[-1:] if r.time_s > from_s]
         return next((r for r in rivals if HIGHEST_CODE < r.mgdl < self._low_mgdl), None)
 
     def move(self, moved: Callable[[float], float]) -> None:

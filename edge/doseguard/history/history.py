@@ -113,7 +113,7 @@ class History:
             stamp = Stamp(clock_s, present, present and behind_s > late_s, present)
         restart = event if isinstance(event, events.Restart) else None
         timeline.advance(stamp, restart is not None, bool(restart and restart.clock_set))
-        self.glucose.time_passed()
+        self.glucose.time_passed(stamp.present and not timeline.astray_s)
         if timeline.undo:
             self.readings.undo(timeline.undo)
             for order in self.insulin.rates.orders:  # when these began is no longer known

@@ -69,6 +69,8 @@ class Insulin:
         """A stop counts at once, whatever its date. Only a word from after it ends it."""
         time_s, stamp_s = min(dated_s, self._timeline.now_s), (word.at or word.t).timestamp()
         latest_stamp_s = self._timeline.latest_s + self._timeline.offset_s
+        if not word.suspended:  # a resume cannot be later than the word of it
+            time_s = min(time_s, self._timeline.place(word.t.timestamp()))
         is_stopped = self.stopped_s is not None
         repeated = stamp_s == self._pump_stamps_s[word.suspended] and self.pump_word_s is not None
         # A pump whose clock is ahead may send an old resume that seems newer than the present.

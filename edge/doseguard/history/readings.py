@@ -13,7 +13,7 @@ from typing import Any
 from doseguard.events import Glucose, GlucoseStatus
 from doseguard.history.rows import rows
 from doseguard.history.timeline import Undo
-from doseguard.units import LOW_MGDL, MINUTE_S
+from doseguard.units import LOW_MGDL, MINUTE_S, STEP_S
 
 FLOOR_MGDL = 39.0  # sensors send this, or less, for "Low"
 CEILING_MGDL = 400.0
@@ -81,18 +81,14 @@ class Readings:
         )
 
     def disagreement_mgdl(self, reading: Reading) -> float:
-        """How far a reading lies from those already known at its time. 0 if it fills a gap."""
-        index = bisect_left(self.all, reading.time_s - SAME_READING_S, key=_TIME)
-        if index == len(self.all) or _is_code(reading):
+        """How far a reading lies from those already known at its date. 0 if it fills a gap."""
+        near = [r for r in self.all if abs(r.stamp_s - reading.stamp_s) < STEP_S and not r.doubt]
+        after_s = [r.stamp_s - reading.stamp_s for r in near]
+        within = near and min(after_s) <= SAME_READING_S and max(after_s) >= -SAME_READING_S
+        if _is_code(reading) or not within:
             return 0.0
-        before, after = self.all[max(index - 1, 0)], self.all[index]
-        if after.time_s <= reading.time_s + SAME_READING_S:
-            before = after
-        elif not 0 < after.time_s - before.time_s <= STEP_WITHIN_S:
-            return 0.0
-        lowest_mgdl, highest_mgdl = sorted((before.mgdl, after.mgdl))
-        apart_mgdl = max(lowest_mgdl - reading.mgdl, reading.mgdl - highest_mgdl, 0.0)
-        return 0.0 if before.doubt or after.doubt else apart_mgdl
+        known_mgdl = [r.mgdl for r in near]
+        return max(min(known_mgdl) - reading.mgdl, reading.mgdl - max(known_mgdl), 0.0)
 
     def newest_trusted(self) -> Reading | None:
         return next((reading for reading in reversed(self.all) if not reading.doubt), None)
@@ -152,7 +148,8 @@ class Readings:
             return "fault"
         before = self._trusted_before(index, 1)
         # A clock that is ahead stays ahead. One odd date may be an old reading's, wrongly stamped.
-        odd = index and reading.ahead_s > self.all[index - 1].ahead_s + SAME_LEAD_S
+        moved_s = abs(reading.ahead_s - self.all[index - 1].ahead_s) if index else 0.0
+        odd = min(reading.ahead_s, moved_s) > SAME_LEAD_S
         if odd and reading.mgdl > (self.all[before[0]].mgdl if before else LOW_MGDL):
             return "ahead"
         if not before or reading.status in ("below_range", "calibration"):

@@ -114,6 +114,9 @@ class Timeline:
         """Dates from before this are by another clock, so the same date is another moment."""
         return self._left[1] if self._left and self.has_jumped else -math.inf
 
+    def in_silence(self, time_s: float) -> bool:
+        return any(x.is_silence and x.start_s < time_s < x.end_s - USUAL_STEP_S for x in self.leaps)
+
     def doubts_s(self) -> list[float]:
         """The moments at which time stopped, as far as the limits are concerned."""
         return [leap.start_s for leap in self.leaps if leap.doubted or leap is self._leap]
@@ -140,27 +143,29 @@ class Timeline:
         ):
             self._switch(self.offset_s - apart_s)
             self.vouched = False
-        elif stamp.comes_back and (leap := self._false_leap(self.now_s + step_s)):
-            self._retreat(leap, max(self.now_s + step_s, leap.start_s))
+        elif stamp.comes_back and (leaps := self._false_leaps(self.now_s + step_s)):
+            self._retreat(leaps, self.now_s + step_s)
             self.vouched = False
         elif restart or (run and goes_on and stamp.news and clock_s >= run[0] + MINUTE_S):
             self._jump(clock_s)
         elif stamp.present:
             self.astray_s = [run[0] if run and goes_on else clock_s, clock_s]
 
-    def _false_leap(self, true_s: float) -> Leap | None:
-        """The first leap that must have been false, if this is the true time."""
-        for leap in self.leaps:
-            length_s = self.leaps[-1].end_s - leap.start_s
+    def _false_leaps(self, true_s: float) -> list[Leap]:
+        """The leaps that must have been false, if this is the true time."""
+        leaps = [x for x in self.leaps if x.is_silence or self.now_s - x.end_s <= MINUTE_S]
+        leaps = [leap for leap in leaps if leap.end_s > leap.start_s]
+        for index, leap in enumerate(leaps):
+            length_s = sum(each.end_s - each.start_s for each in leaps[index:])
             beyond_s = self.now_s - max(true_s, leap.start_s) - length_s
-            fits = beyond_s <= USUAL_STEP_S and (true_s < leap.end_s or beyond_s >= -USUAL_STEP_S)
-            if fits and (leap.is_silence or leap.start_s - JITTER_S <= true_s < leap.end_s):
-                return leap
-        return None
+            if beyond_s <= USUAL_STEP_S and (true_s < leap.end_s or beyond_s >= -USUAL_STEP_S):
+                return leaps[index:]
+        return []
 
-    def _retreat(self, leap: Leap, true_s: float) -> None:
-        end_s, back_s = self.leaps[-1].end_s, self.now_s - true_s
-        length_s = end_s - leap.start_s
+    def _retreat(self, leaps: list[Leap], true_s: float) -> None:
+        leap, end_s = leaps[0], leaps[-1].end_s
+        true_s = max(true_s, leap.start_s)
+        back_s, length_s = self.now_s - true_s, sum(each.end_s - each.start_s for each in leaps)
         by_s = min(back_s, length_s)
         # A clock that has run on, and then steps back by just its leap, was wrong for certain.
         sure = self.now_s - end_s > USUAL_STEP_S and back_s >= length_s - USUAL_STEP_S
@@ -176,7 +181,7 @@ class Timeline:
         self.leaps = [
             Leap(undo.moved(each.start_s), undo.moved(each.end_s), each.doubted)
             for each in self.leaps
-            if each.start_s < leap.start_s or (each is leap and true_s - each.start_s > SILENCE_S)
+            if each not in leaps or (each is leap and true_s - each.start_s > SILENCE_S)
         ]
 
     def _returns_ahead(self, clock_s: float, step_s: float) -> bool:
@@ -193,7 +198,9 @@ class Timeline:
             return False
         if self.has_jumped and passed_s < 0:
             self.undo = Undo(min(-passed_s, ran_s), left_s - JITTER_S, self.now_s)
-        self._switch(offset_s if 0 <= passed_s <= USUAL_STEP_S else clock_s - self.now_s)
+            self._switch(offset_s - self.undo.by_s)
+        else:
+            self._switch(offset_s if 0 <= passed_s <= USUAL_STEP_S else clock_s - self.now_s)
         if passed_s > USUAL_STEP_S:
             self._doubt_now()
         return True

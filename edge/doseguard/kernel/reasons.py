@@ -1,5 +1,7 @@
 """The words for what the kernel does. No dose depends on them."""
 
+from functools import cache
+
 from doseguard.decision import Reason
 from doseguard.history import Account
 from doseguard.history.readings import FLOOR_MGDL
@@ -94,11 +96,13 @@ def max_bolus(bolus_u: float, limit_u: float) -> Reason:
     return Reason("max_bolus", f"{text} Check the amount and enter it again.", values)
 
 
+@cache
 def max_basal(limit_u_per_h: float) -> Reason:
     text = f"The basal rate is limited to {limit_u_per_h:g} U/h."
     return Reason("max_basal", text, {"limit_u_per_h": limit_u_per_h})
 
 
+@cache
 def max_duration(minutes: float) -> Reason:
     text = f"This rate may run for {minutes:g} min at most. Send it again to go on."
     return Reason("max_duration", text, {"minutes": minutes})

@@ -162,6 +162,22 @@ def test_backfill_never_becomes_the_newest():
     assert {decision.glucose_mgdl for decision in decisions[len(dosed()) :]} == {90}
 
 
+def test_a_low_counts_although_a_stray_reading_seems_newer():
+    decision = told(dosed(), [Glucose(at(180), 220), Glucose(at(5), 64)])[-1]
+    assert (decision.action, decision.alerts[0]) == ("suspend", "hypo")
+
+
+def test_an_old_low_in_backfill_stops_no_later_dose():
+    story = [
+        Glucose(at(180), 150),
+        Glucose(at(175), 140),
+        Glucose(at(170), 135),
+        Glucose(at(60), 55),
+        Command(at(180), "b", 1),
+    ]
+    assert told(cycles(-60, 5), story)[-1].action == "pass"
+
+
 def test_a_command_from_the_future_frees_no_room():
     story = [Carbs(at(0), 200), Command(at(25), "b", bolus_u=4)]
     assert told(dosed(), story, limits={"max_iob_u": 5})[-1].bolus_u == 1

@@ -89,7 +89,9 @@ def misstamped(told, rng):
     """Here and there a clock is ahead, by minutes or years. Ticks and commands may be behind."""
     spoiled, wrong_min = told[:2], -99
     for minute, true_min, event in told[2:]:
-        if minute - wrong_min > 5 and rng.random() < 0.2:
+        # An old reading whose wrong date happens to be the present is a new one to anybody.
+        old_reading = isinstance(event, events.Glucose) and true_min < minute
+        if minute - wrong_min > 5 and not old_reading and rng.random() < 0.2:
             undated = not hasattr(event, "at")
             off_min = rng.choice([2, 9, 20, 45, 170, 1440, 10**6]) * rng.choice(
                 [1, 1, 1 - 2 * undated]
