@@ -1,8 +1,8 @@
 """Redo the main results of the five papers behind doseguard, and set them beside the published.
 
-The quick form takes under ten minutes. The full form has the papers' own sizes, with 882 runs a
-person on each of two platforms, and takes hours. What needs PyTorch or oref0 is left out, with a
-note, where those are missing.
+The quick form is sized for ten minutes on two cores. The full form has the papers' own sizes, with
+882 runs a person on each of two platforms, and takes hours. What needs PyTorch or oref0 is left
+out, with a note, where those are missing.
 """
 
 import argparse
@@ -10,6 +10,7 @@ import json
 import shlex
 import sys
 import tempfile
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 
@@ -17,9 +18,9 @@ from doseguard.recording import load_recording
 from doseguard.textfile import write_atomic
 from doseguard_host.importers.telling import check_output
 from doseguard_host.reproduce import report
-from doseguard_host.reproduce.part import Setup
+from doseguard_host.reproduce.part import Part, Setup
 from doseguard_host.sim.options import MAX_SEED, make_folder, whole_number
-from doseguard_host.trials.workers import MAX_JOBS
+from doseguard_host.trials.workers import MAX_JOBS, Workers
 
 EXAMPLE = """\
 doseguard reproduce --report papers.html
@@ -48,19 +49,24 @@ def run(args: argparse.Namespace) -> int:
         check_output(args.report, recordings)
     for path in recordings:  # a mistake shows before the work
         load_recording(path)
-    parts = {}
+    names = list(dict.fromkeys(args.paper or PAPERS))
     with tempfile.TemporaryDirectory() as scratch:
         setup = Setup(args.full, args.seed, args.jobs, args.keep or Path(scratch), recordings)
         make_folder(setup.folder)
-        for name in dict.fromkeys(args.paper or PAPERS):
-            paper = import_module(f"doseguard_host.reproduce.{name.replace('-', '_')}")
-            print(f"Reproducing: {paper.TITLE}", file=sys.stderr)
-            parts[name] = paper.TITLE, paper.reproduce(setup)
-    found = report.to_json(setup, _command(args), parts)
+        # Side by side, because much of each paper's work can use only one core.
+        workers = Workers.chosen(args.jobs, None, own_code=False)
+        parts = dict(workers.run(partial(_reproduce, setup), names))
+    found = report.to_json(setup, _command(args), {name: parts[name] for name in names})
     print(json.dumps(found) if args.json else report.text(found))
     if args.report:
         write_atomic(args.report, report.page(found).encode())
     return 0
+
+
+def _reproduce(setup: Setup, name: str) -> tuple[str, Part]:
+    paper = import_module(f"doseguard_host.reproduce.{name.replace('-', '_')}")
+    print(f"Reproducing: {paper.TITLE}", file=sys.stderr)
+    return paper.TITLE, paper.reproduce(setup)
 
 
 def _command(args: argparse.Namespace) -> str:

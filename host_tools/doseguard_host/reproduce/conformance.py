@@ -22,7 +22,7 @@ def reproduce(setup: Setup) -> Part:
         shown = "simulated/*.csv"
         part.commands.append(f"doseguard {shlex.join(simulate)} simulated")
         part.notes.append("The people are simulated. Give --recordings to train on real ones.")
-    options = setup.size(["--domain", "whole"], [])
+    options = setup.size(["--domain", "whole", "--windows", "5"], [])
     found = doseguard_json(
         ["model", "verify", *options, "--paper", setup.folder / "networks", "--data", *data]
     )

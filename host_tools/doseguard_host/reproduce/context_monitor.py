@@ -49,11 +49,11 @@ class Platform(NamedTuple):
 
 PADOVA = Platform(
     "UVA/Padova", "basal-bolus", "adults", "noisy",
-    (0.41, 0.96, 0.87, 0.62, 0.67, 0.94, 0.98, 0.98), 0.25, 100, 12,
+    (0.41, 0.96, 0.87, 0.62, 0.67, 0.94, 0.98, 0.98), 0.25, 100, 8,
 )  # fmt: skip
 GLUCOSYM = Platform(
     "GlucoSym", "oref0", "bergman", "ideal",
-    (0.73, 0.73, 0.84, 0.81, 0.86, 0.88, 0.97, 0.97), 0.10, 16, 16,
+    (0.73, 0.73, 0.84, 0.81, 0.86, 0.88, 0.97, 0.97), 0.10, 12, 12,
 )  # fmt: skip
 # Table VII: hazards stopped in percent, new hazards in 8,820 runs, and average risk.
 _MITIGATION = {
@@ -101,7 +101,7 @@ def reproduce(setup: Setup) -> Part:
         if not design.only_watching:
             part.tables.append(mitigation_table(finished))
     plan = Plan("basal-bolus", "noisy", "meals", setup.seed)
-    runs = setup.size(8, 200)
+    runs = setup.size(6, 200)
     design = Campaign(plan, select_people("adults"), runs, runs, ("protect",), only_watching=True)
     part.tables.append(meals_table(_run(design, setup, "adults", part)))
     return part

@@ -46,7 +46,7 @@ def test_a_hazard_that_would_have_come_anyway_is_neither_missed_nor_a_false_aler
 @pytest.fixture
 def tiny(monkeypatch):
     """Every size of the quick form is cut to the least that runs."""
-    sizes = {(100, 12): (4, 4), (16, 16): (4, 4), 8: 4, (2, 1): (1, 1), (6, 1, 3): (1, 1, 1)}
+    sizes = {(100, 8): (4, 4), 6: 4, (2, 1): (1, 1), (6, 1, 3): (1, 1, 1)}
     sizes[(1, 1), (10, 1), (10, 4), (100, 1)] = [(1, 2)]
     monkeypatch.setattr(Setup, "size", lambda _, quick, full: sizes.get(quick, quick))
 
