@@ -1,6 +1,5 @@
 """Insulin on board, and the totals that the limits count."""
 
-import math
 from collections.abc import Callable
 from typing import Any
 
@@ -67,22 +66,24 @@ class Insulin:
 
     def pump_state(self, word: PumpState, dated_s: float) -> None:
         """A stop counts at once, whatever its date. Only a word from after it ends it."""
-        time_s, stamp_s = min(dated_s, self._timeline.now_s), (word.at or word.t).timestamp()
-        latest_stamp_s = self._timeline.latest_s + self._timeline.offset_s
-        if not word.suspended:  # a resume cannot be later than the word of it
-            time_s = min(time_s, self._timeline.place(word.t.timestamp()))
-        is_stopped = self.stopped_s is not None
-        repeated = stamp_s == self._pump_stamps_s[word.suspended] and self.pump_word_s is not None
-        # A pump whose clock is ahead may send an old resume that seems newer than the present.
-        dated = abs(stamp_s - word.t.timestamp()) > MINUTE_S
-        stop_s = self._pump_stamps_s[True]
-        outdated = not word.suspended and stamp_s < stop_s and (dated or stop_s <= latest_stamp_s)
-        if repeated or outdated or time_s < (self.pump_word_s or -math.inf):
-            return
+        timeline, stamp_s = self._timeline, (word.at or word.t).timestamp()
+        time_s, outdated = min(dated_s, timeline.now_s), False
+        if not word.suspended:
+            time_s = min(time_s, timeline.place(word.t.timestamp()))
+            # A pump whose clock is ahead may send an old resume that seems newer than the present.
+            dated, stop_s = abs(stamp_s - word.t.timestamp()) > MINUTE_S, self._pump_stamps_s[True]
+            outdated = stamp_s < stop_s and (dated or timeline.place(stop_s) <= timeline.latest_s)
+        if self.pump_word_s is not None:
+            if stamp_s == self._pump_stamps_s[word.suspended]:
+                return
+            if time_s < self.pump_word_s and not word.suspended:  # less was withheld than it seemed
+                self.rates.add(Order(time_s, time_s, 0.0, False))
+            if outdated or time_s < self.pump_word_s:
+                return
         self.pump_word_s, self._pump_stamps_s[word.suspended] = time_s, stamp_s
-        if word.suspended != is_stopped:
-            self.stopped_s = time_s if word.suspended else None
+        if word.suspended or self.stopped_s is not None:
             self.rates.add(Order(time_s, time_s + LONGEST_S * word.suspended, 0.0, True))
+        self.stopped_s = (self.stopped_s or time_s) if word.suspended else None
 
     def on_board_u(self, time_s: float) -> float:
         """Net of the schedule, so withheld basal lowers it. It counts no dose after `time_s`."""

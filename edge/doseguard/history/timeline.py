@@ -136,13 +136,12 @@ class Timeline:
         clock_s, run = stamp.clock_s, self.astray_s
         goes_on = run is not None and run[0] <= clock_s <= run[1] + SILENCE_S
         apart_s = self.offset_s - self._left[0] if self._left else 0.0
-        if (
-            stamp.comes_back
-            and abs(step_s + apart_s) <= apart_s / 2
-            and step_s + apart_s <= SILENCE_S
-        ):
+        left_step_s = step_s + apart_s
+        if stamp.comes_back and -apart_s / 2 <= left_step_s <= min(apart_s / 2, SILENCE_S):
             self._switch(self.offset_s - apart_s)
             self.vouched = False
+            if left_step_s < -USUAL_STEP_S:
+                self._go_back(stamp, left_step_s, restart)
         elif stamp.comes_back and (leaps := self._false_leaps(self.now_s + step_s)):
             self._retreat(leaps, self.now_s + step_s)
             self.vouched = False

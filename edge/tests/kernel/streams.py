@@ -181,7 +181,7 @@ class Checker:
 
 
 def check(seed, spoilers, show=None):
-    """Tell one spoiled story, and fail if doubt earns insulin. Returns the U that went out."""
+    """Tell one spoiled story, and fail if doubt earns insulin."""
     rng = random.Random(seed)
     told = story(rng)
     for spoil in spoilers:
@@ -210,4 +210,3 @@ def check(seed, spoilers, show=None):
         )
         if not slack_min or (is_new and event.t == at(minute) and not hasattr(event, "at")):
             assert decision.iob_u >= checker.on_board_u(minute) - 0.01, "insulin was forgotten"
-    return checker.sent_u.sum()

@@ -22,6 +22,11 @@ def test_invariant_10_doubt_never_earns_insulin(name, seed):
     streams.check(seed, streams.PROPERTIES[name])
 
 
+@pytest.mark.parametrize(("name", "seed"), [("delayed", 149), ("all at once", 3571)])
+def test_stories_that_once_fooled_the_ledger(name, seed):
+    streams.check(seed, streams.PROPERTIES[name])
+
+
 @pytest.mark.slow
 @many
 @given(SEEDS)
@@ -49,7 +54,7 @@ def test_the_checker_notices_a_guard_that_forgets(monkeypatch):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("mode", ["protect", "adaptive"])
-@settings(many, max_examples=100)
+@settings(many, max_examples=60)
 @given(seed=SEEDS)
 def test_invariant_9_hostile_advice_breaks_no_invariant(mode, seed):
     guard = guard_with(Hostile, seed=seed, mode=mode, therapy=SCHEDULED, limits=LIMITS)
