@@ -103,12 +103,15 @@ async def _serve(args: argparse.Namespace, folder: Path) -> None:
 def _tell(demo: Demo) -> None:
     print()
     interventions = Timeline(demo.profile, demo.steps).account().interventions
+    explained = set()
     for change in (each.changes[0] for each in interventions if each.part == "bolus"):
         when = local(change.time_s, demo.profile.timezone)
         print(f"  {when:%H:%M}  bolus {change.asked or 0:g} U → {change.allowed:g} U")
-        print(fill(change.reasons[0].text, 96, initial_indent=INDENT, subsequent_indent=INDENT))
-    cuts = sum(each.part == "basal" for each in interventions)
-    print(f"  It also lowered or suspended the basal rate {cuts} times.")
+        if (reason := change.reasons[0]).code not in explained:
+            print(fill(reason.text, 96, initial_indent=INDENT, subsequent_indent=INDENT))
+        explained.add(reason.code)
+    cuts = sum(len(each.changes) for each in interventions if each.part == "basal")
+    print(f"  It also lowered or suspended the basal rate in {cuts} decisions.")
     without, guarded = demo.unguarded.figures(), demo.guarded.figures()
     print(f"\n  {'':24} {'without':>8} {'with':>8} the guard")
     for key, label in ROWS.items():
