@@ -48,9 +48,8 @@ DEVICES = 200
 
 _ONCE_DRAWN = """
 const done = arguments[0];
-const drawn = () => document.querySelector(".drawn")
-  && !document.querySelector(".linked .chart:not(.drawn)");
-const look = () => requestAnimationFrame(drawn() ? () => done(performance.now() / 1000) : look);
+const look = () => document.querySelector(".linked .chart:not(.drawn)")
+  ? requestAnimationFrame(look) : requestAnimationFrame(() => done(performance.now() / 1000));
 look();
 """
 _ZOOM = """

@@ -198,7 +198,7 @@ def _alerts(rows: Rows, heard_s: Floats) -> list[Alert]:
     active: dict[str, Alert] = {}
     last_s = float(heard_s.max(initial=0))
     for time_s, codes, reasons in rows:
-        for code in active.keys() - set(codes):
+        for code in [code for code in active if code not in codes]:
             ended = active.pop(code)
             ended.end_s = max(time_s, ended.start_s)
         for code in codes:

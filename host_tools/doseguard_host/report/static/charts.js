@@ -166,6 +166,14 @@ function paint(plot, marks) {
   ctx.restore();
 }
 
+// Each takes a millisecond, and linked charts all ask for the same ones.
+const localDates = new Map();
+function localDate(time, zone) {
+  const key = `${zone} ${time}`;
+  if (!localDates.has(key)) localDates.set(key, uPlot.tzDate(new Date(1000 * time), zone));
+  return new Date(localDates.get(key));
+}
+
 function axisOf(axis, side) {
   const options = {
     stroke: () => colour("muted"),
@@ -191,7 +199,7 @@ function axisOf(axis, side) {
     const labels = [uPlot.fmtDate(date), uPlot.fmtDate("{HH}:{mm}"), uPlot.fmtDate("{MMM} {YYYY}")];
     options.values = (_, splits, __, ___, step) =>
       splits.map((time) => {
-        const local = uPlot.tzDate(new Date(1000 * time), axis.zone);
+        const local = localDate(time, axis.zone);
         return labels[
           step >= 28 * 86400 ? 2 : step < 86400 && local.getHours() + local.getMinutes() ? 1 : 0
         ](local);
@@ -203,7 +211,8 @@ function axisOf(axis, side) {
 function plotOf(chart, holder) {
   const { spec, group } = chart;
   const joined = spec.marks.filter((mark) => JOINED.includes(mark.kind));
-  const tables = [[[spec.x.low, spec.x.high]], ...joined.map((mark) => columnsOf(mark, spec.x))];
+  const tables = joined.map((mark) => columnsOf(mark, spec.x));
+  if (!(tables[0]?.[0].length > 1)) tables.unshift([[spec.x.low, spec.x.high]]);
   const [series, bands] = [[{}], []];
   for (const mark of joined) {
     const fill = () => colour(mark.tone, PAPER.opacity[mark.faint ? "faint" : "band"]);
@@ -234,7 +243,7 @@ function plotOf(chart, holder) {
       y: { auto: false, range: [spec.y.low, spec.y.high] },
     },
     axes: [axisOf(spec.x, "x"), axisOf(spec.y, "y")],
-    tzDate: (time) => uPlot.tzDate(new Date(1000 * time), spec.x.zone ?? "UTC"),
+    tzDate: (time) => localDate(time, spec.x.zone ?? "UTC"),
     cursor: {
       y: false,
       points: { show: false },
@@ -275,14 +284,18 @@ function drawChart(figure, spec, group) {
   group.charts.push(chart);
   everyChart.add(chart);
   figure.chart = chart;
-  onWidth(holder, () => {
+  const draw = () => {
     if (chart.plot)
       return chart.plot.setSize({ width: holder.clientWidth, height: chart.plot.height });
     chart.plot = plotOf(chart, holder);
     chart.plot.over.append(chart.tip);
     addGestures(chart);
     figure.classList.add("drawn");
-  });
+  };
+  // What is on the screen is painted first.
+  onWidth(holder, () =>
+    holder.getBoundingClientRect().top < innerHeight ? draw() : setTimeout(draw),
+  );
   return chart;
 }
 
