@@ -1,14 +1,27 @@
 """What `adaptive` does by default. It is only a proposal, and is judged like any other."""
 
+from typing import NamedTuple
+
 from doseguard.advice.hazards import Hazards
+from doseguard.advice.situation import Situation
 from doseguard.decision import Reason, Verdict
 from doseguard.dose import OWN_RATE_MIN, Dose, largest, round_down
 from doseguard.units import VERY_HIGH_MGDL, glucose_text
 
-# Insulin is added while the lowest glucose ahead stays this far above the target. The model expects
-# that basal can be withheld later; aiming at the target itself doubled simulated lows.
-ABOVE_TARGET_MGDL = 20.0
-MOST_TIMES_SCHEDULE = 2.5
+
+class Aim(NamedTuple):
+    """Insulin is added while the lowest glucose ahead stays this far above the target."""
+
+    above_target_mgdl: float
+    times_schedule: float
+
+
+# The model expects basal to be withheld later, so aiming at the target doubled simulated lows.
+USUALLY = Aim(20.0, 2.5)
+# Basal that answers a meal's peak comes too late, and causes a low afterwards. So it is brought
+# forward to the start of the meal, which gave simulated adolescents two more points in range.
+AS_A_MEAL_STARTS, AFTER_A_MEAL = Aim(-20.0, 2.0), Aim(20.0, 1.3)
+MEAL_STARTS_STEPS, MEAL_LASTS_STEPS = 6, 48
 # Of the bolus that the risk allows, this much is given at a reading, as it cannot be taken back.
 BOLUS_SHARE = 0.1
 
@@ -19,14 +32,15 @@ def steer(verdict: Verdict, hazards: Hazards, may_bolus: bool) -> Verdict:
     limits, pump = situation.profile.limits, situation.profile.pump
     scheduled_u_per_h, target_mgdl = situation.scheduled_u_per_h, situation.target_mgdl
     glucose_mgdl = situation.sensor.glucose_mgdl or 0.0
-    if dose.u_per_h is None or glucose_mgdl < target_mgdl:
+    aim = _aim(situation)
+    if dose.u_per_h is None or glucose_mgdl < target_mgdl + min(aim.above_target_mgdl, 0.0):
         return verdict
 
     def lowest_mgdl(u_per_h: float, bolus_u: float) -> float:
         return hazards.signals(Dose(u_per_h, OWN_RATE_MIN, bolus_u)).get("lowest_glucose", 0.0)
 
     def has_room(u_per_h: float, bolus_u: float = dose.bolus_u) -> bool:
-        return lowest_mgdl(u_per_h, bolus_u) > target_mgdl + ABOVE_TARGET_MGDL
+        return lowest_mgdl(u_per_h, bolus_u) > target_mgdl + aim.above_target_mgdl
 
     withheld = dose.u_per_h < scheduled_u_per_h and situation.iob_u < 0
     if withheld and lowest_mgdl(scheduled_u_per_h, dose.bolus_u) > target_mgdl:
@@ -34,7 +48,7 @@ def steer(verdict: Verdict, hazards: Hazards, may_bolus: bool) -> Verdict:
         verdict = verdict.changed_to(dose, _reason("basal_restored", dose, hazards))
     if not has_room(dose.u_per_h or 0.0):
         return verdict
-    top_u_per_h = min(MOST_TIMES_SCHEDULE * scheduled_u_per_h, limits.max_basal_u_per_h)
+    top_u_per_h = min(aim.times_schedule * scheduled_u_per_h, limits.max_basal_u_per_h)
     u_per_h = round_down(top_u_per_h, pump.basal_step_u_per_h)
     if not has_room(u_per_h):
         u_per_h = largest(has_room, u_per_h, pump.basal_step_u_per_h)
@@ -44,6 +58,21 @@ def steer(verdict: Verdict, hazards: Hazards, may_bolus: bool) -> Verdict:
     if u_per_h > (dose.u_per_h or 0.0):
         dose = Dose(u_per_h, OWN_RATE_MIN, dose.bolus_u)
     return verdict.changed_to(dose, _reason("high_correction", dose, hazards))
+
+
+def _aim(situation: Situation) -> Aim:
+    account, view = situation.account, situation.account.view
+    if view is None or (situation.sensor.glucose_mgdl or 0.0) > VERY_HIGH_MGDL:
+        return USUALLY
+    if any(plan.bolus_id and plan.time_s > account.now_s for plan in account.open_plans):
+        return AS_A_MEAL_STARTS
+    # Carbs with little or no bolus may have treated a low, or may still need their insulin.
+    meals_u = float(view.carbs_g[-MEAL_LASTS_STEPS:].sum()) / situation.carb_ratio_g_per_u
+    if not meals_u or view.bolus_u.sum() < meals_u / 2:
+        return USUALLY
+    starting_g = view.carbs_g[-MEAL_STARTS_STEPS:].sum()
+    is_dosed = situation.explained_u < starting_g / situation.carb_ratio_g_per_u / 2
+    return AS_A_MEAL_STARTS if is_dosed else AFTER_A_MEAL
 
 
 def _reason(code: str, dose: Dose, hazards: Hazards) -> Reason:

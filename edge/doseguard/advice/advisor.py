@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any, NamedTuple
 
 from doseguard import events
@@ -121,9 +121,9 @@ class Advisor:
         wanted = propose(verdict, hazards, self._next_latch, not command and account.new_reading)
         for reason in situation.no_extra:
             most_u_per_h = situation.least_scheduled_u_per_h if wanted.minutes else math.inf
-            wanted = wanted.changed_to(
-                wanted.dose.capped(most_u_per_h, account.explained_u), reason
-            )
+            # A meal that nobody entered looks the same, and its late bolus is the cure.
+            most_u = math.inf if self._profile.dosing.unlogged_meals else account.explained_u
+            wanted = wanted.changed_to(wanted.dose.capped(most_u_per_h, most_u), reason)
         # The bolus comes first, as a person is waiting on it; the rate gets the room that is left.
         verdict = allowed(wanted)
         lowered = verdict if command and command.override else lower_bolus(verdict, hazards)
@@ -171,9 +171,11 @@ class Advisor:
             self._foresight = self._foresight._replace(outlook=None, risk=None)
 
     def _view(self) -> View:
-        view = self._account.view
-        assert view is not None
-        return view
+        """Dated by the sender's clock, so that a stray tick moves no habit and changes no mask."""
+        view, newest = self._account.view, self._account.sensor.newest
+        assert view is not None and newest is not None
+        is_astray = newest.stamp_s and abs(newest.stamp_s - view.time_s) >= 1
+        return replace(view, time_s=newest.stamp_s) if is_astray else view
 
     def _look_ahead(self) -> _Foresight:
         """A reading and the command that answers it usually share one forecast."""
@@ -201,13 +203,13 @@ class Advisor:
         newest = self._account.sensor.newest
         if newest is None or newest.time_s <= self._learned_s:
             return
-        self._learned_s = newest.time_s
+        self._learned_s, view = newest.time_s, self._view()
         if self._forecaster:
             try:
-                self._forecaster.observe(newest.time_s, newest.mgdl)
+                self._forecaster.observe(view.time_s, newest.mgdl)
             except Exception as error:
                 self._model_failed(error)
-        self._learned.observe(self._view())
+        self._learned.observe(view)
         self._offer("glucose", newest.mgdl, newest.time_s)
 
     def _take_vital(self, vital: events.Vital) -> None:

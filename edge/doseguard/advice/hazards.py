@@ -109,14 +109,15 @@ class Hazards:
 
     def _risk_signals(self, dose: Dose) -> dict[str, float]:
         situation, net_u_per_h = self.situation, self._net_u_per_h(dose)
-        eventual, exposure = situation.eventual, situation.exposure
-        if eventual is None or exposure is None:
+        if (eventual := situation.eventual) is None:
             return {}
         end_mgdl = eventual.under(dose.bolus_u + net_u_per_h * dose.minutes / 60)
         bolus_u = self._unplanned_u(dose)
         signals = {
             "eventual_glucose": end_mgdl + eventual.planned_mgdl,
-            "unexplained_iob": exposure.unheard_of_u(bolus_u + net_u_per_h * OWN_RATE_MIN / 60),
+            "unexplained_iob": situation.unexplained_u(False)
+            + bolus_u
+            + net_u_per_h * OWN_RATE_MIN / 60,
             "low_predicted": 1.0 if self.warns_of_low(dose) else -1.0,
         }
         if self._risk:
@@ -146,6 +147,9 @@ class Hazards:
         signals |= {"keeps": -1.0, "judging_rate": -1.0, "increases": 1.0 if is_extra else -1.0}
         if situation.eventual and "eventual_glucose" in signals:
             signals["eventual_glucose"] += situation.meal_room_mgdl
+            signals["unexplained_iob"] += situation.unexplained_u(True) - situation.unexplained_u(
+                False
+            )
             if not self._risk and self._falls_back:
                 trend_mgdl = situation.eventual.trend_mgdl if is_extra else np.inf
                 signals["lowest_glucose"] = (

@@ -12,10 +12,11 @@ from doseguard.loopwatch import LoopWatch
 from doseguard.loopwatch.judge import MENDED_BY
 from doseguard.monitors import Pack
 from doseguard.profile import Profile
-from doseguard.units import HOUR_S
+from doseguard.units import HOUR_S, VERY_HIGH_MGDL, glucose_text
 
 LOOP_DEGRADED = "loop_degraded"
 NOT_ACTING = "insulin_not_acting"
+RISE_STEPS = 12  # with under an hour of readings, nothing is known of how a high came about
 STRONGEST = 2.5  # an estimate beyond this is a faulty sensor, not insulin
 SETTINGS_EVIDENCE_S = 18 * HOUR_S
 SETTINGS_STRONGER = 1.2
@@ -37,6 +38,8 @@ class Learned:
         self._loop = self._new_loop()
         self._degraded: Reason | None = None
         self._set_checked = False
+        self._has_risen_high = False
+        self._units = profile.units
 
     def observe(self, view: View) -> None:
         self._response.observe(view)
@@ -49,6 +52,9 @@ class Learned:
             values = found and {"cause": found.cause, **found.values}
             self._degraded = Reason(LOOP_DEGRADED, found.text, values) if found and values else None
             self._set_checked = self._set_checked and self._not_acting
+            mgdl = view.glucose_mgdl
+            was_lower = self._has_risen_high or (mgdl[:-RISE_STEPS] <= VERY_HIGH_MGDL).any()
+            self._has_risen_high = bool(mgdl[-1] > VERY_HIGH_MGDL and was_lower)
 
     def acknowledge(self, code: str | None) -> None:
         """After a change of infusion set, a correction is needed on top of insulin that never went
@@ -75,7 +81,13 @@ class Learned:
         alerts = (
             [settings_alert(self._response.sensitivity_over_days)] if self._settings_suspect else []
         )
-        if self._degraded and not stale:
+        if self._has_risen_high and not (stale or self._not_acting):
+            # So that the watch is never later than a plain high alarm. `hyper` does the sounding.
+            level = glucose_text(VERY_HIGH_MGDL, self._units)
+            text = f"Glucose has risen above {level}. Food may explain it, but so may a blocked set."
+            values = {"cause": NOT_ACTING, "unconfirmed": True}
+            alerts.append(Alert(Reason(LOOP_DEGRADED, text, values), "notice"))
+        elif self._degraded and not stale:
             alerts.append(Alert(self._degraded, "warning" if self._not_acting else "notice"))
         return alerts
 
@@ -90,6 +102,7 @@ class Learned:
             "loop": self._loop.state(),
             "degraded": self._degraded and self._degraded.to_json(),
             "set_checked": self._set_checked,
+            "has_risen_high": self._has_risen_high,
         }
 
     def restore(self, state: dict[str, Any]) -> None:
@@ -100,6 +113,7 @@ class Learned:
         watched = state["degraded"] and "loop" not in self._without
         self._degraded = Reason(**state["degraded"]) if watched else None
         self._set_checked = state["set_checked"]
+        self._has_risen_high = state.get("has_risen_high", False) and "loop" not in self._without
 
 
 def settings_look_wrong(response: Response, looked_wrong: bool) -> bool:

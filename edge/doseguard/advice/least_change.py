@@ -44,17 +44,27 @@ def lower_rate(verdict: Verdict, hazards: Hazards) -> Verdict:
     lower = _worth_trying(dose.u_per_h, step, [running - step / 2, running + step / 2], hazards)
     for rate, response in [*((rate, UNORDERED) for rate in lower), (dose.u_per_h, TOO_MUCH)]:
         if violations := hazards.violations(judged.with_rate(rate), response):
-            u_per_h = largest(
-                lambda r: not hazards.violations(judged.with_rate(r), TOO_MUCH), rate, step
-            )
-            withholds = u_per_h < situation.least_scheduled_u_per_h
-            if withholds and situation.account.holding:
-                # The rate only falls until its cause has passed, or it would follow the noise.
-                u_per_h = min(u_per_h, running)
-            lowered = judged if withholds else dose
+            u_per_h = _largest_rate(judged, rate, hazards)
+            lowered = judged if u_per_h < situation.least_scheduled_u_per_h else dose
             reasons = explain(violations, judged.with_rate(rate), hazards)
             return verdict.changed_to(lowered.with_rate(u_per_h), *reasons)
     return verdict
+
+
+def _largest_rate(judged: Dose, refused_u_per_h: float, hazards: Hazards) -> float:
+    """A withheld rate only falls until its cause has passed, or it would follow the noise."""
+    situation = hazards.situation
+
+    def is_safe(u_per_h: float) -> bool:
+        return not hazards.violations(judged.with_rate(u_per_h), TOO_MUCH)
+
+    running, usual = situation.running.u_per_h or 0.0, situation.least_scheduled_u_per_h
+    withheld = situation.account.holding and running < min(usual, refused_u_per_h)
+    if withheld and not (usual < refused_u_per_h and is_safe(usual)):
+        if not running or is_safe(running):
+            return running
+        refused_u_per_h = running
+    return largest(is_safe, refused_u_per_h, situation.profile.pump.basal_step_u_per_h)
 
 
 def _worth_trying(asked: float, step: float, edges: list[float], hazards: Hazards) -> list[float]:

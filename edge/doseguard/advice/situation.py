@@ -9,8 +9,12 @@ from doseguard.forecast.exposure import Exposure
 from doseguard.history import Account
 from doseguard.history.sensor import Sensor
 from doseguard.profile import Profile
+from doseguard.units import HIGH_MGDL
 
 MEAL_MARGIN = 1.2  # carbs are guessed, and doses are rounded
+TRACE_MGDL = 10.0  # less insulin than this is within a sensor's error
+MEAL_RISE_MGDL = 5.0  # in 5 minutes; a sensor's noise seldom reaches it
+AGAIN_MIN = 30.0  # a person's meals are further apart, and a controller's small boluses closer
 
 
 @dataclass(frozen=True, slots=True)
@@ -44,11 +48,33 @@ class Situation:
         """The largest bolus that counts as a meal's."""
         return MEAL_MARGIN * self.explained_u
 
+    def unlogged_mgdl(self, for_bolus: bool) -> float:
+        """How much extra insulin a meal that nobody entered is trusted to meet.
+
+        A controller that has lost count asks again and again at a level glucose. So unless the
+        profile vouches for such meals, habit does not excuse that.
+        """
+        exposure, sensor = self.exposure, self.sensor
+        if exposure is None or not exposure.unlogged_mgdl:
+            return 0.0
+        return exposure.unlogged_mgdl * (
+            self.profile.dosing.unlogged_meals
+            or exposure.unexplained_mgdl <= exposure.correction_mgdl + TRACE_MGDL
+            or (sensor.change_mgdl or 0.0) > MEAL_RISE_MGDL
+            or (sensor.glucose_mgdl or 0.0) > HIGH_MGDL
+            or (for_bolus and self.account.minutes_since_bolus > AGAIN_MIN)
+        )
+
+    def unexplained_u(self, for_bolus: bool) -> float:
+        """Insulin on board that no carbs, habit or high glucose explain."""
+        assert self.exposure is not None
+        called_for_mgdl = self.exposure.correction_mgdl + self.unlogged_mgdl(for_bolus)
+        return (self.exposure.unexplained_mgdl - called_for_mgdl) / self.isf_mgdl_per_u
+
     @property
     def meal_room_mgdl(self) -> float:
         """What the textbook sum credits a bolus with, for carbs that may be more than was entered.
 
         With no model to weigh it, a meal that nobody entered is trusted half as far.
         """
-        unlogged_mgdl = self.exposure.unlogged_mgdl if self.exposure else 0.0
-        return (self.meal_u - self.explained_u) * self.isf_mgdl_per_u + unlogged_mgdl / 2
+        return (self.meal_u - self.explained_u) * self.isf_mgdl_per_u + self.unlogged_mgdl(True) / 2

@@ -72,6 +72,11 @@ class Bundle:
         return dict(self.manifest["domain"])
 
     @property
+    def leans(self) -> bool:
+        """Whether the flowpipe is lowered as a low gets likely. Older bundles' are not."""
+        return self.manifest.get("leans") is True
+
+    @property
     def mask_levels(self) -> list[int]:
         """The int8 mask value that each random byte stands for."""
         return list(self.manifest["network"]["mask_levels"])

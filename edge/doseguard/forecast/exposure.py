@@ -98,10 +98,12 @@ class Exposure:
 
     _past: Floats
     _per_dose: Floats
-    _unexplained_mgdl: float
+    unexplained_mgdl: float
+    """Insulin on board that entered carbs do not explain."""
     unlogged_mgdl: float
     """How much unexplained insulin this person's meals may be trusted to meet."""
-    _called_for_mgdl: float
+    correction_mgdl: float
+    """How much of it high glucose calls for."""
     _isf_mgdl_per_u: float
     _scheduled_u_per_h: float
 
@@ -125,20 +127,16 @@ class Exposure:
             _per_dose(view.curve, absorption_min),
             isf * unexplained_u,
             unlogged_mgdl,
-            unlogged_mgdl + max(high_mgdl, 0.0),
+            max(high_mgdl, 0.0),
             isf,
             view.basal_u_per_h,
         )
 
-    def unheard_of_u(self, extra_u: float) -> float:
-        """Insulin on board, with this much more, that no carbs, habit or high glucose explain."""
-        return extra_u + (self._unexplained_mgdl - self._called_for_mgdl) / self._isf_mgdl_per_u
-
     def under(self, u_per_h: float, bolus_u: float) -> Floats:
         """The insulin input, flat. No entry falls as the rate, the bolus or a past dose grows."""
         isf, scheduled = self._isf_mgdl_per_u, self._scheduled_u_per_h
-        unexplained = max(self._unexplained_mgdl + isf * bolus_u, 0.0)
-        unheard_of = max(unexplained - self._called_for_mgdl, 0.0)
+        unexplained = max(self.unexplained_mgdl + isf * bolus_u, 0.0)
+        unheard_of = max(unexplained - self.unlogged_mgdl - self.correction_mgdl, 0.0)
         amounts = isf * bolus_u, isf * (u_per_h - scheduled), isf * scheduled
         fall: Floats = self._past + np.dot((*amounts, unexplained, unheard_of), self._per_dose)
         return fall

@@ -24,14 +24,14 @@ _LATELY_S = 12 * HOUR_S
 _OVER_DAYS_S = 3 * DAY_S  # a person should hear of their settings, not of one odd day
 _BOLUS_S = 3 * HOUR_S  # most of a bolus has acted by then
 _HABIT_S = 7 * DAY_S
+_SETTLES_S = 8 * HOUR_S  # trust comes this late, so that a meal cannot excuse its own overdose
 # The settings count as six hours of basal's worth of evidence, so that one dip decides nothing.
 _SETTINGS_WORTH_H, _LEAST_SETTINGS_WORTH_MGDL = 6.0, 60.0
 _NEAR_LOW_MGDL, _USUAL_TIME_LOW, _USUAL_WORTH_S = 80.0, 0.06, 3 * HOUR_S  # as in `habits`
 # Carbs are guessed and sensors wander, so less than this is no sign of a meal.
 _NOISE_MGDL = 15.0
-# What is assumed of unentered meals weighs as much as this many mg/dL of boluses seen: about half
-# a meal's for the default that there are none, and a large meal's for `unlogged_meals`.
-_NONE_ASSUMED_MGDL, _ALL_ASSUMED_MGDL = 100.0, 300.0
+# What the profile says of unentered meals weighs as much as this many mg/dL of boluses seen.
+_ASSUMED_MGDL = 200.0
 
 
 @lru_cache(maxsize=16)
@@ -59,6 +59,7 @@ class _Sums:
     unexplained_effect: float = 0.0
     unexplained_boluses: float = 0.0
     met_by_meals: float = 0.0
+    settled_share: float = 0.0
 
 
 class Response:
@@ -107,6 +108,7 @@ class Response:
         kept, weight = math.exp(-passed_s / _HABIT_S), passed_s / _BOLUS_S
         sums.unexplained_boluses = kept * sums.unexplained_boluses + weight * expected
         sums.met_by_meals = kept * sums.met_by_meals + weight * met
+        sums.settled_share += (self._met_share - sums.settled_share) * passed_s / _SETTLES_S
 
     @property
     def sensitivity(self) -> float:
@@ -132,10 +134,14 @@ class Response:
     @property
     def unlogged_share(self) -> float:
         """Of the insulin that no entered carbs explained, the share that a meal seemed to meet."""
+        share = self._met_share
+        return share if self._unlogged_meals else min(share, self._sums.settled_share)
+
+    @property
+    def _met_share(self) -> float:
         sums = self._sums
-        assumed = _ALL_ASSUMED_MGDL if self._unlogged_meals else _NONE_ASSUMED_MGDL
-        met = sums.met_by_meals + assumed * self._unlogged_meals
-        return met / (sums.unexplained_boluses + assumed)
+        met = sums.met_by_meals + _ASSUMED_MGDL * self._unlogged_meals
+        return met / (sums.unexplained_boluses + _ASSUMED_MGDL)
 
     def _strength(self, surprise_mgdl: float, effect_mgdl: float) -> float:
         return 1 - surprise_mgdl / (max(effect_mgdl, 0.0) + self._sums.settings_worth)

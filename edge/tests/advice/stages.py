@@ -25,10 +25,23 @@ def eventual(mgdl, **changes):
 
 
 def situation(
-    mgdl=150, change_mgdl=0.0, profile=None, plans=(), explained_u=0.0, owed_u=0.0, **changes
+    mgdl=150,
+    change_mgdl=0.0,
+    profile=None,
+    plans=(),
+    view=None,
+    explained_u=0.0,
+    owed_u=0.0,
+    **changes,
 ):
     withheld = SimpleNamespace(in_low=True) if owed_u else None
-    known = {"explained_u": explained_u, "owed_u": owed_u, "withheld": withheld, "holding": False}
+    known = {
+        "explained_u": explained_u,
+        "owed_u": owed_u,
+        "withheld": withheld,
+        "holding": False,
+        "view": view,
+    }
     usual = Situation(
         account=SimpleNamespace(now_s=0.0, faults={}, open_plans=list(plans), **known),
         profile=make_profile(therapy=THERAPY, **profile or {}),
@@ -42,7 +55,9 @@ def situation(
         target_mgdl=120,
         iob_u=0.0,
         eventual=eventual(mgdl),
-        exposure=SimpleNamespace(unlogged_mgdl=0.0, unheard_of_u=lambda u: u - explained_u),
+        exposure=SimpleNamespace(
+            unlogged_mgdl=0, unexplained_mgdl=-50 * explained_u, correction_mgdl=0
+        ),
         no_extra=(),
     )
     return replace(usual, **changes)

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from doseguard import events
 from doseguard.errors import InputError
 from doseguard.forecast import load_bundle
+from doseguard.forecast.response import Response
 from doseguard.guard import Guard
 from doseguard.history.curves import insulin_curve
 from doseguard.loopwatch import Finding, LoopWatch
@@ -73,9 +74,19 @@ def test_near_a_low_no_meal_is_taken_on_trust():
     assert decide(calm(75), {"bolus_u": 9}, dosing={"unlogged_meals": True}).bolus_u < 3
 
 
+@pytest.mark.parametrize(("since_min", "passes"), [(10, False), (40, True)])
+def test_a_habit_of_unentered_meals_does_not_excuse_a_run_of_boluses(since_min, passes):
+    guard = make_guard()
+    guard.step(events.Delivered(at(-60), pump_id="1", bolus_u=1))
+    with patch.object(Response, "unlogged_share", 0.8):
+        feed(guard, calm(150))
+        guard.step(events.Delivered(at(0), pump_id="2", bolus_u=1.5, at=at(-since_min)))
+        assert guard.step(events.Command(at(0), "c", bolus_u=1)).bolus_u == passes
+
+
 def test_more_caution_never_gives_more():
     dials = [{"caution": step / 4} for step in range(5)]
-    boluses = [decide(calm(200), {"bolus_u": 9}, dosing=dial).bolus_u for dial in dials]
+    boluses = [decide(calm(135), {"bolus_u": 9}, dosing=dial).bolus_u for dial in dials]
     rates = [decide(calm(88), {"basal_u_per_h": 0.9}, dosing=dial).basal_u_per_h for dial in dials]
     for doses in (boluses, rates):
         assert doses == sorted(doses, reverse=True) and doses[0] > doses[-1]
@@ -238,6 +249,16 @@ def test_no_insulin_is_stacked_while_it_seems_not_to_act_until_the_set_is_checke
             decision = guard.step(events.Command(at(0), f"c{index}", 2.0, 30, 1.0))
             given.append((decision.basal_u_per_h, decision.bolus_u))
     assert given == [(0.9, 0), (2, 1)]
+
+
+def test_a_blocked_set_is_suspected_no_later_than_a_plain_high_alarm():
+    guard = make_guard()
+    with patch.object(LoopWatch, "observe", return_value=None):
+        assert "loop_degraded" not in feed(guard, [*range(190, 251, 4)]).alerts
+        decision = feed(guard, [254], 5)
+    heard = {each.code: each.urgency for each in decision.announce}
+    assert (heard["loop_degraded"], heard["hyper"]) == ("notice", "warning")
+    assert guard.step(events.Command(at(5), "c", bolus_u=1.0)).bolus_u == 1
 
 
 def test_a_new_set_ends_the_finding_and_allows_corrections():

@@ -73,17 +73,18 @@ def test_a_dose_is_spread_over_the_steps_of_the_forecast(dose, fall_mgdl):
 @pytest.mark.parametrize(
     ("without", "names"),
     [
-        ([], {"hypo_predicted", "eventual_low", "stacked_insulin", "context_10", "automaton"}),
-        (["rules"], {"hypo_predicted", "eventual_low", "stacked_insulin", "automaton"}),
-        (["eventual", "flowpipe"], {"context_10", "automaton"}),
-        (["flowpipe"], {"eventual_low", "stacked_insulin", "context_10", "automaton"}),
+        ([], "hypo_predicted eventual_low stacked_insulin overcorrection context_10"),
+        (["rules"], "hypo_predicted eventual_low stacked_insulin overcorrection"),
+        (["eventual", "flowpipe"], "context_10"),
+        (["flowpipe"], "eventual_low stacked_insulin overcorrection context_10"),
     ],
 )
 def test_layers_can_be_left_out(without, names):
     latched = Violation("automaton", "a", "", "info", TOO_MUCH, 1, (-1, -1), False, frozenset(), {})
     now = situation(60, profile={"dosing": {"without": without}})
     found = hazards(now, Ruler(65, 40), [latched])
-    assert {each.name for each in found.violations(Dose(2, 30), TOO_MUCH)} == names
+    broken = {each.name for each in found.violations(Dose(2, 30), TOO_MUCH)}
+    assert broken == {"automaton", *names.split()}
     assert found.violations(SCHEDULE, "alert") == []
 
 

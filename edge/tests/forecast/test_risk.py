@@ -45,6 +45,18 @@ def test_an_overdose_is_a_likely_low_however_calm_the_readings(mgdl):
     assert risk_of(view_of(mgdl + 40.0)).under(0.9, 0)[0].chance_below(70) < 0.05
 
 
+def test_the_flowpipe_leans_towards_a_likely_low_and_the_odds_do_not():
+    def forecast(bundle, glucose):
+        outlook = Forecaster(bundle).predict(view_of(glucose), 0)
+        pipe = outlook.under(np.zeros(12))
+        return np.array([pipe.mean[5], pipe.low[5], pipe.high[5], outlook.log_odds_of_low(pipe)])
+
+    plain = BUNDLE.with_fields(leans=False)
+    lowered = [forecast(plain, g) - forecast(BUNDLE, g) for g in (np.arange(130, 75, -5), 220.0)]
+    assert lowered[0][1] > lowered[0][0] > 3 and lowered[0][2:] == pytest.approx(0)
+    assert lowered[1] == pytest.approx(0, abs=0.5)
+
+
 def test_the_chance_passes_through_the_quantiles_and_never_falls():
     lowest = Lowest([40, 50, 60, 60, 90, 100, 130])
     assert [lowest.chance_below(g) for g in (40, 50, 90, 130)] == pytest.approx(
@@ -77,7 +89,7 @@ def test_it_learns_how_strong_insulin_is(strength, every):
 @pytest.mark.parametrize("unlogged", [False, True])
 def test_it_learns_whether_boluses_come_with_meals(unlogged):
     assert learn(unlogged=unlogged).unlogged_share == unlogged
-    assert learn(bolus_u=5, eats=True, unlogged=unlogged).unlogged_share > 0.85
+    assert learn(bolus_u=5, eats=True, unlogged=unlogged).unlogged_share > 0.75
     assert learn(bolus_u=5, eats=False, unlogged=unlogged).unlogged_share < 0.25
 
 

@@ -43,6 +43,15 @@ def test_the_finding_stands_while_the_sensor_says_high_and_ends_with_a_new_set()
     assert "insulin_not_acting" not in toy.live(12 * HOUR)[7 * HOUR :]
 
 
+def test_a_new_set_is_excused_for_two_hours_and_no_longer():
+    toy = settled(34)
+    toy.infused = 0
+    assert toy.live(3 * HOUR)[-1] == "insulin_not_acting"
+    toy.watch.changed("set")  # and it is blocked too
+    causes = toy.live(3 * HOUR)
+    assert 2 * HOUR - 1 <= causes.index("insulin_not_acting") <= 2 * HOUR + 3
+
+
 def test_a_meal_that_is_not_announced_is_not_blamed_on_the_pump_for_long():
     toy = settled(35)
     toy.announces = False

@@ -38,7 +38,7 @@ def _repack(
     }
     if "risk" in bundle.manifest:
         packed = packed.with_risk(bundle.manifest["risk"], bundle.risk_model)
-    return packed.with_fields(domain=domain)
+    return packed.with_fields(domain=domain, leans=bundle.leans)
 
 
 def with_masking(bundle: Bundle, masking: Masking, people: Sequence[Person]) -> Bundle:

@@ -58,7 +58,8 @@ def train(
         others = [person for place, person in enumerate(people) if place % FOLDS != fold]
         blind = _train_once(recipe, others, simulated, record)
         held_out += [(blind, person) for person in people[fold::FOLDS]]
-    return bundle.with_fields(**calibrate(held_out))
+    # The LSTM is the paper's, whose flowpipe is compared with the paper's as it is.
+    return bundle.with_fields(**calibrate(held_out), leans=recipe.architecture == "dense")
 
 
 def roster(people: Sequence[Person]) -> list[dict[str, Any]]:
