@@ -8,6 +8,7 @@ SIGNALS = {
     "low_predicted": "the alert hypo_predicted would be on under this dose",
     "near_high": "the share of the next hours that glucose is expected to spend from 145 to 205",
     "time_low": "the share of the last days that glucose spent below 80",
+    "sensitivity": "how many times as strong as the settings say insulin seems, from 1 up",
     "caution": "the profile's dial, from 0 to 1",
     "unexplained_iob": "U on board with this dose that no carbs, habit or high glucose explain",
     "judging_rate": "the rate is being judged, and not the bolus",

@@ -276,6 +276,7 @@ class Advisor:
             "isf": situation.isf_mgdl_per_u,
             "target": situation.target_mgdl,
             "caution": self._profile.dosing.caution,
+            "sensitivity": self._learned.sensitivity,
             "time_low": self._learned.response.time_low,
             "time_of_day": account.minute_of_day / 60,
             "exercising": 1.0 if self._is_exercising() else -1.0,

@@ -69,7 +69,7 @@ class Learned:
 
     @property
     def sensitivity(self) -> float:
-        """For the textbook sum, where it can only ever mean less insulin."""
+        """As policies and the textbook sum use it: it can only ever mean less insulin."""
         return min(max(self.response.sensitivity_over_days, 1.0), STRONGEST)
 
     def no_extra(self) -> tuple[Reason, ...]:
@@ -84,7 +84,9 @@ class Learned:
         if self._has_risen_high and not (stale or self._not_acting):
             # So that the watch is never later than a plain high alarm. `hyper` does the sounding.
             level = glucose_text(VERY_HIGH_MGDL, self._units)
-            text = f"Glucose has risen above {level}. Food may explain it, but so may a blocked set."
+            text = (
+                f"Glucose has risen above {level}. Food may explain it, but so may a blocked set."
+            )
             values = {"cause": NOT_ACTING, "unconfirmed": True}
             alerts.append(Alert(Reason(LOOP_DEGRADED, text, values), "notice"))
         elif self._degraded and not stale:

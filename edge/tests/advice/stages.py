@@ -99,6 +99,7 @@ def hazards(now, outlook=None, latched=(), risk=None, **signals):
         "iob": now.iob_u,
         "iob_change": 0.0,
         "cob": 0.0,
+        "sensitivity": 1.0,
         "caution": 0.5,
         "time_low": 0.0,
         "isf": 50,

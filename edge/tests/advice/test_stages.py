@@ -110,6 +110,7 @@ def test_what_moves_the_floor():
     assert 70 < floor_mgdl(caution=0.25) < usual < floor_mgdl(caution=1.0) < 110
     assert floor_mgdl(time_low=0.2) > usual > floor_mgdl(near_high=0.3)
     assert floor_mgdl(near_high=1.0, caution=0.0) == 71
+    assert floor_mgdl(sensitivity=1.5) > usual
     assert floor_mgdl(target=150) == usual + 30
 
 

@@ -41,7 +41,7 @@ def test_no_dose_raises_any_quantile_or_lowers_the_risk(seed, step, more, usual,
 
 @pytest.mark.parametrize("mgdl", [100, 180, 300])
 def test_an_overdose_is_a_likely_low_however_calm_the_readings(mgdl):
-    assert risk_of(view_of(float(mgdl))).under(0.9, (mgdl + 150) / 45)[0].chance_below(70) > 0.7
+    assert risk_of(view_of(float(mgdl))).under(0.9, (mgdl + 150) / 45)[0].median_mgdl < 54
     assert risk_of(view_of(mgdl + 40.0)).under(0.9, 0)[0].chance_below(70) < 0.05
 
 

@@ -33,8 +33,8 @@ def card_markdown(card: Json, plot_name: str | None = None) -> str:
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    lines = [header, ["---"] * len(header), *rows]
-    return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
+    first, *others = (" | ".join(map(str, line)) for line in [header, *rows])
+    return "\n".join([first, "|".join(["---"] * len(header)), *others])
 
 
 def number(value: float | None, digits: int = 1) -> str:
@@ -154,7 +154,7 @@ def _coverage(card: Json) -> list[str]:
         f"{percent(coverage['reading_below_70'])} of those below 70, and "
         f"{percent(coverage['made_below_100'])} when the forecast starts below 100.",
         table(
-            ["", *(f"{minutes} min" for minutes in _STEPS)],
+            ["ahead", *(f"{minutes} min" for minutes in _STEPS)],
             [
                 ["coverage", *(percent(coverage["by_horizon"][s]) for s in _STEPS.values())],
                 ["width, mg/dL", *(number(coverage["width_mgdl"][s], 0) for s in _STEPS.values())],

@@ -19,7 +19,7 @@ from doseguard_models.training.risk_faults import with_faults
 from doseguard_models.training.risk_network import CHANGE_MGDL, RiskNet, risk_to_tflite
 from doseguard_models.verify import certify
 
-EPOCHS = 5  # more only fits the training people better
+EPOCHS = 4  # more only fits the training people better
 _BATCH, _LEARNING_RATE, _WEIGHT_DECAY = 512, 4e-3, 1.0
 _SIMULATED_SHARE = 0.04  # of the real moments; three times as many cost more highs on real days
 # What is learned of a person tells the training people apart, which would not carry over to others.
@@ -41,7 +41,7 @@ def train_risk(
     """`bundle` with a new risk network. Each real person counts as recorded, and with faults."""
     random = np.random.default_rng(seed)
     courses = [each for course in people for each in (course, with_faults(course, random))]
-    real = RiskMoments.join([risk_moments(each, random) for each in progress(courses, "sampling")])
+    real = _balanced([risk_moments(each, random) for each in progress(courses, "sampling")], random)
     if len(real) < _FEWEST_MOMENTS:
         raise InputError(
             f"only {len(real)} moments can be learned from; {_FEWEST_MOMENTS} are needed"
@@ -60,6 +60,14 @@ def train_risk(
         "credits": list(credits),
     }
     return pack_risk(bundle, network, moments, training)
+
+
+def _balanced(parts: Sequence[RiskMoments], random: np.random.Generator) -> RiskMoments:
+    """Each person counts alike. Those with short recordings and sparse sensors have most lows."""
+    sizes = [len(part) for part in parts if len(part)]
+    size = sum(sizes) // max(len(sizes), 1)
+    rows = (np.resize(random.permutation(len(part)), size if len(part) else 0) for part in parts)
+    return RiskMoments.join([part[each] for part, each in zip(parts, rows, strict=True)])
 
 
 def fit_risk(moments: RiskMoments, real_count: int, epochs: int, seed: int) -> RiskNet:
