@@ -74,6 +74,9 @@ _NOTES = (
     "The paper's monitor only detects faults. The row 'protect' counts every trimmed dose and "
     "every warning of a high or a low, even a true one that does not become a hazard. The like of "
     "the paper's monitor is the guard's verdict on the controller: 'controller alerts only'.",
+    "With meals, the last three columns count only the hazards that the fault caused. The verdict "
+    "on the controller misses nearly all of them, and that is no matter of measure: it judges only "
+    "the rate, and is silent while carbs are absorbed. The guard's alarms do not have that limit.",
 )
 
 
