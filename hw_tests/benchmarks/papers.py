@@ -67,6 +67,7 @@ def quick(args):
             ["Guard's F1 with meals: any hazard, the fault's", meals, "-"],
             beside("STL-U warning, min", "Table 2", 3, 4, "overall", "STL-U"),
             beside("Algorithm 2, % in range", "Table 3", 2, 3, "its Algorithm 2"),
+            ["The guard's adaptive mode", column("Table 3", 2, "adaptive"), "-"],
             ["Conformance of M1, M2, M3"]
             + [", ".join(row[index] for row in rows("Table 1:")[:3]) for index in (5, 6)],
             beside("VSMoN verdicts", "The worked example", 1, 2),

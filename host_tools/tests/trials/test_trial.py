@@ -44,8 +44,8 @@ def test_protect_takes_away_lows_and_adds_no_insulin():
 
 
 def test_the_guard_counts_exactly_the_insulin_that_the_pump_gave(monkeypatch):
-    histories, advance = set(), History.advance
-    monkeypatch.setattr(History, "advance", lambda h, t: histories.add(h) or advance(h, t))
+    histories, view_of = set(), History.view
+    monkeypatch.setattr(History, "view", lambda h, *rest: histories.add(h) or view_of(h, *rest))
     trace = run("adaptive", controller="pid", steps=130)
     (history,) = histories
     view = history.view()
