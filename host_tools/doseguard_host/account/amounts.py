@@ -8,15 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from doseguard.history.boluses import SAME_BOLUS_S, SAME_BOLUS_U, SLOWEST_S_PER_U
 from doseguard.recording import Series
-from doseguard.units import DAY_S, HOUR_S, MINUTE_S
+from doseguard.units import DAY_S, HOUR_S
 from doseguard_host.account.entries import Entries, Rows
-from doseguard_host.account.interventions import PUMP_STEP
 
 #: Nothing in a journal bears on what happened longer ago than this: ids may come round again.
 REACH_S = 2 * DAY_S
-SAME_DOSE_S = 120.0  # a pump stamps its record a little after the command,
-_SLOWEST_S_PER_U = MINUTE_S  # or when the delivery ends
 
 
 @dataclass(slots=True)
@@ -126,8 +124,8 @@ class _Book:
         if word.id:
             known = self._of_command(word.id, word.time_s)
             return None if known and known.claimed and word.pump_id else known
-        earliest_s = word.time_s - SAME_DOSE_S - word.units * _SLOWEST_S_PER_U
-        latest_s = word.time_s + SAME_DOSE_S
+        earliest_s = word.time_s - SAME_BOLUS_S - word.units * SLOWEST_S_PER_U
+        latest_s = word.time_s + SAME_BOLUS_S
         alike = (
             known
             for hour in sorted({earliest_s // HOUR_S, latest_s // HOUR_S})
@@ -148,11 +146,11 @@ def _is_again(word: _Word, other: _Word) -> bool:
     ):
         return True
     apart_s = abs((word.stated_s or word.time_s) - (other.stated_s or other.time_s))
-    return apart_s <= SAME_DOSE_S + word.units * _SLOWEST_S_PER_U
+    return apart_s <= SAME_BOLUS_S + word.units * SLOWEST_S_PER_U
 
 
 def is_alike(amount: float, other: float) -> bool:
-    return abs(amount - other) <= min(PUMP_STEP, other / 4)
+    return abs(amount - other) <= min(SAME_BOLUS_U, other / 4)
 
 
 def told(rows: Rows) -> Series:

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from doseguard.dose import DEFAULT_RATE_MIN
 from doseguard.recording import Clock, Series
 from doseguard.recording.series import Floats
 from doseguard.units import DAY_S, HOUR_S, MINUTE_S
 from doseguard_host.account.amounts import REACH_S
 from doseguard_host.account.entries import SILENCE_S, Entries, Rows
-from doseguard_host.account.interventions import DEFAULT_RATE_MINUTES
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,7 +118,7 @@ def _orders(entries: Entries) -> list[list[Any]]:
             minutes = known[2] if minutes is None else minutes
             known[:] = known[0] if stated_s is None else time_s, u_per_h, minutes, confirmed
         else:
-            minutes = DEFAULT_RATE_MINUTES if minutes is None else minutes
+            minutes = DEFAULT_RATE_MIN if minutes is None else minutes
             orders.append(known := [time_s, u_per_h, minutes, confirmed])
         by_id[sent_id] = known
         if pump_id:

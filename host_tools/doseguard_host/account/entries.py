@@ -15,6 +15,7 @@ from doseguard.decision import Decision, Verdict
 from doseguard.events import Event
 from doseguard.nightscout.entries import FAULT_CODES
 from doseguard.profile import Profile
+from doseguard.runtime.control_diary import WEARER_ID_PREFIX
 from doseguard.units import MINUTE_S, STEP_S
 from doseguard_host.account.interventions import (
     Intervention,
@@ -28,7 +29,6 @@ from doseguard_host.account.interventions import (
 SILENCE_S = 30 * MINUTE_S
 #: The flowpipe is kept for this many steps ahead, to draw beside what then happened.
 RIBBON_STEPS = 6
-WEARER_ID_PREFIX = "wearer:"
 _OUT_OF_RANGE_MGDL = {"below_range": 39.0, "above_range": 401.0}
 _HIGHEST_MGDL = 1000.0
 

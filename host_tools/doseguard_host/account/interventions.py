@@ -8,11 +8,11 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from doseguard.decision import Decision, Reason, Verdict
+from doseguard.dose import DEFAULT_RATE_MIN
 from doseguard.events import Command, Event, Glucose
 from doseguard.units import MINUTE_S
 
 ACTIONS = ("reduce", "suspend", "refuse", "raise")
-DEFAULT_RATE_MINUTES = 30.0
 PUMP_STEP = 0.051  # a difference this small, in U or U/h, may be rounding to the pump's step
 _RENEWAL_S = MINUTE_S  # a rate that is renewed this soon after it ended was never broken
 
@@ -65,7 +65,7 @@ class Intervention:
     def of(change: Change) -> Intervention:
         minutes = change.minutes or change.asked_minutes or 0
         if change.minutes == minutes == 0 and not change.acted:
-            minutes = DEFAULT_RATE_MINUTES  # a cancel that is never sent stands until a release
+            minutes = DEFAULT_RATE_MIN  # a cancel that is never sent stands until a release
         end_s = change.time_s + MINUTE_S * minutes
         return Intervention(
             change.time_s, end_s, change.part, change.action, change.acted, [change]
@@ -126,7 +126,7 @@ def rate_minutes(order: Command | Verdict) -> float | None:
     """How long an order's rate lasts: 0 for a cancel, and None if it leaves the rate alone."""
     if order.minutes == 0 or order.basal_u_per_h is None:
         return 0.0 if order.minutes == 0 else None
-    return order.minutes or DEFAULT_RATE_MINUTES
+    return order.minutes or DEFAULT_RATE_MIN
 
 
 def rulings(event: Event, decision: Decision) -> Iterator[Intervention | Release]:

@@ -12,9 +12,9 @@ from doseguard.profile import Profile
 from doseguard.units import MINUTE_S
 from doseguard_host.account import Account
 from doseguard_host.account.entries import reading_mgdl
-from doseguard_host.account.interventions import is_repeat
+from doseguard_host.account.interventions import ACTIONS, is_repeat
 from doseguard_host.server.needs import never_recorded
-from doseguard_host.server.store.digest import INTERVENTIONS, Step
+from doseguard_host.server.store.digest import Step
 
 FORMAT = 2
 MAX_LISTED = 200
@@ -60,7 +60,7 @@ class _Watcher:
     def violations(self, step: Step) -> Iterator[Violation]:
         event, time_s = step.event, step.time_s
         would = self._guard.follow(event, step.decision)
-        self.would_change = Step(event, would).verdict.action in INTERVENTIONS
+        self.would_change = Step(event, would).verdict.action in ACTIONS
         if judged := self._guard.judged(step.decision):
             signals, flowpipe = judged
             yield from self._monitor.check(signals, flowpipe, time_s=time_s)
@@ -99,10 +99,10 @@ def monitor(
         for violation in violations:
             findings[violation.name].add(step.time_s, violation)
         if isinstance(step.event, Command) and not is_repeat(step.decision):
-            acted = step.decision.action in INTERVENTIONS
+            acted = step.decision.action in ACTIONS
             counts["commands"] += 1
             counts["changed"] += acted
-            counts["would_have_changed"] += not acted and step.verdict.action in INTERVENTIONS
+            counts["would_have_changed"] += not acted and step.verdict.action in ACTIONS
             counts["would_change"] += watcher.would_change
     policies = []
     for policy in sorted(pack.policies, key=lambda policy: policy.rank):

@@ -24,7 +24,6 @@ from doseguard_host.account import Entries
 
 #: When this rises, `open_database` digests every stored record anew.
 FORMAT = 2
-INTERVENTIONS = ("reduce", "suspend", "raise", "refuse")
 _MALFORMED = (InputError, ArithmeticError, AttributeError, LookupError, TypeError, ValueError)
 
 

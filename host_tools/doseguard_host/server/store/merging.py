@@ -8,9 +8,10 @@ from operator import attrgetter
 import numpy as np
 from numpy.typing import NDArray
 
+from doseguard.history.boluses import SAME_BOLUS_S
 from doseguard.recording import Clock, Recording, Series
 from doseguard_host.account.account import Account, distinct, units_of
-from doseguard_host.account.amounts import REACH_S, SAME_DOSE_S, Bolus, is_alike
+from doseguard_host.account.amounts import REACH_S, Bolus, is_alike
 from doseguard_host.account.basal import Basal
 from doseguard_host.importers.merge import merge
 
@@ -95,7 +96,7 @@ def _copies(
     }
     taken = set(found)
     for time_s in sorted(wanted.keys() - taken):
-        start, end = np.searchsorted(times_s, [time_s - SAME_DOSE_S, time_s + SAME_DOSE_S + 1])
+        start, end = np.searchsorted(times_s, [time_s - SAME_BOLUS_S, time_s + SAME_BOLUS_S + 1])
         for near_s in times_s[start:end].tolist():
             if near_s not in taken and is_alike(left[near_s], wanted[time_s]):
                 found[time_s] = near_s
