@@ -2,11 +2,13 @@
 
     python -m hw_tests.benchmarks.page
 
-The flood comes from a process of its own, on loopback, with a wearer's pairing.
+The flood comes from a process of its own, on loopback, with a wearer's pairing. That process is
+niced, as a real flood would be made by another machine's processor.
 """
 
 import math
 import multiprocessing
+import os
 import random
 import signal
 import socket
@@ -19,6 +21,7 @@ from pathlib import Path
 
 import httpx
 import numpy as np
+import psutil
 
 from doseguard.runtime.control_client import ask
 from hw_tests.benchmarks import evidence
@@ -32,6 +35,7 @@ new MutationObserver(() => window.shownAt = Date.now()).observe(number, {childLi
 
 
 def flood(url: str, certificate: Path, cookie: str, token: str) -> None:
+    os.nice(19)
     trust = ssl.create_default_context(cafile=certificate)
     headers = {"Origin": url, "Cookie": cookie}
     client = httpx.Client(base_url=url, headers=headers, verify=trust, trust_env=False)
@@ -92,12 +96,13 @@ def main() -> None:
         stage.read(*(round(130 + 30 * math.sin(step * math.pi / 24)) for step in range(288)))
         loaded_bytes, shown_s, cookie = in_a_browser(stage)
         secrets = stage.folder / "page/certificate.pem", cookie, stage.phones.issue_token("Watch")
-        peaks_mb = []
+        peaks_mb, shares = [], []
         for _ in range(ROUNDS):  # in turn, so that the machine's own noise falls on all alike
             spawn = multiprocessing.get_context("spawn")
             flooding = spawn.Process(target=flood, args=[stage.url, *secrets])
             flooding.start()
             time.sleep(4)
+            shares.append(psutil.Process(stage.guard.pid).cpu_percent(10))
             delays_ms["flooded"] += command_delays_ms(stage)
             peaks_mb.append(peak_mb(stage))
             stage.page.send_signal(signal.SIGSTOP)
@@ -110,6 +115,7 @@ def main() -> None:
     rows = [
         ["first load, with a day's history", f"{loaded_bytes / 1000:.0f} KB"],
         ["peak memory, flooded", f"{max(peaks_mb):.0f} MB"],
+        ["the guard's processor use, flooded", f"{np.mean(shares):.1f}% of a core"],
         ["reading to screen: median, worst", f"{np.median(shown_s):.2f}, {max(shown_s):.2f} s"],
     ]
     for state, delays in delays_ms.items():
@@ -117,7 +123,8 @@ def main() -> None:
         rows.append([f"command to decision, page {state}", f"{median:.1f}, {p99:.1f} ms"])
     method = (
         f"Chromium shows {len(shown_s)} readings from the rig over TLS. Decisions give the median"
-        f" and 99th percentile of {COMMANDS * ROUNDS} commands. The flood is 12 paired clients."
+        f" and 99th percentile of {COMMANDS * ROUNDS} commands. The flood is 12 paired"
+        " clients on the same machine."
     )
     evidence.record("wearer", "The wearer's page", method, ["what", "result"], rows)
 

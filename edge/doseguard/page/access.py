@@ -13,7 +13,7 @@ from doseguard.page.phones import Phone, Phones, sha1
 
 COOKIE_LASTS_S = 400 * 86400  # the most that browsers keep; each visit renews it
 GUESSES, GUESSES_WITHIN_S = 10, 300.0
-WRITES, WRITES_WITHIN_S = 40, 10.0
+WRITES, WRITES_WITHIN_S = 20, 10.0
 MAX_REMEMBERED = 4096
 
 

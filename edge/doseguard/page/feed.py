@@ -36,7 +36,8 @@ class Feed:
 
     def send(self, request: dict[str, Any]) -> dict[str, Any]:
         with self._lock:
-            self._fresh_until_s = 0.0
+            if request["type"] != "offer":  # which changes nothing
+                self._fresh_until_s = 0.0
             return ask(self._socket, request)
 
     def _fetch(self) -> State | None:

@@ -20,8 +20,9 @@ export function setUpBolus() {
     if (sent) showOutcome();
     else calculate();
   };
-  form.oninput = () => {
+  form.oninput = ({ target }) => {
     keepDraft("bolus", valuesOf(form));
+    if (target.name === "note") return;
     clearTimeout(typingTimer);
     typingTimer = setTimeout(calculate, TYPING_MS);
   };
