@@ -15,7 +15,7 @@ from hw_tests.benchmarks import evidence
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--stories", type=int, default=100_000)
-    parser.add_argument("--seed", type=int, default=1_000_000, help="that of the first story")
+    parser.add_argument("--seed", type=int, default=2_000_000, help="that of the first story")
     args = parser.parse_args()
     names, told, failed = list(PROPERTIES), Counter(), Counter()
     for seed in progress(range(args.seed, args.seed + args.stories), "stories", args.stories):
@@ -30,7 +30,8 @@ def main() -> int:
         "guard",
         "Doubt",
         "Random one-hour stories are spoiled, and half of them get hostile advice. A checker that "
-        "knows the true times looks for a limit passed, insulin forgotten, or a suspension lifted.",
+        "knows the true times looks for a limit passed, insulin forgotten, or a suspension lifted. "
+        "Once the guard has reported a moved clock, insulin on board is checked for boluses only.",
         ["events are", "stories", "failures"],
         [[name, f"{told[name]:,}", str(failed[name])] for name in names],
     )

@@ -54,7 +54,9 @@ class Glucose:
             present=apart_mgdl > REVISED_MGDL or behind_s > IMPOSSIBLE_S,
             news=apart_mgdl >= 1 or unseen,
             # The newest reading may itself be the stray one, and no backfill is a day old.
-            comes_back=newest is None or reading.stamp_s > newest.stamp_s or behind_s > DAY_S,
+            comes_back=newest is None
+            or reading.stamp_s > newest.stamp_s - newest.ahead_s
+            or behind_s > DAY_S,
         )
 
     def time_passed(self, present: bool) -> None:
@@ -85,7 +87,8 @@ class Glucose:
         newest = self.readings.newest_trusted()
         if newest is None or (before and newest.time_s <= before.time_s):
             return False
-        self._quiet_s, self._restarted = self._timeline.now_s - newest.time_s, False
+        age_s, self._restarted = self._timeline.now_s - newest.time_s, False
+        self._quiet_s = min(age_s, self._quiet_s) if before else age_s
         return True
 
     def take_meter(self, reading: Reading) -> None:

@@ -171,7 +171,9 @@ class Checker:
 
     def on_board_u(self, minute):
         basal_u = (self.rates * self._runs - SCHEDULE)[:minute] / 60
-        return self._left_u(minute, np.minimum(basal_u, 0) if self.misled else basal_u)
+        if self.misled:  # withheld basal wears off too, by a little less if time is taken back
+            return self._left_u(minute, 1.1 * np.minimum(basal_u, 0))
+        return self._left_u(minute, basal_u)
 
     def _left_u(self, minute, basal_u):
         ages = minute + self._slack_min - np.arange(minute + 1)

@@ -22,7 +22,9 @@ def test_invariant_10_doubt_never_earns_insulin(name, seed):
     streams.check(seed, streams.PROPERTIES[name])
 
 
-@pytest.mark.parametrize(("name", "seed"), [("delayed", 149), ("all at once", 3571)])
+@pytest.mark.parametrize(
+    ("name", "seed"), [("delayed", 149), ("all at once", 3571), ("all at once", 1036817)]
+)
 def test_stories_that_once_fooled_the_ledger(name, seed):
     streams.check(seed, streams.PROPERTIES[name])
 
