@@ -15,17 +15,12 @@ from doseguard.profile import load_profile
 from doseguard.recording import load_recording
 from doseguard.recording.playback import play
 from doseguard.session import Session
+from doseguard.signals import SIGNALS
 from hw_tests.benchmarks import evidence
 from hw_tests.manual.blocks import FENCED, PAGES, ROOT, blocks_of, commands_in
 from hw_tests.manual.reader import Reader
 
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
-
-
-def skip_if_unmarked(page):
-    shown = ["git", "show", f"{evidence.RELEASE}:{page.relative_to(ROOT)}"]
-    if subprocess.run(shown, cwd=ROOT, capture_output=True).stdout == page.read_bytes():
-        pytest.skip("the page's blocks have no marks yet")
 
 
 @pytest.fixture(scope="session")
@@ -46,7 +41,6 @@ def stock(tmp_path_factory):
 @pytest.mark.slow
 @each_page
 def test_the_commands_run(page, stock, tmp_path_factory):
-    skip_if_unmarked(page)
     folder = tmp_path_factory.mktemp("home")  # short, as a socket's path has a limit
     shutil.copytree(stock, folder, dirs_exist_ok=True)
     name = page.stem.lower().replace("-", "_")
@@ -93,7 +87,6 @@ def test_commands_that_cannot_run_here_are_well_formed(page):
 
 @each_page
 def test_commands_and_flags_in_prose_exist(page):
-    skip_if_unmarked(page)
     groups = {name.split()[0] for name in all_commands() if " " in name}
     for quoted in re.findall(r"`doseguard ([a-z][^`]*)`", FENCED.sub("", page.read_text())):
         if quoted not in groups:
@@ -132,3 +125,22 @@ def test_a_benchmark_replaces_its_own_section_and_no_other(tmp_path, monkeypatch
     for title, ms in (("Steps", 111), ("Restarts", 222), ("Steps", 333)):
         evidence.record("guard", title, "Timed.", ("what", "ms"), [("it", ms)], "time it")
     assert re.findall(r"it \| (\d+)", page.read_text()) == ["333", "222"]
+
+
+def test_the_policies_page_names_every_signal():
+    page = (ROOT / "docs" / "policies.md").read_text()
+    assert [name for name in SIGNALS if f"`{name}`" not in page] == []
+
+
+def test_the_manual_is_short():
+    assert sum(len(page.read_text().split()) for page in PAGES) < 20_000
+
+
+@pytest.mark.parametrize("name", all_commands())
+def test_the_examples_in_help_are_well_formed(name):
+    examples = list(commands_in(import_module(all_commands()[name].module).EXAMPLE))
+    assert any(program == "doseguard" for program, *_ in examples)
+    for program, *words in examples:
+        if program == "doseguard":
+            parser, arguments = split_command(words)
+            parser.parse_args(arguments)

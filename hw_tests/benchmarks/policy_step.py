@@ -13,14 +13,13 @@ from datetime import UTC, datetime, timedelta
 import numpy as np
 
 from doseguard import events
-from doseguard.flowpipe import Flowpipe
 from doseguard.forecast import load_bundle
 from doseguard.guard import Guard
-from doseguard.monitors import PolicyMonitor, load_pack
+from doseguard.monitors import load_pack
 from doseguard.profile import profile_from_dict
-from doseguard.signals import SIGNALS
 from doseguard_host.policy import compile_sources
 from doseguard_host.policy.compiler import source_files
+from hw_tests.benchmarks import evidence
 
 PROFILE = {
     "timezone": "UTC",
@@ -61,7 +60,7 @@ def day():
 def compare(label, responses):
     profile, bundle = profile_from_dict(PROFILE), load_bundle(None)
     guards = [Guard(profile, bundle, pack) for pack in (load_pack(), pack_with_100_more(responses))]
-    added_ms, searched = [], []
+    added_ms = []
     for event in day():
         spent_s, decisions = [], []
         for guard in guards:
@@ -70,26 +69,18 @@ def compare(label, responses):
             spent_s.append(time.process_time() - started_s)
         assert decisions[0] == decisions[1]
         added_ms.append((spent_s[1] - spent_s[0]) * 1000)
-        searched.append(decisions[0]["action"] == "reduce")
-    median, p95 = np.percentile(added_ms, (50, 95))
-    print(
-        f"{label}: median {median:.2f} ms, 95th percentile {p95:.2f} ms; "
-        f"median of the {sum(searched)} steps that reduce a dose "
-        f"{np.median(np.array(added_ms)[searched]):.2f} ms"
-    )
-
-
-def one_check():
-    monitor = PolicyMonitor(load_pack())
-    signals = dict.fromkeys(SIGNALS, 1.0) | {"glucose": 130, "eventual_glucose": 130, "target": 120}
-    flowpipe = Flowpipe(np.full(12, 130.0), np.full(12, 110.0), np.full(12, 150.0))
-    started_s = time.process_time()
-    for _ in range(10_000):
-        monitor.check(signals, flowpipe, "too_much_insulin")
-    print(f"one check of the default pack: {(time.process_time() - started_s) * 100:.0f} µs")
+    return [label, *(f"{ms:.2f}" for ms in np.percentile(added_ms, (50, 95)))]
 
 
 if __name__ == "__main__":
-    one_check()
-    compare("a third limit the dose", ("too_much_insulin", "too_little_insulin", "alert"))
-    compare("all limit the dose", ("too_much_insulin",))
+    evidence.record(
+        "policies",
+        "A hundred more policies",
+        "The CPU time that 100 policies of five kinds add to a guard step, over three made-up days "
+        "with a controller that often asks for too much.",
+        ["the added policies", "median, ms", "95th percentile, ms"],
+        [
+            compare("a third limit the dose", ("too_much_insulin", "too_little_insulin", "alert")),
+            compare("all limit the dose", ("too_much_insulin",)),
+        ],
+    )

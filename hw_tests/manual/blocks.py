@@ -20,12 +20,14 @@ such as {"https://example.org": "http://127.0.0.1:4321"}.
 import re
 import shlex
 from dataclasses import dataclass
+from itertools import dropwhile, groupby, takewhile
 from pathlib import Path
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 MARKS = {"file", "makes", "input", "status", "serves", "starts", "needs"}
 NEEDS = {"hardware", "root", "network", "checkout"}
+JOINTS, REDIRECTIONS = {";", "&&", "||", "|", "&"}, {"<", ">", ">>", ">&"}
 FENCED = re.compile(r"^```(\w*)([^\n]*)\n(.*?)^```$", re.M | re.S)
 
 
@@ -55,16 +57,9 @@ def commands_in(script):
     for line in script.replace("\\\n", " ").splitlines():
         lexer = shlex.shlex(line, posix=True, punctuation_chars=True)
         lexer.whitespace_split = True
-        words = []
-        for word in [*lexer, ";"]:
-            if word not in (";", "&&", "||", "|", "&"):
-                words.append(word)
-                continue
-            plain = re.sub(r"( 2)? (<|>>?|>&) \S+", "", " ".join(map(_quoted, words)))
-            if command := re.sub(r"^(sudo (-u \S+ )?|\w+=\S* ?)*", "", plain):
-                yield shlex.split(command)
-            words = []
-
-
-def _quoted(word):
-    return word if word in ("<", ">", ">>", ">&") else shlex.quote(word)
+        for is_joint, group in groupby(lexer, JOINTS.__contains__):
+            words = list(takewhile(lambda word: word not in REDIRECTIONS, group))
+            if words[:1] == ["sudo"]:
+                words = words[3:] if words[1] == "-u" else words[1:]
+            if not is_joint and (words := list(dropwhile(re.compile(r"\w+=").match, words))):
+                yield words
