@@ -20,7 +20,7 @@ from doseguard_host.sim.therapy import measured_therapy
 from hw_tests.benchmarks import evidence
 from hw_tests.openaps.rig import Rig
 
-STEPS = 72
+STEPS = 96
 MEAL_G = 70
 KILLED = "bash -c 'kill -KILL $$'"
 SETTINGS = "settings/profile.json monitor/clock-zoned.json"
@@ -73,18 +73,20 @@ def run(folder, name, arm):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--people", default="adult-01,adult-02,adult-03")
+    parser.add_argument("--people", default="adult-01,adult-02,adult-03,adult-04,adult-05")
     people = parser.parse_args().people.split(",")
     rows = []
     for arm in ("unguarded", "guarded", "guard killed"):
+        chosen = people[:1] if arm == "guard killed" else people
         with tempfile.TemporaryDirectory() as folder:
-            results = [run(Path(folder, name), name, arm) for name in people]
+            results = [run(Path(folder, name), name, arm) for name in chosen]
         rows.append([arm, *(", ".join(each) for each in zip(*results, strict=True))])
     evidence.record(
         "nightscout",
         "An OpenAPS rig",
-        f"The real oref0 runs {len(people)} simulated adults for six hours after an unannounced"
-        f" {MEAL_G} g. The planted fault hides the pump's history from oref0.",
+        f"The real oref0 runs {len(people)} simulated adults for eight hours after an unannounced"
+        f" {MEAL_G} g. The planted fault hides the pump's history from oref0."
+        " Dosing was tuned on adult-01, who comes first, and alone has the guard killed.",
         ["arm", "lowest mg/dL", "highest", "U above the schedule"],
         rows,
     )
