@@ -65,8 +65,10 @@ def trial_report(results: Results, shown: Mapping[tuple[str, str], Shown]) -> Ht
     overall = {group["controller"]: group for group in groups}
     tiles = [_tiles(group, f"{name}, " if several else "") for name, group in overall.items()]
     changes = ", ".join(f"{key} = {value}" for key, value in trial["overrides"])
+    people, days = len(trial["people"]), trial["days"]
     subtitle = (
-        f"{len(trial['people'])} simulated people, {trial['days']} days, controller "
+        f"{people} simulated {'person' if people == 1 else 'people'}, "
+        f"{days} {'day' if days == 1 else 'days'}, controller "
         f"{' and '.join(trial['controllers'])}, {trial['sensor']} sensor, {_seeds(trial['seeds'])}"
         + (f", with {changes}" if changes else "")
     )
