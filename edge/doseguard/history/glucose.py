@@ -141,7 +141,7 @@ class Glucose:
             ]
             # One that is dated far ahead would otherwise count until its date comes.
             due = [r for r in later if timeline.place(r.stamp_s) < timeline.now_s + DOUBT_S]
-            rivals += sorted(due, key=_STAMP)[-1:] + [r for r in later[-1:] if r.time_s > from_s]
+            rivals += sorted(due, key=_STAMP)[-1:] + [r for r in later[-1:] if r.time_s >= from_s]
         return next((r for r in rivals if HIGHEST_CODE < r.mgdl < self._low_mgdl), None)
 
     def move(self, moved: Callable[[float], float]) -> None:

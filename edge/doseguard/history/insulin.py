@@ -67,18 +67,20 @@ class Insulin:
     def pump_state(self, word: PumpState, dated_s: float) -> None:
         """A stop counts at once, whatever its date. Only a word from after it ends it."""
         timeline, stamp_s = self._timeline, (word.at or word.t).timestamp()
-        time_s, outdated = min(dated_s, timeline.now_s), False
-        if not word.suspended:
-            time_s = min(time_s, timeline.place(word.t.timestamp()))
-            # A pump whose clock is ahead may send an old resume that seems newer than the present.
-            dated, stop_s = abs(stamp_s - word.t.timestamp()) > MINUTE_S, self._pump_stamps_s[True]
-            outdated = stamp_s < stop_s and (dated or timeline.place(stop_s) <= timeline.latest_s)
+        told_s = timeline.now_s if word.suspended else timeline.place(word.t.timestamp())
+        time_s, last_s = min(dated_s, timeline.now_s, told_s), max(self._pump_stamps_s)
         if self.pump_word_s is not None:
             if stamp_s == self._pump_stamps_s[word.suspended]:
                 return
-            if time_s < self.pump_word_s and not word.suspended:  # less was withheld than it seemed
-                self.rates.add(Order(time_s, time_s, 0.0, False))
-            if outdated or time_s < self.pump_word_s:
+            if time_s < self.pump_word_s or (
+                stamp_s < last_s and timeline.place(last_s) <= timeline.latest_s
+            ):
+                if not word.suspended:  # less was withheld than it seemed
+                    self.rates.add(Order(time_s, time_s, 0.0, False))
+                return
+            # A pump whose clock is ahead may send an old resume that seems newer than the present.
+            dated = abs(stamp_s - word.t.timestamp()) > MINUTE_S
+            if dated and not word.suspended and stamp_s < self._pump_stamps_s[True]:
                 return
         self.pump_word_s, self._pump_stamps_s[word.suspended] = time_s, stamp_s
         if word.suspended or self.stopped_s is not None:
