@@ -192,14 +192,21 @@ class Diary:
 
 
 def why_changed(decision: Decision, asked_u: float) -> str:
-    """A decision lists the reasons for its dose first, and then every other active alert."""
+    """Short enough for a phone: two sentences of the first reason, and one of each other.
+
+    A decision lists the reasons for its dose first, and then every other active alert.
+    """
     if decision.bolus_u == asked_u:
         return ""
     if decision.action == "pass" or not decision.reasons:
         return "The dose is rounded down to the pump's step."
     first, *rest = decision.reasons
     others = (reason.text for reason in rest if reason.code not in (*decision.alerts, "override"))
-    return " ".join([first.text, *others])
+    return " ".join([opening(first.text, 2), *(opening(text, 1) for text in others)])
+
+
+def opening(text: str, sentences: int) -> str:
+    return ". ".join(text.split(". ")[:sentences]).rstrip(".") + "."
 
 
 def _in_range(mgdl: float) -> float:

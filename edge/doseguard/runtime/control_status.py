@@ -11,7 +11,7 @@ from doseguard.decision import Decision, Urgency
 from doseguard.event_json import parse_event
 from doseguard.events import Acknowledge, Command, Delivered, Event, Glucose, Vital
 from doseguard.journal import JournalReader
-from doseguard.runtime.control_diary import Diary
+from doseguard.runtime.control_diary import Diary, opening
 from doseguard.runtime.services import Runtime
 from doseguard.trend import trend_name
 
@@ -157,5 +157,5 @@ def _doing(status: dict[str, Any], rate_decision: Decision | None) -> str:
     reason = rate_decision.reasons[0]
     if reason.code not in alerts:  # then its numbers are those of that moment, and not of this
         running += f", as decided at {rate_decision.t:%H:%M}"
-    why = alerts.get(reason.code, reason.text).partition(". ")[0].rstrip(".")
-    return f"{running}: {why[:1].lower()}{why[1:]}."
+    why = opening(alerts.get(reason.code, reason.text), 1)
+    return f"{running}: {why[:1].lower()}{why[1:]}"

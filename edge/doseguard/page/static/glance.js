@@ -53,7 +53,7 @@ function showGlucose(status, warning) {
 /** Near a low, the hour's end would reassure: the forecast has learned that people treat lows. */
 function outlook({ forecast: { mean, low, high }, alerts }) {
   if (alerts.some(({ code }) => code === "hypo" || code === "hypo_predicted")) {
-    return ["May be as low as ", make("b", { className: "low" }, reading(Math.min(...low))), " within the hour"];
+    return ["May be as low as ", make("b", { className: "low" }, level(Math.min(...low))), " within the hour"];
   }
   return ["In an hour ", make("b", {}, level(mean.at(-1))), ` ${level(low.at(-1))} to ${level(high.at(-1))}`];
 }
