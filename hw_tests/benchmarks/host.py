@@ -75,25 +75,30 @@ def ninety_days():
 
 
 def in_browser(url, client, path):
-    """From asking for the timeline until its last chart is painted, and then a zoom to an hour."""
+    """From asking for the timeline until its last chart is painted, and then a zoom to an hour.
+
+    The CPU time is that of the page's own thread in the browser.
+    """
     with chromium() as driver:
         browser = Browser(driver, url)
         browser.resize(1280)
         browser.open("/login")
         driver.add_cookie({"name": SESSION_COOKIE, "value": client.cookies[SESSION_COOKIE]})
-        opened_s, zoomed_s, started_s = [], [], cpu_s()
+        driver.execute_cdp_cmd("Performance.enable", {"timeDomain": "threadTicks"})
+        opened_s, zoomed_s, drawing_s = [], [], []
         for _ in range(5):
             browser.open(path)
             opened_s.append(driver.execute_async_script(_ONCE_DRAWN))
+            metrics = driver.execute_cdp_cmd("Performance.getMetrics", {})["metrics"]
+            drawing_s += [each["value"] for each in metrics if each["name"] == "TaskDuration"]
             zoomed_s.append(driver.execute_async_script(_ZOOM))
-        used_s = (cpu_s() - started_s) / 5
         browser.click(".values-table summary")
         browser.shows("Glucose", ".values-table")
         assert len(driver.find_elements("css selector", ".values-table tbody tr")) == 13
     return {
         "timeline_90_days_drawn_s": {
             "wall": round(statistics.median(opened_s), 3),
-            "cpu": round(used_s, 3),
+            "cpu": round(statistics.median(drawing_s), 3),
         },
         "zoom_to_an_hour_s": {"wall": round(statistics.median(zoomed_s), 3)},
     }
@@ -286,21 +291,22 @@ def main():
 
 
 def record(*databases):
+    for each in databases:
+        each["timeline_90_days_drawn_s"]["cpu"] += each["timeline_90_days_s"]["cpu"]
     rows = [
-        (name, *(f"{each[key]['wall']:.2f}" for each in databases), target)
+        (name, *("{wall:.2f} ({cpu:.2f})".format(**each[key]) for each in databases), target)
         for name, key, target in (
             ("sync", "sync_s", 30),
             ("timeline, until drawn in Chromium", "timeline_90_days_drawn_s", 1),
-            ("zoom to single readings", "zoom_to_an_hour_s", ""),
             ("overview", "overview_90_days_s", 1),
-            ("export", "export_90_days_s", ""),
             ("upload of a year", "upload_a_year_s", 3),
         )
     ]
     method = (
-        f"Wall seconds over loopback, at load {os.getloadavg()[0]:.1f}. The journal is a "
+        f"Wall (and CPU) seconds, at load {os.getloadavg()[0]:.1f}. The journal is a "
         f"guard's {SIMULATED_DAYS} simulated days, repeated to {DAYS}: "
-        f"{databases[0]['records']:,} records."
+        f"{databases[0]['records']:,} records. The timeline's CPU time is the host's "
+        "plus the page's main thread's."
     )
     command = "python -m hw_tests.benchmarks.host --only sqlite postgresql"
     evidence.record(
