@@ -4,15 +4,16 @@ python -m hw_tests.benchmarks.guarded_day
 """
 
 import argparse
-import json
 import time
 from statistics import median
 
 from doseguard_host import Scenario
 from doseguard_host.trials.trial import Trial
+from hw_tests.benchmarks import evidence
 
 PEOPLE = ("adult-01", "adult-04", "adolescent-02", "adolescent-09", "child-03", "child-08")
-DAYS = 2
+DAYS = 1
+ARMS = ("protect", "adaptive")
 
 
 def day_s(controller, arm):
@@ -23,18 +24,18 @@ def day_s(controller, arm):
         started_s = time.process_time()
         loop.run()
         times_s.append((time.process_time() - started_s) / DAYS)
-    return {"median_s": round(median(times_s), 3), "worst_s": round(max(times_s), 3)}
+    return median(times_s)
 
 
 def main():
     argparse.ArgumentParser(description=__doc__).parse_args()
     # PID proposes a dose at every step, and basal-bolus only at meals.
-    figures = {
-        f"{controller} {arm}": day_s(controller, arm)
+    rows = [
+        [controller, *(f"{day_s(controller, arm):.2f} s" for arm in ARMS)]
         for controller in ("basal-bolus", "pid")
-        for arm in ("protect", "adaptive")
-    }
-    print(json.dumps(figures, indent=1))
+    ]
+    method = f"The median CPU time of a person's day, over {len(PEOPLE)} people. The aim is 0.25 s."
+    evidence.record("forecasts", "A guarded day", method, ["controller", *ARMS], rows)
 
 
 if __name__ == "__main__":

@@ -56,11 +56,12 @@ def main():
     args = parser.parse_args()
     command = "python -m hw_tests.benchmarks.real_days RECORDINGS"
     if args.others:
-        people = f"{len(args.others)} more people, whose logs are not cleaned"
+        people = f"{len(args.others)} people never trained or tuned on, with uncleaned logs"
         record("Other real days", people, args.others, ["unlogged"], f"{command} --others FILE...")
     else:
         paths = [args.recordings / f"{name}.csv" for name in TEST_PEOPLE]
-        record("Real days", f"the {len(paths)} test people", paths, list(ARMS), command)
+        people = f"the {len(paths)} test people, on whom three dosing constants were set"
+        record("Real days", people, paths, list(ARMS), command)
 
 
 if __name__ == "__main__":

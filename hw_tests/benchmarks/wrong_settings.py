@@ -6,8 +6,10 @@ python -m hw_tests.benchmarks.wrong_settings [--days N]
 import argparse
 
 from doseguard_host import trial
+from doseguard_host.sim.people import select_people
 from hw_tests.benchmarks import evidence
 
+PEOPLE = select_people("all")[1::2]
 SEED = 2000  # dosing was tuned on seeds below 200
 SCENARIOS = ("overstated", "sensitive", "meal-left")
 ARMS = {
@@ -15,14 +17,14 @@ ARMS = {
     "plain-rule": "plain rule",
     "limits": "limits only",
     "protect-without-flowpipe": "formula alone",
-    "protect-without-eventual": "model alone",
     "protect": "`protect`",
 }
 BASELINES = ("unguarded", "plain-rule")
 
 
 def runs(scenario, arms, days):
-    return trial(arms=arms, scenario=scenario, days=days, seed=SEED, jobs=1, keep_steps=False).runs
+    design = {"cohort": PEOPLE, "scenario": scenario, "days": days, "seed": SEED}
+    return trial(arms=arms, **design, jobs=1, keep_steps=False).runs
 
 
 def main():
@@ -40,9 +42,10 @@ def main():
     )
     deeper = int((lowest.protect < lowest.unguarded.clip(upper=70) - 5).sum())
     method = (
-        f"Percent of time below 70 in 30 simulated people over {days} days. `protect` removes "
-        f"{removed['protect']:.0f}% of it, and the plain rule {removed['plain-rule']:.0f}%. With "
-        f"no fault, {deeper} of {len(lowest)} runs had a low over 5 mg/dL deeper than unguarded."
+        f"Percent of time below 70 in {len(PEOPLE)} simulated people over {days} days. `protect` "
+        f"removes {removed['protect']:.0f}% of it, and the plain rule "
+        f"{removed['plain-rule']:.0f}%. With no fault, {deeper} of {len(lowest)} runs had a low "
+        "over 5 mg/dL deeper than unguarded."
     )
     rows = [
         [name, *(f"{each[arm]:.1f}" if arm in each else "" for each in low.values())]

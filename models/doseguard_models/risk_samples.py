@@ -129,7 +129,7 @@ def risk_moments(
         course, given - scheduled, random, every, unlogged_chance
     ):
         if checkable[step] and (inputs := read_inputs(view, habits)):
-            exposure = Exposure.of(view, therapy.carb_absorption_min, response.unlogged_share)
+            exposure = Exposure.of(view, therapy.carb_absorption_min, response.meal_trust)
             steps.append(step)
             rates.append(view.basal_u_per_h * _RATES[random.integers(len(_RATES))])
             features.append(risk_features(inputs.features, view.minute_of_day, response))

@@ -185,7 +185,7 @@ class Advisor:
         if self._foresight and self._foresight.key == key:
             return self._foresight
         absorption_min = self._profile.therapy.carb_absorption_min
-        exposure = Exposure.of(view, absorption_min, response.unlogged_share)
+        exposure = Exposure.of(view, absorption_min, response.meal_trust)
         self._foresight, risk = _Foresight(key, exposure), None
         try:
             if self._forecaster is None:

@@ -108,7 +108,7 @@ class Exposure:
     _scheduled_u_per_h: float
 
     @staticmethod
-    def of(view: View, absorption_min: float, unlogged_share: float) -> "Exposure":
+    def of(view: View, absorption_min: float, meal_trust: float) -> "Exposure":
         shares, isf = _shares(view.curve, absorption_min), view.isf_mgdl_per_u
         meals_u = view.carbs_g / view.carb_ratio_g_per_u
         past = np.zeros(INSULIN_SHAPE)
@@ -119,9 +119,7 @@ class Exposure:
         unexplained_u = float((view.bolus_u + view.net_basal_u - meals_u) @ shares.on_board)
         high_mgdl = min(float(view.glucose_mgdl[-1]) - _CORRECTED_TO_MGDL, _LARGEST_CORRECTION_MGDL)
         high_mgdl -= _MEAL_PEAK_FACTOR * isf * max(float(meals_u @ shares.carbs_ahead), 0.0)
-        unlogged_mgdl = unlogged_share * float(
-            np.interp(view.glucose_mgdl[-1], *_LARGEST_MEAL_MGDL)
-        )
+        unlogged_mgdl = meal_trust * float(np.interp(view.glucose_mgdl[-1], *_LARGEST_MEAL_MGDL))
         return Exposure(
             isf * past.ravel(),
             _per_dose(view.curve, absorption_min),

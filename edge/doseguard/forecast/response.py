@@ -30,6 +30,7 @@ _SETTINGS_WORTH_H, _LEAST_SETTINGS_WORTH_MGDL = 6.0, 60.0
 _NEAR_LOW_MGDL, _USUAL_TIME_LOW, _USUAL_WORTH_S = 80.0, 0.06, 3 * HOUR_S  # as in `habits`
 # Carbs are guessed and sensors wander, so less than this is no sign of a meal.
 _NOISE_MGDL = 15.0
+_USUAL_MET_MGDL = 130.0  # what an ordinary meal's bolus comes to in a sum that fades like that
 # What the profile says of unentered meals weighs as much as this many mg/dL of boluses seen.
 _ASSUMED_MGDL = 200.0
 
@@ -60,6 +61,10 @@ class _Sums:
     unexplained_boluses: float = 0.0
     met_by_meals: float = 0.0
     settled_share: float = 0.0
+    largest_met: float = 0.0
+    settled_largest: float = 0.0
+    uncovered_lately: float = 0.0
+    uncovered_over_days: float = 0.0
 
 
 class Response:
@@ -85,6 +90,7 @@ class Response:
         boluses = isf * float(insulin @ view.bolus_u)
         net = boluses + isf * float(insulin @ view.net_basal_u)
         surprise = change + net - per_g * float(carbs @ view.carbs_g)
+        unexplained = boluses - per_g * float(insulin @ view.carbs_g)
         passed_s, basal_per_h = steps * STEP_S, isf * view.basal_u_per_h
         effect = net + basal_per_h * passed_s / HOUR_S
         sums.settings_worth = max(_SETTINGS_WORTH_H * basal_per_h, _LEAST_SETTINGS_WORTH_MGDL)
@@ -92,16 +98,17 @@ class Response:
         kept = math.exp(-passed_s / _LATELY_S)
         sums.surprise_lately = kept * sums.surprise_lately + surprise
         sums.effect_lately = kept * sums.effect_lately + effect
+        sums.uncovered_lately = kept * sums.uncovered_lately - unexplained
         kept = math.exp(-passed_s / _OVER_DAYS_S)
         sums.surprise_over_days = kept * sums.surprise_over_days + surprise
         sums.effect_over_days = kept * sums.effect_over_days + effect
+        sums.uncovered_over_days = kept * sums.uncovered_over_days - unexplained
         sums.evidence_s = kept * sums.evidence_s + passed_s
         is_near_low = float(view.glucose_mgdl[-1]) < _NEAR_LOW_MGDL
         sums.near_low_s = kept * sums.near_low_s + passed_s * is_near_low
 
         kept = math.exp(-passed_s / _BOLUS_S)
         sums.surprise_since_bolus = kept * sums.surprise_since_bolus + surprise
-        unexplained = boluses - per_g * float(insulin @ view.carbs_g)
         sums.unexplained_effect = kept * sums.unexplained_effect + unexplained
         expected = max(sums.unexplained_effect - _NOISE_MGDL, 0.0)
         met = min(max(sums.surprise_since_bolus - _NOISE_MGDL, 0.0), expected)
@@ -109,15 +116,21 @@ class Response:
         sums.unexplained_boluses = kept * sums.unexplained_boluses + weight * expected
         sums.met_by_meals = kept * sums.met_by_meals + weight * met
         sums.settled_share += (self._met_share - sums.settled_share) * passed_s / _SETTLES_S
+        sums.largest_met = max(kept * sums.largest_met, met)
+        sums.settled_largest += (sums.largest_met - sums.settled_largest) * passed_s / _SETTLES_S
 
     @property
     def sensitivity(self) -> float:
         """Above 1 if insulin has lately acted more strongly than the settings say."""
-        return self._strength(self._sums.surprise_lately, self._sums.effect_lately)
+        sums = self._sums
+        return self._strength(sums.surprise_lately, sums.uncovered_lately, sums.effect_lately)
 
     @property
     def sensitivity_over_days(self) -> float:
-        return self._strength(self._sums.surprise_over_days, self._sums.effect_over_days)
+        sums = self._sums
+        return self._strength(
+            sums.surprise_over_days, sums.uncovered_over_days, sums.effect_over_days
+        )
 
     @property
     def evidence_s(self) -> float:
@@ -138,12 +151,25 @@ class Response:
         return share if self._unlogged_meals else min(share, self._sums.settled_share)
 
     @property
+    def meal_trust(self) -> float:
+        """`unlogged_share`, and up to twice that where such meals have been large."""
+        sums = self._sums
+        met = (
+            sums.largest_met
+            if self._unlogged_meals
+            else min(sums.largest_met, sums.settled_largest)
+        )
+        return self.unlogged_share * min(max(met / _USUAL_MET_MGDL, 1.0), 2.0)
+
+    @property
     def _met_share(self) -> float:
         sums = self._sums
         met = sums.met_by_meals + _ASSUMED_MGDL * self._unlogged_meals
         return met / (sums.unexplained_boluses + _ASSUMED_MGDL)
 
-    def _strength(self, surprise_mgdl: float, effect_mgdl: float) -> float:
+    def _strength(self, surprise_mgdl: float, uncovered_mgdl: float, effect_mgdl: float) -> float:
+        # Carbs with no bolus that raise nothing were overstated, or their bolus went unrecorded.
+        surprise_mgdl = min(surprise_mgdl + max(uncovered_mgdl, 0.0), max(surprise_mgdl, 0.0))
         return 1 - surprise_mgdl / (max(effect_mgdl, 0.0) + self._sums.settings_worth)
 
     def state(self) -> dict[str, float]:

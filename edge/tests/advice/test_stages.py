@@ -110,18 +110,19 @@ def test_what_moves_the_floor():
     assert 70 < floor_mgdl(caution=0.25) < usual < floor_mgdl(caution=1.0) < 110
     assert floor_mgdl(time_low=0.2) > usual > floor_mgdl(near_high=0.3)
     assert floor_mgdl(near_high=1.0, caution=0.0) == 71
-    assert floor_mgdl(sensitivity=1.5) > usual
+    assert floor_mgdl(sensitivity=1.5, time_low=0.2) > floor_mgdl(time_low=0.2)
+    assert floor_mgdl(sensitivity=2.5) == usual  # with no lows to confirm it
     assert floor_mgdl(target=150) == usual + 30
 
 
 @pytest.mark.parametrize(
     ("found", "proposed", "expected"),
     [
-        # A lone bolus may take the quartile down to 105, a further one to 130, and a meal's to 54.
+        # A lone bolus may take the quartile down to 105, a further one to 130, and a meal's to 40.
         (hazards(situation(300), risk=Plumb(206)), Dose(None, 0, 5), Dose(None, 0, 2)),
         (hazards(situation(300), risk=Plumb(206)), Dose(0, 30, 5), Dose(0, 30, 2)),
         (hazards(situation(300, iob_u=1), risk=Plumb(181)), Dose(None, 0, 5), Dose(None, 0, 1)),
-        (hazards(situation(explained_u=5), risk=Plumb(206)), Dose(None, 0, 5), Dose(None, 0, 3)),
+        (hazards(situation(explained_u=5), risk=Plumb(191)), Dose(None, 0, 5), Dose(None, 0, 3)),
         (
             hazards(situation(explained_u=2), risk=Plumb(206), cob=20),
             Dose(None, 0, 5),

@@ -93,6 +93,18 @@ def test_it_learns_whether_boluses_come_with_meals(unlogged):
     assert learn(bolus_u=5, eats=False, unlogged=unlogged).unlogged_share < 0.25
 
 
+def test_carbs_whose_bolus_went_unrecorded_do_not_make_insulin_seem_strong():
+    response, carbs = Response(180, False), 60.0 * (np.arange(864) % 96 == 10)
+    for end in range(1, 864):
+        response.observe(view_of(140.0, START_S + 300 * end, carbs=carbs[:end]))
+    assert response.sensitivity_over_days == pytest.approx(1, abs=0.1)
+
+
+def test_large_meals_earn_more_trust_than_small_ones():
+    small, large = (learn(bolus_u=units, eats=True, unlogged=True) for units in (2, 14))
+    assert small.meal_trust <= 1 and 1.8 < large.meal_trust <= 2
+
+
 def test_what_is_learned_survives_a_restart():
     learned, fresh = learn(1.3, 4, True), Response(180, False)
     fresh.restore(learned.state())

@@ -134,4 +134,6 @@ def _lowest_day(trial: RealDays) -> Html:
         glucose.line(time_s[read], run.glucose_mgdl[steps][read], tone, arm, gap=HOUR_S / 2)
         rates.steps(np.r_[time_s, time_s[-1]], run.basal_u_per_h[steps], tone, arm)
     title = f"The day with most lows: {person}, day {day + 1}"
-    return report.section(title, glucose.html(), rates.html())
+    return report.section(
+        title, glucose.html(), rates.html(), intro="Times are in UTC if the file names a zone."
+    )
