@@ -37,7 +37,8 @@ def campaign(args):
         f"The paper's monitors on all {len(people) * runs:,} runs of basal-bolus in ten UVA/Padova "
         f"adults, and the guard on {len(people) * args.scored:,}. "
         '"Warned" is F1 by the paper\'s other definition of a miss. "Reweighted" is that at its '
-        "share of hazardous samples. Its CAWT recovers 54%, with 0.09% new hazards.",
+        "share of hazardous samples. CAWT is its own monitor, which there "
+        "recovers 54%, with 0.09% new hazards.",
         ["monitor", "paper's F1", "F1", "warned", "reweighted", "recovered %", "new hazards %"],
         rows,
         "python -m hw_tests.benchmarks.papers campaign runs.db"
@@ -63,14 +64,18 @@ def quick(args):
     evidence.record(
         "trials",
         "The five papers",
-        "Triples are for adults, adolescents and children.",
+        "[The papers](reproduce.md), on small samples. The first three rows are Zhou's campaign: "
+        "CAWT is its monitor, and GlucoSym its simulator under OpenAPS. The next three are Dong's, "
+        "for adults, adolescents and children. Then come Kushner's three networks, Pendyala's "
+        "worked example, and how many of Avila's statements hold under three readings of "
+        "that paper.",
         ["result", "ours", "paper"],
         [
             beside("GlucoSym F1, CAWT", "Detection on GlucoSym", 4, 1, "CAWT as scripted"),
             ["GlucoSym F1, controller alerts", column("Detection on GlucoSym", 4, verdict), "-"],
             ["Guard's F1 with meals: any hazard, the fault's", meals, "-"],
             beside("STL-U warning, min", "Table 2", 3, 4, "overall", "STL-U"),
-            beside("Algorithm 2, % in range", "Table 3", 2, 3, "its Algorithm 2"),
+            beside("STL-U dosing, % in range", "Table 3", 2, 3, "its Algorithm 2"),
             ["The guard's adaptive mode", column("Table 3", 2, "adaptive"), "-"],
             ["Conformance of M1, M2, M3"]
             + [", ".join(row[index] for row in rows("Table 1:")[:3]) for index in (5, 6)],

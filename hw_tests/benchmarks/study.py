@@ -77,23 +77,27 @@ def simglucose_day_s():
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--days", type=int, default=2)
-    days = parser.parse_args().days
+    parser.add_argument("--days", type=int, default=3)
+    parser.add_argument("--guarded-days", type=int, default=1)
+    args = parser.parse_args()
+    days = {"unguarded": args.days, "protect": args.guarded_days}
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         install = ["install", "--quiet", "--no-deps", "--target", folder / "site", evidence.ROOT]
         subprocess.run([sys.executable, "-m", "pip", *install], check=True)
         (folder / "study.py").write_text(SCRIPT)
-        ours = {arms: ours_s(folder, arms, days) for arms in ("unguarded", "protect")}
-    theirs_s = simglucose_day_s() * RUNS * days
+        ours = {arm: ours_s(folder, arm, count) for arm, count in days.items()}
+    day_s = RUNS * simglucose_day_s()
     evidence.record(
         "trials",
         "Speed against simglucose",
-        f"Two controllers, 30 people, {days} days and a figure, from an installed wheel. "
-        "simglucose 0.2.11 is scaled up from three person-days.",
-        ["study", "CPU s", "times as fast"],
-        [["simglucose", f"{theirs_s:.0f}", 1]]
-        + [[arms, f"{cpu_s:.1f}", f"{theirs_s / cpu_s:.0f}"] for arms, cpu_s in ours.items()],
+        "Two controllers, 30 people and a figure, from an installed wheel. simglucose 0.2.11 has "
+        "no guard, and is scaled up from three person-days. The aims are 100 and 30 times.",
+        ["arm", "days", "CPU s", "simglucose", "times as fast"],
+        [
+            [arm, days[arm], *(f"{x:.0f}" for x in (s, day_s * days[arm], day_s * days[arm] / s))]
+            for arm, s in ours.items()
+        ],
     )
 
 
