@@ -19,7 +19,7 @@ settings.load_profile("seeded")
 
 
 def pytest_configure(config):
-    config.addinivalue_line("markers", "slow: takes over 2 s, so `scripts/test --quick` skips it")
+    config.addinivalue_line("markers", "slow: takes a second or more; `--quick` leaves it out")
 
 
 @pytest.fixture(scope="session")

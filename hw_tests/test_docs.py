@@ -67,6 +67,7 @@ def split_command(words):
     return parser_of(" ".join(words[:length])), words[length:]
 
 
+@pytest.mark.slow
 @each_page
 def test_commands_that_cannot_run_here_are_well_formed(page):
     for block in blocks_of(page):

@@ -62,6 +62,7 @@ def turn(rig, folder):
     return [json.loads(line) for line in (rig.folder / "pump-log").read_text().splitlines()]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("guard", ["running", "killed", "missing"])
 def test_only_a_running_guard_lets_insulin_above_the_schedule_through(tmp_path, guard):
     rig = Rig(tmp_path / "myopenaps", now=datetime.now(UTC))

@@ -102,6 +102,7 @@ def test_a_shadow_changes_no_dose_even_when_it_fails(rig):
     assert doses(step(rig, 2, **GREEDY)) == (3, 30, 0.5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lost", [None, "doseguard.db", "doseguard.db.openaps"])
 def test_a_microbolus_counts_once_whatever_is_lost(rig, lost):
     rig.sense(*HIGH)
@@ -217,6 +218,7 @@ UNJUDGED = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("by", ["doseguard", "the script"])
 @pytest.mark.parametrize(("suggested", "running", "sent"), UNJUDGED)
 def test_unjudged_nothing_is_above_the_schedule_and_a_low_rate_stays(

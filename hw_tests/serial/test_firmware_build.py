@@ -17,12 +17,14 @@ def flash(tmp_path, *more):
     return main(["flash", *flags, *map(str, more)])
 
 
+@pytest.mark.slow
 def test_the_firmware_type_checks_against_micropythons_stubs(micropython_stubs, tmp_path):
     flags = ["--config-file", ROOT / "firmware/mypy.ini", "--cache-dir", tmp_path]
     done = subprocess.run([sys.executable, "-m", "mypy", *flags], capture_output=True, text=True)
     assert done.returncode == 0, done.stdout
 
 
+@pytest.mark.slow
 def test_the_compiled_image_holds_a_full_ledger_in_a_picos_memory(tmp_path, micropython):
     """Pointers are twice as wide here as on a Pico, which has a larger heap besides."""
     assert flash(tmp_path, "--out", tmp_path / "image") == 0
@@ -41,6 +43,7 @@ print(len(ledger.Ledger("ledger.log").doses.serials()))
     assert done.stdout.split() == ["2000", "720"], done.stdout + done.stderr
 
 
+@pytest.mark.slow
 def test_mpremote_copies_the_image_and_leaves_the_ledger(tmp_path, micropython):
     board, terminal = tmp_path / "board", Terminal(tmp_path / "port")
     board.mkdir()
@@ -57,6 +60,7 @@ def test_mpremote_copies_the_image_and_leaves_the_ledger(tmp_path, micropython):
     assert all((board / name).exists() for name in ("main.py", "gate.json", "gate/pico.mpy"))
 
 
+@pytest.mark.slow
 def test_flashing_without_a_board_says_what_to_check(tmp_path, capsys):
     assert flash(tmp_path, "--port", tmp_path / "no-board") == 2
     assert "service jumper" in capsys.readouterr().err

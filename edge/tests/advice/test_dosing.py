@@ -24,6 +24,7 @@ def decide(readings, command, **changes):
     return guard.step(events.Command(at(0), "c", **command))
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(st.integers(110, 260), st.sampled_from(["bolus_u", "basal_u_per_h"]))
 def test_the_correction_is_the_least_change(mgdl, part):
@@ -84,6 +85,7 @@ def test_a_habit_of_unentered_meals_does_not_excuse_a_run_of_boluses(since_min, 
         assert guard.step(events.Command(at(0), "c", bolus_u=1)).bolus_u == passes
 
 
+@pytest.mark.slow
 def test_more_caution_never_gives_more():
     dials = [{"caution": step / 4} for step in range(5)]
     boluses = [decide(calm(135), {"bolus_u": 9}, dosing=dial).bolus_u for dial in dials]

@@ -105,6 +105,7 @@ def floor_mgdl(near_high=0.2, **signals):
     return bisect_left(range(200), True, key=passes)
 
 
+@pytest.mark.slow
 def test_what_moves_the_floor():
     usual = floor_mgdl()
     assert 70 < floor_mgdl(caution=0.25) < usual < floor_mgdl(caution=1.0) < 110

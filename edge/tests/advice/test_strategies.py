@@ -24,6 +24,7 @@ def test_the_search_finds_the_largest_step_allowed(most, refused):
     assert largest(lambda amount: amount <= most, refused, 0.05) == max(allowed, default=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("mgdl", "above_floor_mgdl", "proposed", "may_bolus", "expected"),
     [

@@ -74,6 +74,7 @@ def test_a_missing_port_a_full_disk_and_1970_are_all_reported(doctor, monkeypatc
     assert "no-such-port" in failed["links"]
 
 
+@pytest.mark.slow
 def test_a_clock_behind_the_journal_fails(doctor):
     with Session.open(load_profile("me.toml"), "me.db") as session:
         session.handle(Tick(START.replace(year=2999)))

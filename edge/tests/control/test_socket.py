@@ -157,6 +157,7 @@ async def test_entries_reach_the_guard_on_its_own_clock(ward, capsys):
         assert (told(ward, Acknowledge)[0].minutes, ward.last.alarm) == (20, None)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("line", "cause"),
     [

@@ -57,6 +57,7 @@ async def test_an_offer_changes_nothing_and_doses_once_even_across_a_restart(war
     assert list(ward.pump.given.values()) == [4.5] and len(told(ward, Carbs)) == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("meanwhile", ["time", "a low", "another phone", "a pen"])
 async def test_a_stale_offer_is_judged_again_and_gives_nothing(ward, meanwhile):
     async with wearing(ward) as send:
@@ -129,6 +130,7 @@ async def test_the_wearers_channel_takes_no_reading_and_no_bolus_in_shadow(ward)
             await send("offer", bolus_u=1)
 
 
+@pytest.mark.slow
 async def test_the_history_has_what_ran_and_no_reading_that_is_doubted(ward):
     async with wearing(ward, levels=(100, 90, 80, 68)) as send:
         await send("history")

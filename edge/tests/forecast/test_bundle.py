@@ -111,6 +111,7 @@ def test_other_files_are_refused_with_the_cause(data, cause):
         bundle_from_bytes(data, "x.bundle")
 
 
+@pytest.mark.slow
 @given(st.data())
 @settings(max_examples=200)
 def test_a_changed_byte_is_refused_or_changes_nothing(data):
@@ -126,6 +127,7 @@ def test_a_changed_byte_is_refused_or_changes_nothing(data):
     assert bundle.model == original.model or not bundle.certified
 
 
+@pytest.mark.slow
 @given(st.data())
 @settings(max_examples=150)
 def test_any_odd_manifest_is_refused_or_forecasts(data):

@@ -38,6 +38,7 @@ traces = st.builds(
 doses = st.lists(st.floats(-0.3, 3), min_size=12, max_size=12).map(np.array)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SHIPPED)
 @settings(max_examples=40)
 @given(traces, doses, st.integers(0, 11), st.floats(0, 20), st.floats(5, 400), st.integers(0, 99))
@@ -213,6 +214,7 @@ def test_predicting_twice_changes_nothing():
     assert forecaster.state() == state
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("interval_s", [60, 240, 900])
 def test_state_stays_small_at_any_cadence_and_across_a_clock_jump(interval_s):
     forecaster = Forecaster(shipped("default"))
@@ -244,6 +246,7 @@ def test_unusable_state_is_refused_whole(change, cause):
     assert forecaster.state() == state
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise_mgdl", [3.0, 10.0])
 def test_bounds_that_are_too_wide_or_too_narrow_return_to_target(noise_mgdl):
     adapter, misses = Adapter(), []
@@ -259,6 +262,7 @@ def test_bounds_that_are_too_wide_or_too_narrow_return_to_target(noise_mgdl):
     assert np.mean(misses[3500:], axis=(0, 2)) == pytest.approx([0.02, 0.03], abs=0.008)
 
 
+@pytest.mark.slow
 def test_a_regular_pattern_is_learned_on_the_device():
     trace = 160 + 50 * np.sin(np.arange(1200) * 2 * np.pi / 30)
     pipes = [pipe for _, pipe in follow(Forecaster(shipped("default")), trace)]

@@ -22,6 +22,7 @@ def risk_of(view, unlogged=False):
     return forecaster.risk(view, forecaster.predict(view, 0), exposure, response)
 
 
+@pytest.mark.slow
 @settings(max_examples=40)
 @given(st.integers(0, 99), st.integers(0, 71), st.floats(0.01, 5), st.floats(0, 4), st.booleans())
 def test_no_dose_raises_any_quantile_or_lowers_the_risk(seed, step, more, usual, unlogged):

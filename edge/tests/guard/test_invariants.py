@@ -44,6 +44,7 @@ few = settings(max_examples=12, phases=[Phase.generate])
 very_few = settings(few, max_examples=4)
 
 
+@pytest.mark.slow
 @settings(few, max_examples=30)
 @given(
     SEEDS, ACTING, STRATEGIES, GUARDS, st.sampled_from([0, 0.5, 1]), st.sampled_from([None, 330])
@@ -62,6 +63,7 @@ def test_invariant_1_no_dose_passes_a_limit(seed, mode, strategy, build, confirm
     assert pump.most_on_board_u(minutes) <= LIMITS["max_iob_u"] + 1e-6
 
 
+@pytest.mark.slow
 @few
 @given(SEEDS, ACTING, STRATEGIES)
 def test_invariant_1_no_pack_removes_the_suspension_at_low_glucose(seed, mode, strategy):
@@ -73,6 +75,7 @@ def test_invariant_1_no_pack_removes_the_suspension_at_low_glucose(seed, mode, s
             assert pump.rate(minute_of(event.t)) == 0
 
 
+@pytest.mark.slow
 @few
 @given(SEEDS, STRATEGIES, GUARDS)
 def test_invariant_2_protect_never_adds_insulin(seed, strategy, build):
@@ -90,6 +93,7 @@ def test_invariant_2_protect_never_adds_insulin(seed, strategy, build):
             assert decision.basal_u_per_h <= ceiling
 
 
+@pytest.mark.slow
 @few
 @given(SEEDS)
 def test_invariant_2_shadow_changes_nothing_but_repeats(seed):
@@ -105,6 +109,7 @@ def test_invariant_2_shadow_changes_nothing_but_repeats(seed):
         assert decision.would.bolus_u <= decision.bolus_u
 
 
+@pytest.mark.slow
 @few
 @given(SEEDS, ACTING, STRATEGIES, GUARDS)
 def test_invariant_3_doubtful_glucose_earns_no_insulin(seed, mode, strategy, build):
@@ -122,6 +127,7 @@ def test_invariant_3_doubtful_glucose_earns_no_insulin(seed, mode, strategy, bui
                 assert all(pump.rate(now + m) <= scheduled(now + m) for m in range(30))
 
 
+@pytest.mark.slow
 @few
 @given(
     ACTING, st.sampled_from([[80, 72, 64], [50, 42, 30], [125, 110, 95, 80]]), st.integers(1, 14)
@@ -135,6 +141,7 @@ def test_invariant_3_a_low_then_silence_stays_suspended_for_two_hours(mode, last
     assert pump.rate(135) > 0
 
 
+@pytest.mark.slow
 @few
 @given(SEEDS, st.sampled_from(["shadow", "protect", "adaptive"]))
 def test_invariant_4_an_id_is_delivered_once_across_restarts(tmp_path_factory, seed, mode):
@@ -149,6 +156,7 @@ def test_invariant_4_an_id_is_delivered_once_across_restarts(tmp_path_factory, s
     assert delivered and len(delivered) == len(set(delivered))
 
 
+@pytest.mark.slow
 @few
 @given(SEEDS, st.floats(0, 1))
 def test_invariant_4_what_is_unconfirmed_counts_as_the_most_it_could_be(seed, obeyed_share):
@@ -178,6 +186,7 @@ def test_invariant_4_each_gram_justifies_insulin_once(boluses, seed):
     assert 0 < total_u <= 5 + 1e-6
 
 
+@pytest.mark.slow
 @few
 @given(SEEDS, ACTING, STRATEGIES, GUARDS)
 def test_invariant_5_every_rate_expires(seed, mode, strategy, build):
@@ -189,6 +198,7 @@ def test_invariant_5_every_rate_expires(seed, mode, strategy, build):
             assert decision.minutes <= (30 if high else 120)
 
 
+@pytest.mark.slow
 @very_few
 @given(st.integers(2, 40), ACTING)
 def test_invariant_5_a_suspension_ends_with_its_cause_and_a_long_one_alerts(low_steps, mode):
@@ -203,6 +213,7 @@ def test_invariant_5_a_suspension_ends_with_its_cause_and_a_long_one_alerts(low_
     assert "long_suspension" not in decision.alerts
 
 
+@pytest.mark.slow
 @few
 @given(SEEDS, STRATEGIES)
 def test_invariant_6_the_monitor_that_fears_a_low_wins(seed, strategy):
@@ -216,6 +227,7 @@ def test_invariant_6_the_monitor_that_fears_a_low_wins(seed, strategy):
             assert not decision.basal_u_per_h and decision.action != "raise"
 
 
+@pytest.mark.slow
 @few
 @given(SEEDS, st.sampled_from(["shadow", "protect", "adaptive"]), STRATEGIES)
 def test_invariant_6_a_stopped_pump_stays_stopped(seed, mode, strategy):
@@ -225,6 +237,7 @@ def test_invariant_6_a_stopped_pump_stays_stopped(seed, mode, strategy):
         assert (decision.basal_u_per_h, decision.bolus_u) == (None, 0)
 
 
+@pytest.mark.slow
 @very_few
 @given(SEEDS, st.sampled_from(["shadow", "protect", "adaptive"]))
 def test_invariant_7_a_decision_is_durable_first_or_harmless(tmp_path_factory, seed, mode):
@@ -246,6 +259,7 @@ def test_invariant_7_a_decision_is_durable_first_or_harmless(tmp_path_factory, s
         assert [step.same for step in rederive(reader)] == [True] * 60
 
 
+@pytest.mark.slow
 @very_few
 @given(SEEDS, st.sampled_from(["shadow", "protect", "adaptive"]), STRATEGIES)
 def test_invariant_8_a_journal_replays_to_the_same_decisions(
@@ -276,6 +290,7 @@ FAILURES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("failure", FAILURES)
 @very_few
 @given(mgdl=st.integers(90, 200), bolus_u=st.floats(4, 10))

@@ -11,6 +11,7 @@ from doseguard.session import Session
 from edge.tests.guard.support import at, calm, codes, feed, make_guard, make_profile
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("g", "override"), [(None, False), (45, False), (None, True)])
 def test_a_preview_is_what_the_command_would_get(g, override):
     asked, plain = make_guard(), make_guard()

@@ -50,6 +50,7 @@ def test_insulin_outlives_a_crash_and_a_change_of_profile(path):
         assert [step.same for step in rederive(reader)] == [True] * 3
 
 
+@pytest.mark.slow
 def test_a_crash_loop_does_not_make_each_restart_slower(path):
     with patch.object(session_module, "SNAPSHOT_EVERY", 5):
         for index in range(8):
@@ -71,6 +72,7 @@ def test_a_bad_line_is_answered_kept_and_changes_nothing(path):
     assert records(path)[-1]["text"] == line
 
 
+@pytest.mark.slow
 def test_setups_and_pack_changes_replay(path):
     with (
         patch.object(session_module, "SETUP_EVERY", 25),
@@ -94,6 +96,7 @@ def test_other_settings_show_what_would_have_changed(path):
     assert [step.same for step in steps] == [True, False, True, True]
 
 
+@pytest.mark.slow
 def test_a_long_outage_loses_records_but_no_insulin(path):
     full = patch.object(Journal, "append", side_effect=JournalUnwritable("full"))
     with patch.object(session_module, "MAX_UNWRITTEN", 5):

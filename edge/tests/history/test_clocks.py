@@ -206,6 +206,7 @@ def test_one_reading_dated_ahead_ends_no_suspension():
     assert told(falling(), [Glucose(at(5), 86, at(15))])[-1].basal_u_per_h == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "check"),
     [

@@ -43,6 +43,7 @@ def test_carbs_absorb_fastest_a_quarter_in():
     assert left == pytest.approx([1, 1, 0.75, 1 / 3, 0, 0])
 
 
+@pytest.mark.slow
 @few
 @given(SEEDS, st.sampled_from([1, 5, 15]))
 def test_order_and_repeats_do_not_change_the_view(seed, every_min):

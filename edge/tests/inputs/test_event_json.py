@@ -42,6 +42,7 @@ def test_each_kind_of_event_comes_back_as_it_was_written():
         assert event_to_json(parse_event({"t": T, **event})) == {"t": T, **event}
 
 
+@pytest.mark.slow
 @given(st.lists(st.tuples(st.sampled_from(GOOD), st.integers(0, 9), VALUES), max_size=8))
 def test_any_event_is_refused_or_decided_on(changes):
     guard = make_guard(timezone="Pacific/Apia", therapy={"basal_u_per_h": {"0:00": 1, "8:10": 2}})

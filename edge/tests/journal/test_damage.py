@@ -42,6 +42,7 @@ def offsets(whole):
     return [0, 1, 15, 16, 63, 70, 72, 99, 100, 4096, *range(777, len(whole), 3571), len(whole) - 1]
 
 
+@pytest.mark.slow
 def test_a_cut_journal_opens_and_says_so(whole, tmp_path):
     counts = []
     for offset in sorted(offsets(whole)):

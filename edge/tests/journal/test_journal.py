@@ -106,6 +106,7 @@ RECORDS = chain.extend(chain.GENESIS, 1, map(chain.encode, steps(9)))
 SEALED = segment.pack(chain.GENESIS, RECORDS)
 
 
+@pytest.mark.slow
 @settings(max_examples=200)
 @given(st.integers(0, len(SEALED) - 1), st.binary(max_size=3), st.integers(0, 3))
 def test_a_changed_segment_is_refused_or_reads_the_same(start, inserted, removed):

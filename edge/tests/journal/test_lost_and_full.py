@@ -57,6 +57,7 @@ def replays(path):
         return all(step.same for step in rederive(reader) if step.decision)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stopped", [False, True])
 def test_a_first_start_doses_and_a_lost_journal_does_not(path, stopped):
     with Session.open(profile(), path) as session:
@@ -100,6 +101,7 @@ def test_a_disk_that_recovered_leaves_no_doubt(path):
         assert correct(session, 0).bolus_u == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("before", ["nothing", "clean stop", "power cut"])
 def test_the_guard_starts_on_a_full_disk_suspends_and_recovers(path, tmp_path, before):
     if before != "nothing":

@@ -33,6 +33,7 @@ def correction(state, now, *before):
     return guard.step(Command(now, "c1", basal_u_per_h=2.0, minutes=30, bolus_u=0.5))
 
 
+@pytest.mark.slow
 def test_no_insulin_is_stacked_and_the_schedule_goes_on(blocked):
     decision = correction(*blocked)
     assert (decision.bolus_u, decision.basal_u_per_h) == (0, 1.0)

@@ -21,6 +21,7 @@ def settled(hours=26, gain=0.0, **options):
     return toy
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("interval", [1, 3])
 @pytest.mark.parametrize("onset_h", [25, 35])
 def test_an_occlusion_is_found_within_three_hours_and_before_250(onset_h, interval):
@@ -33,6 +34,7 @@ def test_an_occlusion_is_found_within_three_hours_and_before_250(onset_h, interv
     assert 120 <= toy.finding.values["minutes"] <= 240
 
 
+@pytest.mark.slow
 def test_the_finding_stands_while_the_sensor_says_high_and_ends_with_a_new_set():
     toy = settled(34)
     toy.infused = 0
@@ -69,6 +71,7 @@ def test_a_sensor_that_steps_down_is_named():
     assert toy.live(HOUR)[-1] == "sensor_off"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("factor", [0.3, 2.0])
 def test_a_changed_gain_is_named_and_measured(factor):
     toy = settled(31, gain=0.6)
@@ -77,6 +80,7 @@ def test_a_changed_gain_is_named_and_measured(factor):
     assert toy.finding.values["gain_percent"] == pytest.approx(100 * factor, rel=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("section", "raised"), [(SECTION, True), (None, False)])
 def test_hours_of_lows_raise_the_grids_own_alarm(section, raised):
     toy = settled(21, section=section)
@@ -92,6 +96,7 @@ def eventful():
     return toy
 
 
+@pytest.mark.slow
 @settings(max_examples=6)
 @given(st.integers(0, 31 * HOUR - 1))
 def test_a_restored_watch_goes_on_exactly_as_the_first(eventful, cut):
@@ -110,6 +115,7 @@ def test_state_is_bounded_and_a_repeated_view_changes_nothing(eventful):
     assert eventful.watch.state() == before
 
 
+@pytest.mark.slow
 @settings(max_examples=15)
 @given(st.integers(0, 2**32), st.sampled_from([4, 45, 500]), st.sampled_from([0, 0.05, 10]))
 def test_no_view_breaks_it(eventful, seed, isf, basal):

@@ -79,6 +79,7 @@ def test_a_damaged_pack_is_refused(text, cause):
         pack_from_json(text)
 
 
+@pytest.mark.slow
 @settings(max_examples=400)
 @given(st.integers(0, 2**32).map(random.Random))
 def test_a_malformed_pack_with_a_good_checksum_is_refused_or_runs(rng):

@@ -38,6 +38,7 @@ def without_future_under_past(tree, under_past=False):
     return inner and not (under_past and operator in FUTURE)
 
 
+@pytest.mark.slow
 @settings(max_examples=200)
 @given(seeds)
 def test_a_check_is_the_formula_on_history_then_now_then_the_flowpipe(rng):
@@ -103,6 +104,7 @@ def test_an_automaton_that_was_never_fed_is_told_of_unless_it_only_informs():
     assert monitor.unsupplied([]) is None
 
 
+@pytest.mark.slow
 @given(seeds)
 def test_a_restored_monitor_carries_on_exactly(rng):
     pack = compile_pack(text_of(random_formula(rng, 3, LOGIC + PAST, unit=5)), "p.stl")
@@ -205,7 +207,7 @@ def test_parameters_differ_by_person():
         ({"flor": 80}, "did you mean 'floor'"),
         ({"floor": 3.9}, "outside its range"),
         ({"wait": -1}, "window"),
-        ({"floor": math.nan}, "must be a number"),
+        ({"floor": math.nan}, "not nan"),
     ]:
         with pytest.raises(InputError, match=cause):
             device(text, **parameters)
@@ -299,6 +301,7 @@ def test_formulas_that_more_insulin_might_satisfy_are_set_apart(formula, reads):
     assert monitor.unordered_reads == reads
 
 
+@pytest.mark.slow
 @given(seeds)
 def test_more_insulin_never_mends_a_formula_that_is_not_set_apart(rng):
     tree = random_formula(rng, 2, names=("glucose", "rate", "iob"), unit=5)

@@ -46,6 +46,7 @@ def test_robustness_and_satisfaction_follow_their_definitions(rng, uneven):
         assert high == 0 or weak == (high > 0)
 
 
+@pytest.mark.slow
 @given(seeds)
 def test_every_trace_in_a_flowpipe_has_its_robustness_inside_the_interval(rng):
     extra = rng.choice(("true", "abs(x) * y > 1", "x / (y + 0.5) < 2", "min(x, y) < max(x * x, 1)"))
@@ -56,6 +57,7 @@ def test_every_trace_in_a_flowpipe_has_its_robustness_inside_the_interval(rng):
     assert (bounds.low <= one.low + 1e-9).all() and (one.high <= bounds.high + 1e-9).all()
 
 
+@pytest.mark.slow
 def test_agrees_with_rtamt():
     assert [seed for seed in range(150) if not agrees_with_rtamt(seed)] == []
 

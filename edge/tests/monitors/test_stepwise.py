@@ -33,6 +33,7 @@ def test_step_by_step_equals_the_whole_trace(rng, uneven, past_only):
     assert streamed(stl, times, pipes) == [(time, whole[i]) for i, time in enumerate(times)]
 
 
+@pytest.mark.slow
 @given(seeds)
 def test_an_unbounded_future_answers_for_the_first_time(rng):
     a, b, c = (text_of(random_formula(rng, 2, unbounded=0)) for _ in range(3))
@@ -49,6 +50,7 @@ def test_an_answer_comes_as_soon_as_its_window_closes():
     assert answers == [[], [], [0], [1], [2, 3]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "text",
     [

@@ -72,6 +72,7 @@ TYPED = st.text(max_size=6) | st.from_regex(r"[0-9]{1,3}([,.:][0-9]{2})?", fullm
 FIELDS = ("g", "at", "note", "minutes", "target", "bolus_u", "glucose")
 
 
+@pytest.mark.slow
 @given(
     st.sampled_from(sorted(set(FORMS) - {"bolus"})),
     st.sampled_from(["mg/dL", "mmol/L"]),

@@ -77,6 +77,7 @@ def site(ward, tmp_path):
         yield SimpleNamespace(phones=phones, feed=feed, browser=browser, urls=urls)
 
 
+@pytest.mark.slow
 def test_nothing_is_readable_without_pairing_and_a_follower_cannot_write(site, ward):
     steps, stranger, follower = len(ward.steps), site.browser(), site.browser("follower")
     assert {stranger.get(path).status_code for path in READS} == {401}

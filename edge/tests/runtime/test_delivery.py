@@ -124,6 +124,7 @@ async def test_field_failure_07_a_rate_is_read_back_and_the_pump_is_believed(war
         assert ward.read(180, minutes=10).iob_u == 0
 
 
+@pytest.mark.slow
 @live
 async def test_field_failure_24_concentration_is_converted_once_at_the_pump(ward):
     async with ward.running(profile("shadow", pump={"insulin_u_per_ml": 200})) as guard:

@@ -23,6 +23,7 @@ async def gives_up():
     raise asyncio.CancelledError
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("trouble", [hang, stubborn, odd_error, gives_up])
 @pytest.mark.parametrize("call", ["status", "give_bolus", "reconcile"])
 def test_field_failure_25_a_failing_call_raises_an_alert_and_the_link_comes_back(

@@ -34,6 +34,7 @@ def ward(tmp_path, machine):
     return ward
 
 
+@pytest.mark.slow
 def test_field_failure_12_neither_1970_nor_the_leap_from_it_ages_insulin(
     ward, machine, monkeypatch
 ):
@@ -55,6 +56,7 @@ def test_field_failure_12_neither_1970_nor_the_leap_from_it_ages_insulin(
     asyncio.run(scenario())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("slow_min", [120, -120, 10])
 def test_a_corrected_clock_is_followed_and_the_newest_reading_counts(
     ward, machine, monkeypatch, slow_min

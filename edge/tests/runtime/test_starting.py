@@ -61,6 +61,7 @@ def test_a_crash_loop_cannot_hide_a_silent_sensor(tmp_path):
     asyncio.run(scenario())
 
 
+@pytest.mark.slow
 def test_a_pump_that_is_only_read_serves_a_shadow_alone(tmp_path):
     async def scenario():
         ward = Ward(tmp_path)

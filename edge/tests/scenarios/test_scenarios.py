@@ -101,6 +101,7 @@ def check(answer, expect):
             assert found.get(key) == (None if wanted == "none" and key != "action" else wanted)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case["name"])
 def test_scenario(case, tmp_path):
     bench = Bench(make_profile(**case.get("profile", {})), tmp_path / "journal.db")

@@ -134,6 +134,7 @@ def test_the_guard_is_scored_and_reported(tmp_path, capsys):
     assert "4 runs with a fault" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_runs_that_share_a_guard_until_they_differ_are_the_runs_that_each_would_have_had(
     monkeypatch,
 ):
@@ -155,6 +156,7 @@ def test_runs_that_share_a_guard_until_they_differ_are_the_runs_that_each_would_
     assert together[runs[1]].explained == alone.explained != {}
 
 
+@pytest.mark.slow
 def test_a_run_in_which_the_guard_changes_nothing_stands_for_the_run_that_it_watches():
     plan = Plan("basal-bolus", "noisy", "paper", 3)
     runs = [Run("adult-04", 0, 160, Fault("rate", "truncate"), range(10, 100))]
@@ -262,6 +264,7 @@ def test_a_damaged_run_is_named(tmp_path, capsys):
     assert "a run in it is damaged" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_thresholds_are_learned_from_a_campaign(tmp_path, capsys):
     store = tmp_path / "store.db"
     results_of(Campaign(PLAN, SMALL.people, 40, 4, ()), Workers(), store)
@@ -274,6 +277,7 @@ def test_thresholds_are_learned_from_a_campaign(tmp_path, capsys):
     assert "several people" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_thresholds_are_learned_from_a_recording(tmp_path, capsys):
     def learn(scenario, days):
         words = f"simulate --cohort adult-04 --scenario {scenario} --days {days} --controller pid"

@@ -69,6 +69,7 @@ def test_scoring_by_run_and_the_rates():
     assert rates([(0, 0, 0, 5)])["f1"] is None
 
 
+@pytest.mark.slow
 def test_whole_traces_get_the_verdicts_that_the_guard_gives_step_by_step():
     """Thresholds are learned here and used there."""
     own = {rule.threshold: -rule.direction if rule.signal == "iob" else 90 for rule in RULES}
@@ -86,6 +87,7 @@ def test_whole_traces_get_the_verdicts_that_the_guard_gives_step_by_step():
     assert len(broken) >= 6
 
 
+@pytest.mark.slow
 def test_the_signals_here_are_the_guards(monkeypatch):
     offered, advance = {}, PolicyMonitor.advance
 
@@ -147,6 +149,7 @@ def detectors():
     yield classifiers.train_tree(examples(), 0)
 
 
+@pytest.mark.slow
 def test_no_baseline_looks_ahead_and_each_acts_as_it_watches():
     context = trace_context(PLAN.simulate(OVERDOSE), PRESCRIPTION)
     for detector in detectors():

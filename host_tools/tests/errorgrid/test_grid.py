@@ -78,6 +78,7 @@ def test_the_device_specifies_what_the_host_does():
     assert np.percentile(np.abs(device - grid.specified_mgdl[both]), 90) < 3
 
 
+@pytest.mark.slow
 def test_the_command_reports_zones_times_and_the_occlusion(tmp_path, capsys):
     course = make_course("adolescent-10", 2, 3, "occlusion")
     trace = simulate("adolescent-10", 2, 3, "occlusion", "pid")
@@ -109,6 +110,7 @@ def test_bad_input_exits_2(words, tmp_path, monkeypatch, capsys):
     assert capsys.readouterr().err.startswith("doseguard: ")
 
 
+@pytest.mark.slow
 def test_the_papers_experiments_are_judged_from_their_own_shares():
     results = run_arms(runs=1)
     report = {"experiments": compare(results)}

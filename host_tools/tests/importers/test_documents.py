@@ -171,6 +171,7 @@ RECORDS = st.builds(
 )
 
 
+@pytest.mark.slow
 @settings(max_examples=250)
 @given(st.lists(RECORDS, max_size=5))
 @pytest.mark.filterwarnings("error")

@@ -210,6 +210,7 @@ def series(low, high, unique=True):
     )
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(series(800, 8000), series(0, 80), series(1, 100, unique=False), series(1, 2000))
 def test_what_is_written_reads_back_the_same(tmp_path_factory, readings, basal, boluses, carbs):
@@ -239,6 +240,7 @@ PIECES = ["2026-03-01T10:00:00", "1/2/26 1:05 pm", "Z", "+01:00", "100", "5,5", 
 PIECES += [",", ",", ";", "\n", "\n", '"', " ", "time", "٣", "²", "0000-00-00 00:00", "46095"]
 
 
+@pytest.mark.slow
 @settings(max_examples=200)
 @given(st.lists(st.sampled_from(PIECES), max_size=30))
 def test_any_text_is_read_or_refused_cleanly(tmp_path_factory, pieces):

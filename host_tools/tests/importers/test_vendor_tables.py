@@ -144,6 +144,7 @@ def test_carelinks_daily_total_is_no_bolus_and_its_zero_rate_no_suspension(tmp_p
     assert "only as a total" in recording.notes[0]
 
 
+@pytest.mark.slow
 def test_real_exports_give_their_totals_and_survive_conversion(shared, tmp_path, capsys):
     folder = shared / "data" / "exports"
     for name, expected in json.loads((folder / "expected.json").read_text()).items():

@@ -108,6 +108,7 @@ def test_xdrip_gets_no_parameter_that_would_change_its_state(site, capsys):
     assert not any("tasker" in request for request in site.requests)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("knows_identifiers", [True, False])
 def test_each_intervention_is_posted_once_however_often_it_is_sent(
     site, tmp_path, knows_identifiers

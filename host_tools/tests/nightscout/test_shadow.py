@@ -37,6 +37,7 @@ def doses(steps):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(2))
 def test_shadow_and_pull_agree_though_uploads_are_late_doubled_and_edited(site, shadow, seed):
     uploads, bolus_u, carbs_g = unruly_uploads(seed, DAY, hours=4)

@@ -185,6 +185,7 @@ def test_a_product_that_would_explode_is_refused():
         with_product(compile_pack(TACHYCARDIA * 9), "all")
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(seeds, st.booleans())
 def test_xml_gives_back_the_same_automaton(rng, imported):

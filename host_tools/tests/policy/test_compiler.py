@@ -166,6 +166,7 @@ def test_warnings(text, expected):
     assert codes(text) == expected
 
 
+@pytest.mark.slow
 @settings(max_examples=200)
 @given(seeds)
 def test_no_trace_contradicts_a_warning(rng):
@@ -211,6 +212,7 @@ def test_the_deepest_allowed_formula_runs_everywhere():
     assert PolicyMonitor(pack).check({"x": 1}, None) == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("text", "cause"),
     [

@@ -168,6 +168,7 @@ def outcome(path, text):
 CELLS = st.text('0123456789.-e+ "_', max_size=6) | st.sampled_from(["inf", "nan", "1e999", "7"])
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(st.lists(st.tuples(st.just("3") | CELLS, CELLS, CELLS), min_size=1, max_size=2))
 def test_a_regular_block_reads_as_it_would_with_a_comment_in_it(tmp_path_factory, rows):

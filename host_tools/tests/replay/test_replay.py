@@ -65,6 +65,7 @@ def test_one_row_of_anything_replays_and_reports(tmp_path, capsys, column):
     assert "Timeline" in (tmp_path / "one.html").read_text()
 
 
+@pytest.mark.slow
 def test_decisions_use_nothing_later_than_their_moment(tmp_path):
     whole, profile = load_recording(write_day(tmp_path)), load_profile(write_profile(tmp_path))
     cut_s = moment(70).timestamp()
@@ -110,6 +111,7 @@ def test_forecasts_are_scored_on_later_readings_and_never_when_backfilled():
     }
 
 
+@pytest.mark.slow
 def test_a_journal_reports_what_was_really_sent(journal, capsys):
     found = replay(capsys, journal)
     assert (found["readings"], found["bolus_u"], found["profile_source"]) == (120, 3, "journal")
@@ -119,6 +121,7 @@ def test_a_journal_reports_what_was_really_sent(journal, capsys):
     assert recording.basal.held_at(moment(88).timestamp()) == 0
 
 
+@pytest.mark.slow
 def test_a_journal_verifies_across_a_restart(tmp_path, capsys):
     write_journal(tmp_path, last=82)
     comparison = replay(capsys, write_journal(tmp_path, first=82), "--verify")["comparison"]
@@ -135,6 +138,7 @@ def rewritten(journal, target, change):
     return target
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("field", ["iob_u", "bolus_u"])
 def test_verify_names_a_decision_that_the_guard_would_not_make(journal, tmp_path, capsys, field):
     forged = rewritten(journal, tmp_path / "j.db", lambda r: r[-1]["decision"].update({field: 9.0}))
@@ -193,6 +197,7 @@ def test_another_profile_shows_what_would_have_changed(journal, tmp_path, capsys
     assert "What would have changed" in (tmp_path / "r.html").read_text()
 
 
+@pytest.mark.slow
 def test_other_policies_or_models_show_what_would_have_changed(journal, tmp_path, capsys):
     other = replay(capsys, journal, "--policies", "library:guideline")["comparison"]
     assert other["different"] > 0
@@ -216,6 +221,7 @@ def test_misuse_is_explained(tmp_path, monkeypatch, capsys, flags, cause):
     assert cause in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_replay_needs_no_host_library(tmp_path):
     script = (
         "import sys; from doseguard.cli.main import main; status = main(sys.argv[1:]);"

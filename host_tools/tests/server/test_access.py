@@ -72,6 +72,7 @@ def person(host, number):
         return db.execute(sa.select(schema.people).filter_by(id=number)).one()
 
 
+@pytest.mark.slow
 @on_both_databases
 def test_an_administrator_can_open_every_page(host, world):
     assert len(PAGES) > 30
@@ -80,6 +81,7 @@ def test_an_administrator_can_open_every_page(host, world):
             assert world[0].get(path).status_code == 200, path
 
 
+@pytest.mark.slow
 def test_a_stranger_or_a_device_gets_only_the_login_page(host, world):
     before = everything(host)
     forged = host.client()
@@ -92,6 +94,7 @@ def test_a_stranger_or_a_device_gets_only_the_login_page(host, world):
     assert everything(host) == before
 
 
+@pytest.mark.slow
 @on_both_databases
 def test_another_user_sees_and_changes_nothing(host, world):
     user = host.user("user", sees=[person(host, 2)])
@@ -109,6 +112,7 @@ def test_another_user_sees_and_changes_nothing(host, world):
     assert everything(host) == before
 
 
+@pytest.mark.slow
 def test_a_granted_user_reads_but_does_not_manage(host, world):
     user = host.user("user", sees=[person(host, 1)])
     before = everything(host)
@@ -121,6 +125,7 @@ def test_a_granted_user_reads_but_does_not_manage(host, world):
             assert user.get(path).status_code == (403 if path in ADMIN_PAGES else 200), path
 
 
+@pytest.mark.slow
 def test_no_form_works_without_its_token_or_from_another_site(host, world):
     admin, before = world[0], everything(host)
     good = {"csrf": csrf_token(admin.cookies[SESSION_COOKIE]), "name": "Secret"}
@@ -160,6 +165,7 @@ def try_password(client, password, name="admin", target="/"):
     )
 
 
+@pytest.mark.slow
 @on_both_databases
 def test_guessing_is_limited_and_audited(host, monkeypatch):
     admin, guesser = host.user("admin", admin=True), host.client()

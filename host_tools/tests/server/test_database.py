@@ -89,6 +89,7 @@ def copied_to_postgres(path, url):
     return url
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["sqlite", "postgresql"])
 def test_a_guarded_persons_version_1_database_opens_whole(host, tmp_path, request, kind):
     path = location = thawed("version-1-guarded", tmp_path)

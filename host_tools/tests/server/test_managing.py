@@ -67,6 +67,7 @@ def test_an_action_after_the_login_expired_says_that_nothing_was_done(host, admi
     assert admin.post("/people", headers=AS_SCRIPT).status_code == 401
 
 
+@pytest.mark.slow
 @on_both_databases
 @pytest.mark.parametrize("action", ["revoke", "remove"])
 def test_a_device_that_is_gone_blocks_no_policies_and_keeps_its_record(host, admin, action):
@@ -120,6 +121,7 @@ def test_an_administrator_can_step_down_while_there_is_another(host, admin):
     assert landed.status_code == 200 and "no longer an administrator" in landed.text
 
 
+@pytest.mark.slow
 def test_every_change_is_confirmed_once(host, admin):
     url, file = {"url": "https://h.test"}, {"files": {"files": ("a.csv", readings_csv([100]))}}
     changes = [

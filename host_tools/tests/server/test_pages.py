@@ -120,6 +120,7 @@ def test_removing_a_person_removes_their_data(host, admin):
             assert db.execute(sa.select(table)).first() is None
 
 
+@pytest.mark.slow
 @on_both_databases
 def test_policies_are_published_signed_and_reversible(host, admin):
     enrolment = enrol(host.engine, "Sam")[2]
@@ -144,6 +145,7 @@ def test_policies_are_published_signed_and_reversible(host, admin):
     assert device.get("/api/v1/pack?after=4").status_code == 204
 
 
+@pytest.mark.slow
 def test_a_pack_that_a_devices_profile_cannot_use_is_not_published(host, admin, guarded_day):
     setup = json.loads(json.dumps(guarded_day[0]))
     setup["profile"]["policy"] = {"parameters": {"hypo_floor_mgdl": 80}}
@@ -152,6 +154,7 @@ def test_a_pack_that_a_devices_profile_cannot_use_is_not_published(host, admin, 
     assert answer.status_code == 400 and "hypo_floor_mgdl" in answer.text
 
 
+@pytest.mark.slow
 @on_both_databases
 def test_a_report_finds_each_episode_and_is_kept(host, admin):
     submit(admin, "/people", name="Sam", timezone="UTC")

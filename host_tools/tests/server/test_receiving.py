@@ -48,6 +48,7 @@ def test_repeats_and_overlaps_leave_exactly_the_devices_records(host):
         assert db.scalar(sa.select(sa.func.count()).select_from(schema.segments)) == 1
 
 
+@pytest.mark.slow
 @on_both_databases
 def test_the_same_uploads_racing_each_other_store_each_record_once(host):
     _, device, _ = enrol(host.engine, "Sam")

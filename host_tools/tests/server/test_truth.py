@@ -130,6 +130,7 @@ def test_of_two_files_both_doses_count_and_the_later_rate_and_their_export_adds_
         upload(admin, admin.get("/people/1/export.csv").text, "export.csv")
 
 
+@pytest.mark.slow
 @on_both_databases
 def test_a_corrected_zone_moves_a_file_and_the_same_file_again_is_one_copy(admin, sam):
     file = readings_csv(range(100, 124))
@@ -223,6 +224,7 @@ def test_a_report_counts_a_bolus_that_the_guard_never_sent(host, admin, sam, eve
     assert "boluses 8.0 U" in text
 
 
+@pytest.mark.slow
 def test_a_report_looks_as_far_back_as_its_policy(host, admin, sam):
     upload(admin, tidy(-900, 3, 60) + tidy(-885, 180).removeprefix(TIDY))
     found, _ = report(host, admin, "policy p { require: not once[0, 16 h] glucose < 70 }")

@@ -84,6 +84,7 @@ def test_python_on_one_core_and_the_command_on_two_give_the_same_numbers(tmp_pat
     assert r"& $<$70 \% &" in (tmp_path / "trial.tex").read_text()
 
 
+@pytest.mark.slow
 def test_steps_say_what_was_asked_what_was_given_and_why():
     class Reckless:
         def step(self, seen):
@@ -102,6 +103,7 @@ def test_steps_say_what_was_asked_what_was_given_and_why():
     assert drawn.get_ydata().min() == pytest.approx(result.runs.lowest_mgdl[0], abs=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("how", "message"),
     [

@@ -30,12 +30,14 @@ def seen(glucose_mgdl, carbs_g=0.0, last_bolus_u=0.0):
     return Observation(0, glucose_mgdl, carbs_g, 1.0, 0, 1.0, last_bolus_u)
 
 
+@pytest.mark.slow
 def test_shadow_changes_nothing_in_the_loop():
     unguarded, shadow = (run(arm, "overstated", controller="pid", steps=130) for arm in ARMS[:3:2])
     assert np.allclose(shadow.true_mgdl, unguarded.true_mgdl)
     assert shadow.fears_low.any()
 
 
+@pytest.mark.slow
 def test_protect_takes_away_lows_and_adds_no_insulin():
     unguarded, protected = run("unguarded", "sensitive"), run("protect", "sensitive")
     assert (protected.true_mgdl < 70).mean() < (unguarded.true_mgdl < 70).mean()
@@ -43,6 +45,7 @@ def test_protect_takes_away_lows_and_adds_no_insulin():
     assert protected.basal_u_per_h.max() <= unguarded.basal_u_per_h.max()
 
 
+@pytest.mark.slow
 def test_the_guard_counts_exactly_the_insulin_that_the_pump_gave(monkeypatch):
     histories, view_of = set(), History.view
     monkeypatch.setattr(History, "view", lambda h, *rest: histories.add(h) or view_of(h, *rest))

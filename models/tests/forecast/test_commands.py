@@ -21,6 +21,7 @@ def model(capsys, tmp_path, monkeypatch):
     return run
 
 
+@pytest.mark.slow
 def test_train_then_evaluate(model):
     files = [write_toy(Path(f"p{seed}.csv"), 2, seed, every=3) for seed in range(3)]
     status, out, _ = model("train", *files, "--out", "a.bundle", "--credit", "<b>|Us", "--json")
@@ -41,6 +42,7 @@ def test_train_then_evaluate(model):
     assert Path("card.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 def test_calibrate_ships_the_least_loss_that_keeps_the_mean_accurate(model):
     file = write_toy(Path("p.csv"), 1, 1)
     options = ["--bundle", "adults", "--out", "b.bundle", "--plot", "sweep.svg", "--json"]
@@ -55,6 +57,7 @@ def test_calibrate_ships_the_least_loss_that_keeps_the_mean_accurate(model):
     assert "<svg" in Path("sweep.svg").read_text()
 
 
+@pytest.mark.slow
 def test_a_personal_bundle_is_written_only_if_it_wins(model, monkeypatch):
     file = write_toy(Path("me.csv"), 7, 1, every=3)
     words = ("train", "--from", "default", file, "--out", "me.bundle", "--json")

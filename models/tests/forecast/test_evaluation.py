@@ -54,6 +54,7 @@ def test_a_rival_must_match_both_the_catch_and_the_lead():
     assert alarms.quietest(curve, 0.9, 61) is None
 
 
+@pytest.mark.slow
 def test_ridge_learns_from_other_people_only():
     own, other = toy_person(2, 2).moments, toy_person(2, 3).moments
     (forecast,) = baselines.ridge([own], [other])

@@ -28,6 +28,7 @@ def trained():
     return train(Recipe("toy", epochs=60), [toy_person(4, 1)], [toy_person(2, 2)])
 
 
+@pytest.mark.slow
 def test_training_beats_persistence_on_another_person():
     rollout = roll_out(trained(), toy_person(2, 3), adapt=False)
     truth, now = rollout.moments.truth_mgdl[:, 5], rollout.moments.glucose_mgdl
@@ -52,6 +53,7 @@ def test_a_feature_that_never_varied_in_training_moves_no_forecast():
     assert np.array_equal(*changes)
 
 
+@pytest.mark.slow
 def test_the_same_seed_gives_the_same_file():
     first, again, other = (
         train(Recipe("toy", epochs=1, seed=seed), [toy_person(2, 2)]) for seed in (1, 1, 2)
@@ -96,6 +98,7 @@ def test_masks_have_the_stated_mean_and_variance(technique, keep):
     assert values.var() == pytest.approx((1 - keep) / keep, rel=0.12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "technique"),
     [("default", each) for each in ARCHITECTURES["dense"]] + [("adults", t) for t in TECHNIQUES],

@@ -145,6 +145,7 @@ def graphs(draw):
     return graph.to_bytes()
 
 
+@pytest.mark.slow
 @settings(max_examples=150, deadline=None)
 @given(graphs())
 def test_the_interpreter_never_contradicts_the_analysis(model):
@@ -160,6 +161,7 @@ def test_the_interpreter_never_contradicts_the_analysis(model):
         assert not any((a & ~b).any() for a, b in zip(seen, signs.planes, strict=True))
 
 
+@pytest.mark.slow
 @settings(max_examples=150, deadline=None)
 @given(st.data())
 def test_a_damaged_file_is_read_or_refused_and_never_crashes_the_analysis(data):

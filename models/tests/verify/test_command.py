@@ -26,6 +26,7 @@ def verify(capsys, *words):
     return status, json.loads(capsys.readouterr().out)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", sorted(p.stem for p in shipped_path("default").parent.glob("*.bundle"))
 )
@@ -40,6 +41,7 @@ def test_each_shipped_file_proves_what_its_certificate_says(name):
     assert max(fresh["slopes"]["change"]["high"]) < -0.1
 
 
+@pytest.mark.slow
 def test_a_bundle_without_a_certificate_fails_until_it_is_given_one(tmp_path, capsys):
     path = tmp_path / "mine.bundle"
     path.write_bytes(load_bundle().with_certificate(None).data)
@@ -65,6 +67,7 @@ def test_a_forged_certificate_is_exposed_and_replaced(tmp_path, capsys):
     assert not load_bundle(path).certified
 
 
+@pytest.mark.slow
 def test_a_violation_exits_1_and_is_plotted(tmp_path, capsys):
     path, plot = save(planted(), tmp_path / "$n_$.onnx"), tmp_path / "n.svg"
     options = ["--insulin", "x[7:]", "--domain", "hyper", "--plot", str(plot)]
@@ -125,6 +128,7 @@ def test_the_hull_is_smaller_than_the_box():
     assert not in_convex_hull(triangle, np.array([0.8, 0.8]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("last", "verdict"), [(222, "violates"), (230, "conforms")])
 def test_the_data_based_check_sees_only_the_datas_glucose(last, verdict, tmp_path):
     data = [readings([190, 195, 201, 206, 211, 217, last])]
@@ -134,6 +138,7 @@ def test_the_data_based_check_sees_only_the_datas_glucose(last, verdict, tmp_pat
     assert report["validity"]["ranges"]["x[6]"] == [last, last]
 
 
+@pytest.mark.slow
 def test_only_m3_resists_data_in_which_insulin_precedes_a_rise(tmp_path):
     random = np.random.default_rng(0)
     meals = (random.random(3000) < 0.03) * random.uniform(1, 5, 3000)

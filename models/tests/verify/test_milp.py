@@ -47,6 +47,7 @@ def optimum(objective, rows):
     return -result.fun if result.status == 0 else None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(12))
 def test_bounds_agree_with_exhaustive_search_on_tiny_networks(seed, tmp_path):
     layers = random_layers(seed, [3, 3, 1] if seed % 2 else [3, 2, 2, 1])
@@ -71,6 +72,7 @@ def test_a_violation_that_a_million_samples_miss_is_found_and_replayed(suffix, t
     assert example["after"] - example["before"] == pytest.approx(2.9, abs=0.01)
 
 
+@pytest.mark.slow
 def test_a_million_samples_do_miss_the_planted_violation():
     region = assign_roles({"x": (1, 14)}, ["7:14"], [], []).region(DOMAINS["whole"], 10)
     random = np.random.default_rng(0)
