@@ -33,7 +33,9 @@ async def compare_day(folder, pump, person="adult-04", seed=1, dongles=()):
     """The day with the sensor on Bluetooth, and the day in process, under a faulty controller."""
     course = make_course(person, 1, seed)
     prescription = prescribe(course)
-    profile = profile_from_dict(make_profile(prescription).to_dict() | {"pump": STEPS})
+    tables = make_profile(prescription).to_dict() | {"pump": STEPS}
+    tables["limits"]["suspend_below_mgdl"] = 110  # so that a suspension crosses the link too
+    profile = profile_from_dict(tables)
 
     def wearer():
         return SimulatedPerson(course, FrozenInput(prescription))

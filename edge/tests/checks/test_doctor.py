@@ -62,6 +62,7 @@ def test_a_wrong_known_answer_fails(doctor, tmp_path):
     with zipfile.ZipFile(tmp_path / "odd.bundle", "w") as archive:
         archive.writestr("manifest.json", json.dumps(manifest))
         archive.writestr("model.tflite", bundle.model)
+        archive.writestr("risk.tflite", bundle.risk_model)
     (tmp_path / "me.toml").write_text(PROFILE + '[model]\nbundle = "odd.bundle"')
     assert "known answer is off" in doctor()["model"]
 

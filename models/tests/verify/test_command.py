@@ -56,7 +56,7 @@ def test_a_bundle_without_a_certificate_fails_until_it_is_given_one(tmp_path, ca
 
 def test_a_forged_certificate_is_exposed_and_replaced(tmp_path, capsys):
     shipped, path = load_bundle(), tmp_path / "forged.bundle"
-    bad = pack_bundle(shipped.manifest, gained(last="ADD"), shipped.weights)
+    bad = pack_bundle(shipped.manifest, gained(last="ADD"), shipped.weights, shipped.risk_model)
     path.write_bytes(
         bad.with_certificate({"verdict": "conforms", "model_sha256": bad.model_sha256}).data
     )
