@@ -61,7 +61,8 @@ def test_a_forged_certificate_is_exposed_and_replaced(tmp_path, capsys):
         bad.with_certificate({"verdict": "conforms", "model_sha256": bad.model_sha256}).data
     )
     status, report = verify(capsys, path)
-    assert (status, report["verdict"], report["proved"]) == (1, "violates", [])
+    assert (status, report["verdict"]) == (1, "violates")
+    assert ["risk network" in claim for claim in report["proved"]] == [True]  # which is untouched
     assert "false" in report["notes"][0]
     verify(capsys, path, "--certify")
     assert not load_bundle(path).certified
