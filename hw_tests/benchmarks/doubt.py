@@ -15,7 +15,7 @@ from hw_tests.benchmarks import evidence
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--stories", type=int, default=100_000)
-    parser.add_argument("--seed", type=int, default=3_000_000, help="that of the first story")
+    parser.add_argument("--seed", type=int, default=4_000_000, help="that of the first story")
     args = parser.parse_args()
     names, told, failed = list(PROPERTIES), Counter(), Counter()
     for seed in progress(range(args.seed, args.seed + args.stories), "stories", args.stories):

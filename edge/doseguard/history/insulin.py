@@ -84,7 +84,9 @@ class Insulin:
                 return
         self.pump_word_s, self._pump_stamps_s[word.suspended] = time_s, stamp_s
         if word.suspended or self.stopped_s is not None:
-            self.rates.add(Order(time_s, time_s + LONGEST_S * word.suspended, 0.0, True))
+            # A stop that is dated far ahead may be an old one, so it is credited with nothing.
+            sure = not word.suspended or dated_s <= timeline.now_s + SAME_BOLUS_S
+            self.rates.add(Order(time_s, time_s + LONGEST_S * word.suspended, 0.0, sure))
         self.stopped_s = (self.stopped_s or time_s) if word.suspended else None
 
     def on_board_u(self, time_s: float) -> float:
