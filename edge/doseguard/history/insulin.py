@@ -27,6 +27,7 @@ class Insulin:
         #: When the last word on that counted from, and the dates of the last resume and stop.
         self.pump_word_s: float | None = None
         self._pump_stamps_s = [0.0, 0.0]
+        self._pump_told_s = 0.0  # the last word's date, if that was not in its future
         self._on_board: tuple[object, object, float] = None, None, 0.0
 
     def sent(self, sent_id: str, dose: Dose) -> None:
@@ -68,12 +69,13 @@ class Insulin:
         """A stop counts at once, whatever its date. Only a word from after it ends it."""
         timeline, stamp_s = self._timeline, (word.at or word.t).timestamp()
         told_s = timeline.now_s if word.suspended else timeline.place(word.t.timestamp())
-        time_s, last_s = min(dated_s, timeline.now_s, told_s), max(self._pump_stamps_s)
+        time_s, last_s = min(dated_s, timeline.now_s, told_s), self._pump_told_s
         if self.pump_word_s is not None:
             if stamp_s == self._pump_stamps_s[word.suspended]:
                 return
             if time_s < self.pump_word_s or (
-                stamp_s < last_s and timeline.place(last_s) <= timeline.latest_s
+                stamp_s < last_s
+                and timeline.place(last_s) <= max(timeline.now_s, timeline.latest_s)
             ):
                 if not word.suspended:  # less was withheld than it seemed
                     self.rates.add(Order(time_s, time_s, 0.0, False))
@@ -83,6 +85,7 @@ class Insulin:
             if dated and not word.suspended and stamp_s < self._pump_stamps_s[True]:
                 return
         self.pump_word_s, self._pump_stamps_s[word.suspended] = time_s, stamp_s
+        self._pump_told_s = min(stamp_s, word.t.timestamp())
         if word.suspended or self.stopped_s is not None:
             # A stop that is dated far ahead may be an old one, so it is credited with nothing.
             sure = not word.suspended or dated_s <= timeline.now_s + SAME_BOLUS_S
@@ -154,10 +157,11 @@ class Insulin:
         self.pump_word_s = self.pump_word_s and moved(self.pump_word_s)
 
     def state(self) -> list[Any]:
-        stop = [self.stopped_s, self.pump_word_s, *self._pump_stamps_s]
+        stop = [self.stopped_s, self.pump_word_s, self._pump_told_s, *self._pump_stamps_s]
         return [self.boluses.state(), self.rates.state(), *stop]
 
     def restore(self, state: list[Any]) -> None:
-        boluses, rates, self.stopped_s, self.pump_word_s, *self._pump_stamps_s = state
+        boluses, rates, self.stopped_s, self.pump_word_s, *dates_s = state
+        self._pump_told_s, *self._pump_stamps_s = dates_s
         self.boluses.restore(boluses)
         self.rates.restore(rates)
