@@ -201,7 +201,11 @@ class History:
             start_s = since[0].start_s
             error_s = min(time_s - known.time_s, timeline.now_s - start_s)
             if abs(error_s) > USUAL_STEP_S:
-                self._move(*[lambda each_s: each_s + error_s * (each_s <= start_s)] * 2)
+
+                def settled(each_s: float) -> float:
+                    return each_s + error_s if each_s <= start_s else each_s
+
+                self._move(settled, kept=settled)
             for leap in since:
                 leap.doubted = False
 
