@@ -1,6 +1,6 @@
 """An offline safety monitor between an insulin controller and the pump.
 
-Research software, not a medical device. docs/controller.md lists the public names.
+Research software, not a medical device. docs/api.md lists the public names.
 """
 
 __version__ = "0.2.0"

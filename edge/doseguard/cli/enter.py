@@ -1,4 +1,8 @@
-"""Give a bolus, tell a running guard what its wearer did, or quiet its alerts."""
+"""Give a bolus, tell a running guard what its wearer did, or quiet its alerts.
+
+Numbers take a decimal point, not a comma. `enter bolus` shows a preview and then asks, and exits
+with 1 if nothing is given. In a script, pass --yes, or --confirm ID from an earlier preview.
+"""
 
 import argparse
 import json

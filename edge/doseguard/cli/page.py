@@ -1,6 +1,14 @@
 """Serve the wearer's page to phones on this device's network, and say which phones may see it.
 
 The page is a process of its own. It reaches a running guard through the guard's socket.
+
+The page answers only to IP addresses, the device's own names and any --name, and refuses requests
+from other sites. Ten wrong codes or tokens block an address for five minutes. A wearer can also
+invite followers and revoke phones from the page. To use your own certificate, put it with its key
+in certificate.pem in --dir.
+
+Follower apps can read /pebble, and entries, treatments, devicestatus and status under /api/v1.
+These routes take `count` and `find`, cover the last day, and answer 503 while the guard is down.
 """
 
 import argparse

@@ -1,4 +1,17 @@
-"""Show a running guard's glucose and trend, insulin and carbs on board, links, and decisions."""
+"""Show a running guard's glucose and trend, insulin and carbs on board, links, and decisions.
+
+Insulin and carbs on board are as of the guard's last event, so they may be five minutes old.
+
+Both of the guard's sockets answer two requests that change nothing. --json prints the answer to
+the first, with the answer to the second under "history".
+
+  {"type":"status"}   The main keys are t, mode, units, glucose_mgdl, glucose_at, change_mgdl,
+                      trend, forecast, iob_u, cob_g, temporary_rate, doing, layers_off, alarm,
+                      alerts, links, and decisions, each with what was asked.
+  {"type":"history"}  The answer has the last day's entries, and rows that begin with a Unix time:
+                      readings (mg/dL, change), on_board (U, g) and basal (U/h running and
+                      scheduled).
+"""
 
 import argparse
 import json

@@ -3,6 +3,18 @@
 It says what was asked, allowed and delivered; whether each amount was measured, assumed or is
 unknown; and whether the guard acted or only would have. `Entries` takes down a journal step by
 step, `Account` settles what they add up to, and `Totals` sums any span of it. It needs numpy alone.
+
+- Insulin is measured if the pump or a file reported it. It is assumed if it was only sent, entered
+  as a pen dose, or scheduled while the guard ran. Basal is unknown where a file has none, or where
+  the guard was silent for over 30 minutes and no known rate ran. Unknown basal is never estimated.
+- An intervention is one changed bolus, one blocked repeat, or one unbroken stretch in which basal
+  was reduced, suspended, refused or raised. It counts on the day that it begins. What a guard in
+  shadow would have done is counted apart, and a preview is not counted.
+- Time in range weighs each reading by the time for which it stands.
+- What two sources both hold counts once. Where their rates differ, a measured rate wins over an
+  assumed one, then a journal over a file, and then the later file.
+- An export marks assumed insulin in the columns `basal_assumed` and `bolus_assumed`, so uploading
+  it again changes nothing.
 """
 
 from doseguard_host.account.account import Account

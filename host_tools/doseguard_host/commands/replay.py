@@ -2,6 +2,27 @@
 
 Several files of one person are merged. On a journal, --verify makes every decision again, and
 --profile, --policies or --model show what would have changed.
+
+--json prints these keys, always in mg/dL:
+
+  readings, first, last, mean_mgdl, bolus_u, carbs_g
+                 the file's totals, or null
+  formats, unit, signals, skipped, notes
+                 what was read, and what was left out
+  glucose        time in the consensus ranges, GMI (estimated HbA1c), CV (variation), risk indices
+  totals         insulin as measured, assumed or unknown; daily_insulin_u; and the interventions
+                 that the guard made, or only would have
+  forecast       RMSE at 30 and 60 minutes, beside that of assuming no change, and coverage_95, the
+                 share of readings inside the 95% bounds. Only measured readings are scored
+  hypo           events (15 minutes or more below 70; those within 30 minutes merge), caught,
+                 median_lead_min, false_alerts_per_day
+  boluses        seen, would_reduce, would_reduce_without_glucose, withheld_u
+  interventions, alerts
+                 how many there were of each kind
+  profile, profile_source
+                 the settings, and where they came from
+  comparison     for a journal: same, different, releases, of_other_releases and up to 200
+                 differences; or broken_record
 """
 
 import argparse

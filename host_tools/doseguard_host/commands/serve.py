@@ -4,6 +4,8 @@ All state is in the database, so several machines can share one PostgreSQL. Each
 10 connections. The TLS certificate also goes into the enrolment files that the pages issue. A proxy
 on the same machine can end TLS instead: X-Forwarded-For and X-Forwarded-Proto are trusted from
 loopback only. Serve the host at the root of its address. An upload may have 100 MiB.
+
+/openapi.json describes the API that devices use. The pages' addresses are not an API.
 """
 
 import argparse

@@ -2,6 +2,9 @@
 
 Every technique is tried at every rate. With --out, the choice is quantized and certified, and its
 flowpipe and alert are calibrated on the same recordings.
+
+The losses are those of Dong et al. (AAAI 2025). They reward wide bounds, even at the price of a
+worse mean, which is why --tolerance bars masks that add much error.
 """
 
 import argparse
