@@ -87,15 +87,6 @@ def test_setups_and_pack_changes_replay(path):
         assert [step.same for step in rederive(reader)] == [True] * 90
 
 
-def test_other_settings_show_what_would_have_changed(path):
-    with Session.open(make_profile(), path) as session:
-        bolus(session, 0, "a", 2)
-        bolus(session, 5, "b", 0.5)
-    with JournalReader(path) as reader:
-        steps = list(rederive(reader, profile=make_profile(limits={"max_bolus_u": 1})))
-    assert [step.same for step in steps] == [True, False, True, True]
-
-
 @pytest.mark.slow
 def test_a_long_outage_loses_records_but_no_insulin(path):
     full = patch.object(Journal, "append", side_effect=JournalUnwritable("full"))

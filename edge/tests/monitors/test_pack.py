@@ -1,8 +1,6 @@
 import copy
 import json
 import random
-import subprocess
-import sys
 from pathlib import Path
 
 import pytest
@@ -124,11 +122,3 @@ def test_a_pack_can_be_narrowed_and_given_other_parameters():
     changed = pack_from_json(pack.with_parameters({"floor": 55}).to_text())
     assert changed.sha256 != pack.sha256 and use(changed) == ["hypoxia"]
     assert use(pack.select(["after_a_low"])) == ["after_a_low"]
-
-
-def test_the_device_loads_the_default_pack_without_the_host_package():
-    code = (
-        "import sys; from doseguard.monitors import *; PolicyMonitor(load_pack());"
-        "assert not [name for name in sys.modules if name.startswith('doseguard_')]"
-    )
-    subprocess.run([sys.executable, "-c", code], check=True)

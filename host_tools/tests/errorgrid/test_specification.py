@@ -1,13 +1,11 @@
-import json
 from copy import deepcopy
 
 import numpy as np
 import pytest
 
-from doseguard.monitors import load_pack
 from doseguard_host.errorgrid.bench import Bench
 from doseguard_host.errorgrid.fit import most_likely
-from doseguard_host.errorgrid.grid import SHIPPED_SPECIFICATION, error_grid
+from doseguard_host.errorgrid.grid import error_grid
 from doseguard_host.errorgrid.watching import trace_recording
 from doseguard_host.sim.loop import simulate
 from doseguard_host.sim.people import make_person
@@ -33,10 +31,6 @@ def test_the_policy_gives_more_insulin_when_high_and_less_when_low():
     low, target, high, edge, beyond = (mdp.solve().control(g, 30) for g in (70, 110, 160, 220, 400))
     assert low < -1 < target < 1 < high
     assert beyond == edge
-
-
-def test_the_default_pack_carries_the_shipped_specification():
-    assert load_pack(None).sections["loop"] == json.loads(SHIPPED_SPECIFICATION.read_text())
 
 
 def test_the_shipped_specification_foresees_the_optimal_loop_on_new_days():

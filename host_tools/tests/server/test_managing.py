@@ -72,8 +72,9 @@ def test_an_action_after_the_login_expired_says_that_nothing_was_done(host, admi
 @pytest.mark.parametrize("action", ["revoke", "remove"])
 def test_a_device_that_is_gone_blocks_no_policies_and_keeps_its_record(host, admin, action):
     enrolment = enrol(host.engine, "Sam", "pi")[2]
-    host.receive(enrolment, [setup(policy={"parameters": {"gone": 1}}), reading(0)])
-    assert submit(admin, "/people/1/policies", source=policy("p"), serial=0).status_code == 400
+    host.receive(enrolment, [setup(policy={"parameters": {"only_on_the_pi": 1}}), reading(0)])
+    refused = submit(admin, "/people/1/policies", source=policy("p"), serial=0)
+    assert refused.status_code == 400 and "only_on_the_pi" in refused.text
     submit(admin, f"/devices/1/{action}")
     assert submit(admin, "/people/1/policies", source=policy("p"), serial=0).status_code == 303
     assert host.client(enrolment.token).get("/api/v1/pack").status_code == 401

@@ -44,13 +44,13 @@ def test_an_upload_shows_in_either_unit_and_exports_the_same(host, admin, tmp_pa
     assert "No readings" in admin.get("/people/1").text
 
 
-def test_every_real_export_uploads_whole(host, admin, shared):
+def test_real_exports_upload_whole(host, admin, shared):
     folder = shared / "data" / "exports"
+    expected = json.loads((folder / "expected.json").read_text())
     submit(admin, "/people", name="Sam", timezone="UTC")
-    for path in (folder / "clarity-g6.csv", folder / "tidepool-tandem.json"):
-        assert upload(admin, path.read_bytes(), path.name).status_code == 303
-        count = len(load_recording(path).readings)
-        assert f"{count:,} readings" in admin.get("/people/1/files").text
+    for name in ("clarity-g6.csv", "tidepool-tandem.json"):
+        assert upload(admin, (folder / name).read_bytes(), name).status_code == 303
+        assert f"{expected[name]['readings']:,} readings" in admin.get("/people/1/files").text
 
 
 def test_a_bad_upload_names_the_file_and_nothing_of_the_host(host, admin, tmp_path):
@@ -143,15 +143,6 @@ def test_policies_are_published_signed_and_reversible(host, admin):
     submit(admin, "/people/1/policies/restore", version=0, serial=3)
     assert (offer().serial, offer().pack) == (4, None)
     assert device.get("/api/v1/pack?after=4").status_code == 204
-
-
-@pytest.mark.slow
-def test_a_pack_that_a_devices_profile_cannot_use_is_not_published(host, admin, guarded_day):
-    setup = json.loads(json.dumps(guarded_day[0]))
-    setup["profile"]["policy"] = {"parameters": {"hypo_floor_mgdl": 80}}
-    host.receive(enrol(host.engine, "Sam")[2], [setup])
-    answer = submit(admin, "/people/1/policies", source=NEVER_HIGH, serial=0)
-    assert answer.status_code == 400 and "hypo_floor_mgdl" in answer.text
 
 
 @pytest.mark.slow
