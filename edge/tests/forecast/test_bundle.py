@@ -3,6 +3,7 @@ import json
 import os
 import shutil
 import subprocess
+import time
 import zipfile
 from pathlib import Path
 
@@ -89,9 +90,11 @@ def test_a_file_wins_over_a_shipped_name_but_never_replaces_the_default(tmp_path
         load_bundle(tmp_path / "adults.bundle")
 
 
-def test_packing_is_repeatable():
-    bundle = load_bundle(FROZEN)
-    assert bundle.with_fields().data == bundle.with_fields().data
+def test_packing_gives_the_same_bytes_on_another_day(monkeypatch):
+    bundle, tomorrow_s = load_bundle(FROZEN), time.time() + 86400
+    today = bundle.with_fields().data
+    monkeypatch.setattr(time, "time", lambda: tomorrow_s)
+    assert bundle.with_fields().data == today
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from doseguard.forecast import Forecaster, load_bundle
-from doseguard.forecast.exposure import LEVELS, Exposure
+from doseguard.forecast.exposure import Exposure
 from doseguard.forecast.response import Response
 from doseguard.forecast.risk import Lowest
 from doseguard.history.curves import insulin_curve
@@ -61,7 +61,7 @@ def test_the_flowpipe_leans_towards_a_likely_low_and_the_odds_do_not():
 def test_the_chance_passes_through_the_quantiles_and_never_falls():
     lowest = Lowest([40, 50, 60, 60, 90, 100, 130])
     assert [lowest.chance_below(g) for g in (40, 50, 90, 130)] == pytest.approx(
-        [LEVELS[place] for place in (0, 1, 4, 6)]
+        [0.02, 0.05, 0.5, 0.95]
     )
     chances = [lowest.chance_below(g) for g in range(-9000, 9000, 3)]
     assert chances == sorted(chances) and (chances[0], chances[-1]) == (0, 1)

@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 
 from doseguard.monitors import load_pack
-from doseguard.recording import load_recording
 from doseguard_host.policy import check_series, compile_files, compile_pack
 from doseguard_host.policy.traces import reader
 from host_tools.tests.policy.support import TACHYCARDIA, doseguard
@@ -229,21 +228,21 @@ def test_series_in_memory():
 
 
 @pytest.mark.parametrize(
-    "file",
+    ("file", "lowest_mgdl"),
     [
-        "exports/clarity-g6.csv",
-        "exports/carelink-780g.csv",
-        "exports/tidepool-tandem.json",
-        "recordings/uom-01.csv",
+        ("exports/clarity-g6.csv", 39),  # "Low"
+        ("exports/carelink-780g.csv", 50),
+        ("exports/tidepool-tandem.json", 67),  # 3.719 mmol/L
+        ("recordings/uom-01.csv", 40),
     ],
 )
-def test_real_files(shared, tmp_path, capsys, file):
+def test_real_files(shared, tmp_path, capsys, file, lowest_mgdl):
     (tmp_path / "p.stl").write_text("always (glucose > 70)")
     out = doseguard(
         capsys, "policy", "check", tmp_path / "p.stl", shared / "data" / file, "--json"
     )[1]
-    lowest = load_recording(shared / "data" / file).readings.values.min()
-    assert json.loads(out)["policies"][0]["robustness"][0] == pytest.approx(lowest - 70)
+    robustness = json.loads(out)["policies"][0]["robustness"]
+    assert robustness[0] == pytest.approx(lowest_mgdl - 70, abs=0.01)
 
 
 def test_the_zone_and_unit_of_a_file_can_be_given(check):

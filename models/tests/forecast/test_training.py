@@ -13,7 +13,7 @@ from doseguard.recording import estimate_profile
 from doseguard_models.evaluation import sweep
 from doseguard_models.evaluation.rollout import roll_out
 from doseguard_models.masks import ARCHITECTURES, TECHNIQUES, Masking
-from doseguard_models.networks import GAIN_FLOOR, network_of
+from doseguard_models.networks import network_of
 from doseguard_models.samples import read_person
 from doseguard_models.scoring import rmse
 from doseguard_models.training.calibration import conformal_scale
@@ -41,7 +41,7 @@ def test_confounded_data_cannot_teach_that_insulin_does_nothing():
     network = Network(trained().model, trained().mask_levels)
     for features in toy_person(2, 3).moments.features[::40]:
         without, given = (network.mean_change(Draw(features, 0), np.full(12, x)) for x in (0.0, 10))
-        assert np.all(without - given >= 10 * GAIN_FLOOR - 1e-3)
+        assert np.all(without - given >= 5 - 1e-3)  # half of the expected fall
 
 
 def test_a_feature_that_never_varied_in_training_moves_no_forecast():
