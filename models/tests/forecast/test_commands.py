@@ -24,7 +24,8 @@ def model(capsys, tmp_path, monkeypatch):
 @pytest.mark.slow
 def test_train_then_evaluate(model):
     files = [write_toy(Path(f"p{seed}.csv"), 2, seed, every=3) for seed in range(3)]
-    status, out, _ = model("train", *files, "--out", "a.bundle", "--credit", "<b>|Us", "--json")
+    options = ["--epochs", "2", "--out", "a.bundle", "--credit", "<b>|Us", "--json"]
+    status, out, _ = model("train", *files, *options)
     assert status == 0
     assert json.loads(out)["sha256"] == load_bundle("a.bundle").sha256
     assert "3 folds" in json.loads(out)["split"]
