@@ -2,23 +2,41 @@
 # Rebuilds the shipped bundles and the model card:
 #   scripts/train_bundles.sh SOURCE [OUT] ["default risk cohorts card"]
 # SOURCE is a folder that holds the three downloads that docs/training.md names, or the tidy CSVs
-# that `doseguard convert --datasets` makes of them.
+# that `doseguard convert --datasets` makes of them. With OUT, the bundles and the card go to that
+# folder, and the checkout stays as it is. It needs `doseguard[train]`.
 set -eu
+usage() {
+    echo "$1" >&2
+    echo "usage: $0 SOURCE [OUT] [\"default risk cohorts card\"]" >&2
+    exit 2
+}
+[ -d "${1:-}" ] || usage "SOURCE must be the folder that holds the downloads."
+steps=${3:-default risk cohorts card}
+for step in $steps; do
+    case $step in default | risk | cohorts | card) ;; *) usage "There is no step '$step'." ;; esac
+done
+
 root=$(cd "$(dirname "$0")/.." && pwd)
 source=$(cd "$1" && pwd)
-out=$(cd "${2:-$root/models/doseguard_models/bundles}" && pwd)
-steps=${3:-default risk cohorts card}
+out=$root/models/doseguard_models/bundles card=$root/docs/model-card.md
+if [ -n "${2:-}" ]; then
+    mkdir -p "$2"
+    out=$(cd "$2" && pwd)
+    card=$out/model-card.md
+fi
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 cd "$root"
 
 if [ ! -f "$source/azt1d-01.csv" ]; then
-    doseguard convert --datasets "$source"/* --output "$work/tidy"
+    doseguard convert --datasets "$source" --output "$work/tidy"
     source=$work/tidy
 fi
 
-# Stops if anybody is missing. Otherwise it prints each dataset's credit, with the source ids used.
-python - "$source" >"$work/credits" <<'PYTHON'
+# Stops if anybody is missing. Otherwise it links the listed people, and nobody else whom the source
+# may hold, and prints each dataset's credit with the source ids used.
+mkdir "$work/learn" "$work/test"
+python - "$source" "$work/learn" >"$work/credits" <<'PYTHON'
 import sys
 from pathlib import Path
 
@@ -26,6 +44,8 @@ from doseguard_host.datasets import DATASETS, TRAINING_PEOPLE
 
 if missing := [name for name in TRAINING_PEOPLE if not Path(sys.argv[1], f"{name}.csv").is_file()]:
     sys.exit(f"These people are not in the source: {', '.join(missing)}")
+for name in TRAINING_PEOPLE:
+    Path(sys.argv[2], f"{name}.csv").symlink_to(Path(sys.argv[1], f"{name}.csv"))
 for key, dataset in DATASETS.items():
     ids = ", ".join(each.source_id for each in TRAINING_PEOPLE.values() if each.dataset == key)
     print(f"{dataset.title}, changed. {dataset.credit.rstrip('.')}. From {key}-01 on, the source ids are {ids}")
@@ -33,8 +53,6 @@ PYTHON
 grep simglucose models/doseguard_models/bundles/CREDITS.txt >>"$work/credits"
 
 # The test people are never trained or tuned on.
-mkdir "$work/learn" "$work/test"
-ln -s "$source"/*.csv "$work/learn"
 for name in $(cat hw_tests/benchmarks/test_people.txt); do
     mv "$work/learn/$name.csv" "$work/test"
 done
@@ -62,7 +80,7 @@ cohorts() {
 
 card() {
     doseguard model evaluate "$work"/test/*.csv --ridge-on "$work"/learn/*.csv \
-        --bundle "$out/default.bundle" --out docs/model-card.md
+        --bundle "$out/default.bundle" --out "$card"
 }
 
 for step in $steps; do "$step"; done
