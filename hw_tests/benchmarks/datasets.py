@@ -51,9 +51,10 @@ def main(recordings, *downloads):
     evidence.record(
         "files",
         "The open data sets",
-        "The readers' output against the training recordings, which were prepared separately, for "
-        "each person whose source was at hand. The rules were fitted to these same people. "
-        "Readings differ where a scan could as well be the regular reading.",
+        "The readers' output against the training recordings, which were prepared separately. "
+        "AZT1D and HUPA-UCM were read from others' public copies of the authors' files. The rules "
+        "were fitted to these same people. Readings differ where a scan could as well be the "
+        "regular reading.",
         ["data set", "people", "readings that differ", "other values"],
         rows,
         command="python -m hw_tests.benchmarks.datasets RECORDINGS DOWNLOAD...",

@@ -98,7 +98,9 @@ def _role(name: str) -> tuple[str, str, str] | None:
 
 def _files(path: Path) -> Iterator[tuple[str, bytes]]:
     """Only the data sets' own files are read: the downloads also hold far larger ones."""
-    for file in sorted(path.rglob("*")) if path.is_dir() else [path]:
+    # `rglob` alone would pass over a download that is linked into the folder.
+    tops = sorted(path.glob("*")) if path.is_dir() else [path]
+    for file in (each for top in tops for each in [top, *sorted(top.rglob("*"))]):
         if file.suffix.lower() == ".zip" and file.is_file():
             with damage_refused(str(file)), zipfile.ZipFile(file) as archive:
                 yield from _members(archive, str(file), nested=False)

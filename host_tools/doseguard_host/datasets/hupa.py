@@ -27,8 +27,7 @@ _COLUMNS = {
 _PEN_USERS = ("23", "24", "26", "28")  # of the training people; others keep the source's basal
 _FINGER_STICKS_AT_BOLUSES = ("5", "7", "22")  # whose pumps' values were merged into the glucose
 _SENSOR_S = 15 * 60
-_GAP_ROWS = 9  # A line through fewer rows, an hour's readings at most, is often chance.
-_HEART_GAP_ROWS = 2
+_GAP_READINGS = 3  # A line through fewer readings is often chance.
 _SERVING_G, _MOST_SERVINGS = 10, 12
 _ROUNDING = 1e-5
 
@@ -45,7 +44,7 @@ def read(files: Mapping[str, SourceFile], source_id: str) -> Recording:
     steps = basal_steps(basal.time_s, rates)
     if source_id in _PEN_USERS and rates.any():
         steps = flat(float(np.median(rates[rates > 0])), readings)
-    hr = kept(hr, ~_on_a_line(hr.values, _HEART_GAP_ROWS))
+    hr = kept(hr, ~_on_a_line(hr.values, 1))
     signals = {"hr": Series(hr.time_s, hr.values.round())}
     return Recording(readings, steps, boluses, meals, signals, skipped=export.draft.skipped)
 
@@ -57,7 +56,10 @@ def _measured(glucose: Series, boluses: Series, merged: bool) -> Series:
     # For other people, merged finger sticks show as a bend at a bolus between two readings.
     bends = ~_on_a_line(glucose.values, 1)[at_bolus & ~on_time]
     finger_stick = at_bolus & (merged or bends.sum() > len(bends) / 4)
-    return kept(glucose, on_time & whole & ~finger_stick & ~_on_a_line(glucose.values, _GAP_ROWS))
+    # The rows between readings are not asked, as a finger stick among them would break the line.
+    in_gap = np.zeros_like(on_time)
+    in_gap[on_time] = _on_a_line(glucose.values[on_time], _GAP_READINGS)
+    return kept(glucose, on_time & whole & ~finger_stick & ~in_gap)
 
 
 def _on_a_line(values: Floats, least_rows: int) -> NDArray[np.bool_]:

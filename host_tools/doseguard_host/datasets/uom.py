@@ -25,7 +25,8 @@ _COLUMNS = {
     "nutrition": {"time": "meal ts", "value": "carbs"},
 }
 _LONG_ACTING_FROM_U = 30
-_COST_PER_MINUTE_OFF, _COST_OF_A_GAP = 0.3, 0.7
+# Squared, as a sensor's clock slips by one minute at a time.
+_COST_PER_SQUARED_MINUTE_OFF, _COST_OF_A_GAP = 0.22, 0.7
 
 
 def read(files: Mapping[str, SourceFile], source_id: str) -> Recording:
@@ -71,7 +72,7 @@ def _regular(readings: Series) -> Series:
     for index, (time, end) in enumerate(zip(times, ends, strict=True)):
         choices = [(worth[leader[end]] - _COST_OF_A_GAP if end else 0.0, leader[end])]
         choices += [
-            (worth[k] - _COST_PER_MINUTE_OFF * abs(time - times[k] - interval), k)
+            (worth[k] - _COST_PER_SQUARED_MINUTE_OFF * (time - times[k] - interval) ** 2, k)
             for k in range(max(end - 4, 0), end)
         ]
         best, previous = max(choices, key=lambda choice: (round(choice[0], 6), choice[1]))

@@ -1,4 +1,8 @@
 import json
+import os
+import subprocess
+import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -6,7 +10,7 @@ import pytest
 from doseguard.cli.main import main
 from doseguard.errors import InputError
 from doseguard.recording import load_recording
-from doseguard_host.datasets import read_datasets
+from doseguard_host.datasets import TRAINING_PEOPLE, read_datasets
 from host_tools.tests.importers.support import by_clock, every, tidy, zipped
 
 AZT1D = tidy(
@@ -53,6 +57,29 @@ def test_hupa_keeps_no_interpolated_value_and_no_finger_stick(tmp_path):
     assert set(recording.basal.held_at(recording.readings.time_s)) == {0.42}
 
 
+def test_hupa_sees_a_gap_through_a_finger_stick_and_a_single_filled_heart_rate(tmp_path):
+    glucose = np.interp(range(0, 95, 5), [0, 15, 75, 90], [130, 100, 140, 120])
+    glucose[7] = 200  # between two quarter hours, in the gap from minute 15 to 75
+    hr = [60 + i % 2 * 5 for i in range(len(glucose))]
+    hr[:4] = [62, 65, 70, 75]
+    rows = [
+        f"{t.isoformat()};{glucose[i]};{hr[i]};0.05;{2 * (i == 7)};0"
+        for i, t in enumerate(every("2020-01-18T08:00", 5, len(glucose)))
+    ]
+    header = "time;glucose;heart_rate;basal_rate;bolus_volume_delivered;carb_input"
+    [person] = read_datasets(folder_of(tmp_path, {"HUPA0022P.csv": tidy(*rows, header=header)}))
+    assert person.recording.readings.values.tolist() == [130, 100, 140, 120]
+    assert person.recording.signals["hr"].values.tolist() == hr[:2] + hr[3:]
+
+
+def test_uom_takes_two_slips_of_a_minute_over_one_of_two(tmp_path):
+    times = ("08:00", "08:15", "08:31", "08:32", "08:47", "09:02")
+    text = tidy(*(f"03/02/2024 {time},5" for time in times), header="bg_ts,value")
+    [person] = read_datasets(folder_of(tmp_path, {"UoMGlucose2302.csv": text}), held_out=True)
+    found = [time for time, _ in by_clock(person.recording, person.recording.readings)]
+    assert found == ["08:00", "08:15", "08:31", "08:47", "09:02"]
+
+
 def test_uom_keeps_the_regular_readings_and_spreads_a_pen_users_basal(tmp_path):
     times = ("08:00", "08:13", "08:15", "08:15", "08:22", "08:31", "08:46")
     files = {
@@ -84,6 +111,15 @@ def test_only_training_people_come_out_of_a_download_unless_others_are_asked_for
     assert written == [["azt1d-01", "sources"], ["azt1d-held-out-2", "sources"]]
 
 
+def test_a_download_may_be_linked_into_the_folder(tmp_path):
+    for name in ("elsewhere", "downloads"):
+        (tmp_path / name).mkdir()
+    folder_of(tmp_path / "elsewhere", {"Subject 1.csv": AZT1D})
+    (tmp_path / "downloads" / "AZT1D").symlink_to(tmp_path / "elsewhere")
+    [person] = read_datasets(folder_of(tmp_path / "downloads", {"notes.txt": ""}))
+    assert person.name == "azt1d-01"
+
+
 @pytest.mark.parametrize(
     ("files", "cause"),
     [
@@ -98,6 +134,21 @@ def test_only_training_people_come_out_of_a_download_unless_others_are_asked_for
 def test_a_download_that_cannot_be_used_says_why(tmp_path, files, cause):
     with pytest.raises(InputError, match=cause):
         read_datasets(folder_of(tmp_path, files))
+
+
+def test_the_rebuild_learns_from_the_listed_people_alone_and_writes_where_it_is_told(tmp_path):
+    root = Path(__file__).parents[3]
+    folder_of(tmp_path, {f"{name}.csv": "" for name in [*TRAINING_PEOPLE, "hupa-held-out-1"]})
+    (tmp_path / "doseguard").write_text('#!/bin/sh\necho "$@"\n')
+    (tmp_path / "doseguard").chmod(0o755)
+    path = os.pathsep.join([str(tmp_path), str(Path(sys.executable).parent), os.environ["PATH"]])
+    command = [root / "scripts" / "train_bundles.sh", tmp_path, tmp_path / "new", "default card"]
+    told = subprocess.check_output(command, env=os.environ | {"PATH": path}, text=True)
+    *_, training, card = told.splitlines()
+    tested = (root / "hw_tests" / "benchmarks" / "test_people.txt").read_text().split()
+    learned = {Path(word).stem for word in training.split() if "/learn/" in word}
+    assert learned == set(TRAINING_PEOPLE) - set(tested)
+    assert card.endswith(f"--out {tmp_path / 'new' / 'model-card.md'}")
 
 
 @pytest.mark.slow
