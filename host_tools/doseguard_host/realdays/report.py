@@ -78,7 +78,8 @@ def real_days_report(trial: RealDays) -> Html:
 def _title(results: Mapping[str, Any]) -> str:
     count, days = len(results["trial"]["people"]), results["trial"]["days"]
     settings = "estimated settings" if results["settings"] == "estimated" else "the profile given"
-    return f"{count} {'person' if count == 1 else 'people'}, up to {days} days each, {settings}"
+    people = "1 person" if count == 1 else f"{count} people"
+    return f"{people}, up to {days} day{'s' * (days != 1)} each, {settings}"
 
 
 def _cells(figures: Mapping[str, Any], *left_out: str) -> list[str]:

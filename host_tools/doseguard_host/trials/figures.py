@@ -16,6 +16,7 @@ from doseguard_host.trials.trial import Run, Trial
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 _COLOURS = ("#555555", "#0072b2", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#56b4e9", "#f0e442")
 _MEASURES = {"in_range_percent": "Time in 70–180 (%)", "below_70_percent": "Time below 70 (%)"}
+_APART = {"wspace": 0.08}  # or one panel's hour 24 runs into the next one's 0
 
 
 class _Figure(Figure):
@@ -56,7 +57,7 @@ def trial_figure(
     names, by_arm = list(trial.controllers), colours(trial.arms)
     figure = new_figure(max(7.5, 3.0 * len(names)), 6.5)
     upper, lower = figure.subfigures(2, 1)  # type: ignore[misc]
-    panels = upper.subplots(1, len(names), sharey=True, squeeze=False)[0]
+    panels = upper.subplots(1, len(names), sharey=True, squeeze=False, gridspec_kw=_APART)[0]
     hours = np.arange(STEPS_PER_DAY) / STEPS_PER_HOUR
     for axes, name in zip(panels, names, strict=True):
         _target_band(axes)
@@ -68,7 +69,7 @@ def trial_figure(
                 axes.fill_between(hours, low, high, color=colour, alpha=0.15, linewidth=0)
                 axes.plot(hours, median, color=colour, label=arm)
         axes.set(xlim=(0, 24), xticks=range(0, 25, 6))
-        label = "True glucose (mg/dL)\nmedian and 10–90%" if axes is panels[0] else ""
+        label = "True glucose (mg/dL)\nmedian and 10–90% of days" if axes is panels[0] else ""
         failed = sum(bool(row["error"]) for row in rows if row["controller"] == name)
         dress(axes, "Hour of the day", label, name + (f" ({failed} runs failed)" if failed else ""))
     for axes, (measure, label) in zip(lower.subplots(1, 2), _MEASURES.items(), strict=True):

@@ -231,3 +231,18 @@ def test_replay_needs_no_host_library(tmp_path):
     words = ["replay", write_day(tmp_path), "--report", tmp_path / "r.html"]
     done = subprocess.run([sys.executable, "-c", script, *words], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
+
+
+@pytest.mark.parametrize(("last_row", "is_stale"), [("", False), ("02:00,,0.8,1.5,", True)])
+def test_the_end_of_a_file_is_no_quiet_sensor(tmp_path, last_row, is_stale):
+    rows = [f"00:{minute:02},{120 + minute % 3},0.8,," for minute in range(0, 60, 5)]
+    lines = [f"2026-03-01T{row}" for row in (*rows, last_row) if row]
+    path = tmp_path / "hour.csv"
+    path.write_text("\n".join(["time,glucose_mgdl,basal_u_per_h,bolus_u,carbs_g", *lines]))
+    alerts = set()
+    replay_recording(
+        load_recording(path),
+        load_profile(write_profile(tmp_path)),
+        on_step=lambda _, decision: alerts.update(decision.alerts),
+    )
+    assert ("glucose_stale" in alerts) == is_stale
