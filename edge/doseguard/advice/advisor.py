@@ -107,7 +107,7 @@ class Advisor:
     def _advise(self, command: Command | None, allowed: Callable[[Verdict], Verdict]) -> Verdict:
         account = self._account
         _, exposure, outlook, risk = _BLIND if account.sensor.stale else self._look_ahead()
-        situation = self._situation(exposure)
+        situation = self._situation(exposure, command)
         latched = [each for each, time_s in self._latched if account.now_s < time_s + BRIEF_S]
         hazards = Hazards(
             situation, self._monitor, self._signals(situation), outlook, risk, latched
@@ -234,11 +234,12 @@ class Advisor:
     def _is_exercising(self) -> bool:
         return self._account.now_s < self._exercise[0] + self._exercise[1] * MINUTE_S
 
-    def _situation(self, exposure: Exposure | None) -> Situation:
+    def _situation(self, exposure: Exposure | None, command: Command | None) -> Situation:
         account, eventual = self._account, None
         if (glucose_mgdl := account.sensor.glucose_mgdl) is not None:
             eventual = eventual_glucose(account, glucose_mgdl, self._learned.sensitivity)
         target_mgdl = self._profile.therapy.targets_mgdl.at(account.minute_of_day)
+        asked_u = 0.0 if command is None or account.repeated else command.bolus_u or 0.0
         return Situation(
             account=account,
             profile=self._profile,
@@ -254,10 +255,11 @@ class Advisor:
             eventual=eventual,
             exposure=exposure,
             no_extra=self._learned.no_extra(),
+            asked_bolus_u=asked_u and max(asked_u - sum(account.early_u.values()), 0.0),
         )
 
     def _signals(self, situation: Situation) -> dict[str, float]:
-        account, now_s = self._account, situation.now_s
+        account, now_s, exposure = self._account, situation.now_s, situation.exposure
         signals = {
             name: value
             for name, (time_s, value) in self._vitals.items()
@@ -271,6 +273,7 @@ class Advisor:
             "glucose": situation.sensor.glucose_mgdl,
             "glucose_change": situation.sensor.change_mgdl,
             "iob": iob_u,
+            "iob_balance": exposure and exposure.unexplained_mgdl / situation.isf_mgdl_per_u,
             "iob_change": iob_u - earlier_u,
             "cob": account.cob_g,
             "isf": situation.isf_mgdl_per_u,

@@ -100,6 +100,7 @@ class Hazards:
         return {
             "rate": rate,
             "bolus": unexplained_u,
+            "withheld_bolus": max(situation.asked_bolus_u - dose.bolus_u, 0.0),
             "judging_rate": 1.0,
             "increases": 1.0 if increases else -1.0,
             "decreases": 1.0 if decreases else -1.0,

@@ -37,6 +37,8 @@ class Situation:
     exposure: Exposure | None
     #: A cause, from the loop watch, to give nothing beyond the schedule and announced meals.
     no_extra: tuple[Reason, ...]
+    #: The part of the command's bolus that has not gone in already.
+    asked_bolus_u: float = 0.0
 
     @property
     def explained_u(self) -> float:

@@ -19,7 +19,7 @@ from doseguard_host.trials.arms import UNGUARDED
 from doseguard_host.trials.intervals import percent_interval
 
 VERSION = 1
-#: The guard does more than detect faults, so its louder outputs are also scored by themselves.
+#: The guard does more than detect faults, so some of its outputs are also scored by themselves.
 PARTS = {"alarms_only": ALARMED, "controller_alerts_only": BLAMED}
 
 
@@ -77,12 +77,12 @@ def summarise(finished: Finished) -> dict[str, Any]:
         cases, fears = [], []
         for run in finished.scored:
             watched = finished.watched(monitor, run)
-            fears.append(np.maximum(watched.fears_low, watched.fears_high))
+            fears.append(watched.fears())
             guarded = Harm.of(finished.acted(monitor, run), run)
             cases.append(Case(run, harms[run], fears[-1] > 0, guarded))
         monitors[monitor] = _detection(cases) | _mitigation(cases) | _breakdowns(cases)
-        for part, level in PARTS.items():
-            some = [c._replace(alert=f >= level) for c, f in zip(cases, fears, strict=True)]
+        for part, flag in PARTS.items():
+            some = [c._replace(alert=f & flag > 0) for c, f in zip(cases, fears, strict=True)]
             if any(case.alert.any() for case in some):
                 monitors[monitor][part] = _detection(some)
     by_fault = {

@@ -36,6 +36,8 @@ _SOURCES = {
 _VALUES = {
     "iob": "insulin on board",
     "iob_change": "change of insulin on board",
+    "iob_balance": "insulin on board, less what meals call for",
+    "withheld_bolus": "bolus withheld",
     "cob": "carbs on board",
     "isf": "sensitivity",
     "low": "lowest forecast",

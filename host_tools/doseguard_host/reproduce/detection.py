@@ -41,13 +41,13 @@ def hazard_of(trace: Trace) -> Flags:
 
 
 def alerts_by_row(finished: Finished) -> Iterator[tuple[str, list[Flags]]]:
-    """Each monitor's alerts in each scored run, and the guard's louder ones by themselves."""
+    """Each monitor's alerts in each scored run, and some of the guard's by themselves."""
     for name in finished.campaign.monitors:
         traces = (finished.watched(name, run) for run in finished.scored)
-        fears = [np.maximum(trace.fears_low, trace.fears_high) for trace in traces]
+        fears = [trace.fears() for trace in traces]
         yield name, [each > 0 for each in fears]
-        for part, level in PARTS.items() if name == "protect" else ():
-            yield f"{name}, {part.replace('_', ' ')}", [each >= level for each in fears]
+        for part, flag in PARTS.items() if name == "protect" else ():
+            yield f"{name}, {part.replace('_', ' ')}", [each & flag > 0 for each in fears]
 
 
 def _lately(flags: Flags) -> Flags:

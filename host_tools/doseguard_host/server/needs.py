@@ -16,7 +16,7 @@ _INSULIN_LEAD_IN_S = 8 * HOUR_S
 LONGEST_LEAD_IN_S = 14 * DAY_S
 # The guard works these out for any file, from estimates where the file holds nothing.
 _FROM_BASAL = {"rate", "asked_rate", "asked_glucose", "decreases", "increases", "stops", "keeps"}
-_FROM_INSULIN = {"iob", "unexplained_iob", "iob_change", "eventual_glucose"}
+_FROM_INSULIN = {"iob", "unexplained_iob", "iob_change", "iob_balance", "eventual_glucose"}
 
 
 def lead_in_s(pack: Pack) -> float:

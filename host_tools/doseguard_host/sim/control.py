@@ -10,10 +10,11 @@ from doseguard_host.sim.therapy import PumpSteps
 
 START = datetime(2026, 3, 2, tzinfo=UTC)
 TEMP_RATE_MIN = 30
+# A safeguard's fear is 1, plus either or both of these.
 ALARMED = 2
 """A fear that the wearer notices: insulin is stopped or refused, or a warning sounds."""
-BLAMED = 3
-"""An alarm that says that the controller is at fault."""
+BLAMED = 4
+"""An alert, loud or silent, that the controller asks for too much or too little."""
 
 
 def time_at(step: int) -> datetime:
@@ -92,7 +93,7 @@ class Controller:
 class Verdict(NamedTuple):
     dose: Dose | None
     fears_low: int = 0
-    """1 if the safeguard acts or alerts against too much insulin, or `ALARMED` or `BLAMED`."""
+    """1 if the safeguard acts or alerts against too much insulin, plus the flags above."""
     fears_high: int = 0
     reasons: tuple[str, ...] = ()
     """The codes of the reasons that it gave."""

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field, fields
 
 import numpy as np
+from numpy.typing import NDArray
 
 from doseguard_host.metrics import Floats
 from doseguard_host.sim.control import Dose, time_at
@@ -41,6 +42,10 @@ class Trace:
     @classmethod
     def empty(cls) -> "Trace":
         return cls.of(np.empty((len(SERIES), 0)), {})
+
+    def fears(self) -> NDArray[np.int64]:
+        """Of either hazard, as the flags of `control.Verdict`."""
+        return self.fears_low.astype(np.int64) | self.fears_high.astype(np.int64)
 
     def table(self) -> Floats:
         """One row for each series."""

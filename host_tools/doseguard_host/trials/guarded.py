@@ -80,12 +80,11 @@ class Guarded:
                 )
             )
         decisions, self._decisions = self._decisions, []
-        lows, highs = zip(*map(_fears, decisions), strict=True)
         reasons = {
             reason.code: None for each in decisions for reason in (each.would or each).reasons
         }
         alerts = decisions[-1].alerts
-        return Verdict(_combined(decisions), max(lows), max(highs), tuple(reasons), alerts)
+        return Verdict(_combined(decisions), *_fears(decisions), tuple(reasons), alerts)
 
     def _send(self, event: events.Event) -> None:
         while True:
@@ -114,11 +113,19 @@ def _combined(decisions: list[Decision]) -> Dose:
     return dose
 
 
-def _fears(decision: Decision) -> tuple[int, int]:
-    action = (decision.would or decision).action
-    stops = action in ("suspend", "refuse")
-    low = stops or action == "reduce" or not LOW_ALERTS.isdisjoint(decision.alerts)
-    high = not HIGH_ALERTS.isdisjoint(decision.alerts)
-    level = ALARMED if stops or decision.alarm in ("warning", "urgent") else 1
-    excess, missing = (code in decision.alerts for code in ("insulin_excess", "insulin_missing"))
-    return BLAMED if excess else level * low, BLAMED if missing else level * high
+def _fears(decisions: list[Decision]) -> tuple[int, int]:
+    """Of too much insulin, and of too little."""
+    low = high = 0
+    for decision in decisions:
+        action, alerts = (decision.would or decision).action, decision.alerts
+        stops = action in ("suspend", "refuse")
+        fear = 1 | ALARMED * (stops or decision.alarm in ("warning", "urgent"))
+        if "insulin_excess" in alerts:
+            low |= fear | BLAMED
+        elif stops or action == "reduce" or not LOW_ALERTS.isdisjoint(alerts):
+            low |= fear
+        if "insulin_missing" in alerts:
+            high |= fear | BLAMED
+        elif not HIGH_ALERTS.isdisjoint(alerts):
+            high |= fear
+    return low, high
