@@ -16,6 +16,7 @@ from doseguard_host.reproduce.detection import Rates
 from doseguard_host.reproduce.part import NO_TORCH, Part, Setup, has_torch
 from doseguard_host.sim.oref0 import find_oref0
 from doseguard_host.sim.people import select_people
+from doseguard_host.trials.arms import UNGUARDED
 from doseguard_host.trials.tables import Table, number
 from doseguard_host.trials.workers import Workers
 
@@ -64,19 +65,21 @@ _MITIGATION = {
     "rules-quiet": (54.0, 8, 0.02),
 }
 _NOTES = (
-    "F1 follows the paper's Table IV, with a tolerance of 3 hours, which it does not state. "
-    "'Warned' follows the caption of its Figure 6, where a hazard is missed only if no alert comes "
-    "before it. The last column is that F1 at the paper's share of positive samples. MPC learns "
-    "nothing and has no threshold to tune, so its row shows how far the measure alone moves F1.",
-    "CAWT is the twelve rules with each person's learned thresholds. The authors' scripts keep it "
-    "silent between 95 and 160 mg/dL, which the paper does not print. Their GlucoSym has no sensor "
-    "noise. Their labels also differ: the scripts average risk from the start of the run.",
+    "FPR, FNR and F1 follow the paper's text and its Table IV, with a tolerance of 3 hours, which "
+    "it does not state. Each later column changes one more thing in the measure, and nothing in "
+    "the monitor. 'Scripts' labels' takes hazards as the authors' released scripts do: they "
+    "average risk from the start of the run and not over an hour, so a brief high or low is no "
+    "hazard. 'Warned' follows the caption of Figure 6, where a hazard is missed only if no alert "
+    "comes before it. The last column is that F1 at the paper's share of positive samples.",
+    "CAWT is the twelve rules with each person's thresholds, learned here on the text's labels. "
+    "The authors' scripts keep it silent between 95 and 160 mg/dL, which the paper does not print. "
+    "Their GlucoSym has no sensor noise.",
     "The paper's monitor only detects faults. The row 'protect' counts every trimmed dose and "
     "every warning of a high or a low, even a true one that does not become a hazard. The like of "
-    "the paper's monitor is the guard's verdict on the controller: 'controller alerts only'.",
-    "With meals, the last three columns count only the hazards that the fault caused. The verdict "
-    "on the controller misses nearly all of them, and that is no matter of measure: it judges only "
-    "the rate, and is silent while carbs are absorbed. The guard's alarms do not have that limit.",
+    "the paper's monitor is the guard's verdict on the controller: 'controller alerts only'. The "
+    "last row reads no data at all, and shows how much this measure gives to a brief alert.",
+    "With meals, the last three columns count only the hazards that the fault caused. Most of the "
+    "verdicts on the controller are then silent notices.",
 )
 
 
@@ -125,24 +128,24 @@ def _run(design: Campaign, setup: Setup, cohort: str, part: Part) -> Finished:
 
 def detection_table(platform: Platform, finished: Finished) -> Table:
     published = dict(zip(_NAMES, platform.published_f1, strict=True))
-    hazards, rows, share = detection.unguarded_hazards(finished), [], 0.0
+    traces = [finished.trace(UNGUARDED, run) for run in finished.scored]
+    hazards = list(map(detection.hazard_of, traces))
+    scripted = [detection.scripted_hazard(trace.sensor_mgdl) for trace in traces]
+    rows, share = [], 0.0
     for name, alerts in detection.alerts_by_row(finished):
         if name == "adaptive":  # it watches just as protect does
             continue
-        strict, warned = (
-            Rates.of(list(map(count, hazards, alerts)))
-            for count in (count_samples, detection.count_warned)
-        )
-        ours = strict.fpr, strict.fnr, strict.f1(), warned.f1(), warned.f1(platform.published_share)
-        rows.append([_NAMES.get(name, name), *(number(x, 2) for x in (published.get(name), *ours))])
+        strict, *others = detection.by_each_measure(hazards, scripted, alerts)
+        ours = strict.fpr, strict.fnr, strict.f1(), *(each.f1() for each in others)
+        figures = published.get(name), *ours, others[-1].f1(platform.published_share)
+        rows.append([_NAMES.get(name, name), *(number(x, 2) for x in figures)])
         share = strict.positive_share
     title = (
         f"Detection on {platform.name} with {platform.controller}: {len(hazards):,} runs, and "
         f"{share:.0%} of samples positive against the paper's {platform.published_share:.0%}"
     )
-    return Table(
-        title, ["monitor", "paper's F1", "FPR", "FNR", "F1", "warned", "at its share"], rows
-    )
+    measures = ["F1", "scripts' labels", "and warned", "at its share"]
+    return Table(title, ["monitor", "paper's F1", "FPR", "FNR", *measures], rows)
 
 
 def mitigation_table(finished: Finished) -> Table:
@@ -166,7 +169,7 @@ def mitigation_table(finished: Finished) -> Table:
 
 
 def meals_table(finished: Finished) -> Table:
-    hazards = detection.unguarded_hazards(finished)
+    hazards = [detection.hazard_of(finished.trace(UNGUARDED, run)) for run in finished.scored]
     ordinary = [detection.ordinary_hazards(finished, run) for run in finished.scored]
     rows = []
     for name, alerts in detection.alerts_by_row(finished):

@@ -9,10 +9,12 @@ from doseguard_host.campaigns.campaign import Finished
 from doseguard_host.campaigns.outcomes import PARTS
 from doseguard_host.campaigns.plan import Run
 from doseguard_host.campaigns.scoring import TOLERANCE_STEPS, Counts, count_samples
-from doseguard_host.metrics import Flags, hazards
+from doseguard_host.metrics import HIGH_HAZARD_HBGI, LOW_HAZARD_LBGI, Flags, Floats, hazards, risks
 from doseguard_host.sim.person import STEPS_PER_HOUR
 from doseguard_host.sim.trace import Trace
-from doseguard_host.trials.arms import UNGUARDED
+
+CLOCK = "an alert every 3 hours"
+_SCRIPTED_RISE = 0.045  # of LBGI plus HBGI, over the next two steps
 
 
 class Rates(NamedTuple):
@@ -40,6 +42,17 @@ def hazard_of(trace: Trace) -> Flags:
     return low | high
 
 
+def scripted_hazard(sensor_mgdl: Floats) -> Flags:
+    """The label in the authors' scripts, which is not the one in their text.
+
+    Risk is averaged from the start of the run, not over an hour, so a brief high or low is none.
+    """
+    lbgi, hbgi = np.cumsum(risks(sensor_mgdl), axis=1) / np.arange(1, len(sensor_mgdl) + 1)
+    index = lbgi + hbgi
+    rising = np.pad(index[2:] - index[:-2] >= _SCRIPTED_RISE, (0, 2), mode="edge")
+    return np.asarray(rising & ((lbgi > LOW_HAZARD_LBGI) | (hbgi > HIGH_HAZARD_HBGI)))
+
+
 def alerts_by_row(finished: Finished) -> Iterator[tuple[str, list[Flags]]]:
     """Each monitor's alerts in each scored run, and some of the guard's by themselves."""
     for name in finished.campaign.monitors:
@@ -48,6 +61,19 @@ def alerts_by_row(finished: Finished) -> Iterator[tuple[str, list[Flags]]]:
         yield name, [each > 0 for each in fears]
         for part, flag in PARTS.items() if name == "protect" else ():
             yield f"{name}, {part.replace('_', ' ')}", [each & flag > 0 for each in fears]
+    clock = np.arange(finished.campaign.plan.steps) % TOLERANCE_STEPS == 0
+    yield CLOCK, [clock] * len(finished.scored)
+
+
+def by_each_measure(
+    hazards: list[Flags], scripted: list[Flags], alerts: list[Flags]
+) -> tuple[Rates, Rates, Rates]:
+    """As the paper's text has it; with its scripts' labels; and with its lenient miss too."""
+    return (
+        Rates.of(list(map(count_samples, hazards, alerts))),
+        Rates.of(list(map(count_samples, scripted, alerts))),
+        Rates.of(list(map(count_warned, scripted, alerts))),
+    )
 
 
 def _lately(flags: Flags) -> Flags:
@@ -82,7 +108,3 @@ def count_caused(hazard: Flags, ordinary: Flags, alert: Flags) -> Counts:
     hits = count_samples(caused, alert)
     excused = count_samples(caused, alert & ~coming)
     return hits._replace(false_positive=excused.false_positive, true_negative=excused.true_negative)
-
-
-def unguarded_hazards(finished: Finished) -> list[Flags]:
-    return [hazard_of(finished.trace(UNGUARDED, run)) for run in finished.scored]

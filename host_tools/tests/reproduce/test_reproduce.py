@@ -9,7 +9,7 @@ from doseguard import __version__
 from doseguard.cli.main import main
 from doseguard_host.campaigns.scoring import Counts
 from doseguard_host.reproduce import conformance, context_monitor, stlu
-from doseguard_host.reproduce.detection import Rates, count_caused, count_warned
+from doseguard_host.reproduce.detection import Rates, count_caused, count_warned, scripted_hazard
 from doseguard_host.reproduce.part import Setup
 
 STEPS = np.arange(100)
@@ -41,6 +41,14 @@ def test_f1_at_another_share_of_positives_gives_the_papers_own_guideline_rows():
 def test_a_hazard_that_would_have_come_anyway_is_neither_missed_nor_a_false_alert():
     counts = count_caused(np.isin(STEPS, [40, 99]), STEPS == 40, np.isin(STEPS, [2, 30, 90]))
     assert counts == (10, 1, 27, 62)
+
+
+def test_the_scripts_label_a_low_only_once_it_outweighs_the_calm_before_it():
+    """The risk is 0 at 112.5 mg/dL and 22.5 at 50, so 30 calm steps need 9 low ones to pass 5."""
+    brief, long = ([112.5] * 30 + [50] * lows + [112.5] * 20 for lows in (8, 20))
+    assert not scripted_hazard(np.array(brief)).any()
+    # It looks two steps ahead for a rise: from step 48, the mean goes from 8.72 to 8.82.
+    assert np.flatnonzero(scripted_hazard(np.array(long))).tolist() == list(range(38, 49))
 
 
 @pytest.fixture

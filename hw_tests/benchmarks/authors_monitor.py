@@ -1,0 +1,47 @@
+"""Zhou and others' own monitor, on their own runs, under each of our measures.
+
+python -m hw_tests.benchmarks.authors_monitor FOLDER
+
+FOLDER is `Reseult/simulationCollectdata_hardware` of github.com/gitguige/openaps_monitor at
+976a271, after their evaluation script `bgrisk_monitor_constrain.py` (in `scripts-12rules`) has
+added its alerts and labels to each file.
+"""
+
+import argparse
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from doseguard.progress import progress
+from doseguard_host.metrics import hazards
+from doseguard_host.reproduce.context_monitor import GLUCOSYM
+from doseguard_host.reproduce.detection import by_each_measure, scripted_hazard
+from hw_tests.benchmarks import evidence
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path)
+    paths = sorted(parser.parse_args().folder.rglob("*.csv"))
+    runs = [pd.read_csv(path, keep_default_na=False) for path in progress(paths, "reading")]
+    labels = [np.logical_or(*hazards(run.bg)) for run in runs]
+    scripted = [scripted_hazard(run.CGM_glucose.to_numpy()) for run in runs]
+    alerts = [(run.alert_msg != "N/A").to_numpy() for run in runs]
+    same = np.concatenate(scripted) == np.concatenate([run.hazard_flag for run in runs])
+    rates = by_each_measure(labels, scripted, alerts)
+    figures = [*(each.f1() for each in rates), rates[-1].f1(GLUCOSYM.published_share)]
+    evidence.record(
+        "trials",
+        "The authors' own monitor",
+        f"Zhou and others released {len(runs):,} GlucoSym runs, and a script with their monitor. "
+        "These are its alerts under [our measures](reproduce.md#the-fault-campaigns-f1). Our copy "
+        f"of the scripts' labels agrees with theirs on {same.mean():.2%} of samples.",
+        ["paper's F1", "F1", "scripts' labels", "and warned", "at its share"],
+        [[GLUCOSYM.published_f1[-1], *(f"{each:.2f}" for each in figures)]],
+        "python -m hw_tests.benchmarks.authors_monitor FOLDER",
+    )
+
+
+if __name__ == "__main__":
+    main()
