@@ -1,3 +1,0 @@
-from hw_tests.manual.stages.nightscout import stage
-
-__all__ = ["stage"]
