@@ -75,6 +75,20 @@ class Chart:
         low, high = np.clip(y, self.y.low, self.y.high)
         self._add("shade", tone, name, across[0], {"y": high, "low": low}, ends=across[1])
 
+    def bars(
+        self,
+        xs: ArrayLike,
+        ys: ArrayLike,
+        tone: Tone = "blue",
+        name: str = "",
+        *,
+        width: ArrayLike = 0.7,
+        base: ArrayLike = 0.0,
+    ) -> None:
+        """Bars from `base` to y, centred on x."""
+        middle, half = np.asarray(xs), np.asarray(width) / 2
+        self._add("bars", tone, name, middle - half, {"y": ys, "low": base}, ends=middle + half)
+
     def spans(
         self,
         starts: ArrayLike,

@@ -65,7 +65,7 @@ def test_a_page_runs_only_its_own_script_and_fetches_nothing_whatever_it_is_give
     reason = Reason(HOSTILE, HOSTILE, {HOSTILE: HOSTILE})
     steps = [reading(0, alerts=(HOSTILE,), reasons=(reason,)), cut_bolus(1, reason)]
     chart = Chart(Axis.names([HOSTILE], HOSTILE), Axis.fit([1], HOSTILE), HOSTILE)
-    chart.dots([0], [1], name=HOSTILE, notes=[HOSTILE])
+    chart.bars([0], [1], name=HOSTILE)
     blocks = report.table([HOSTILE], [[HOSTILE]]), report.tile(HOSTILE, HOSTILE), chart.html()
     parsed = Parsed(
         report.page(HOSTILE, blocks, render_timeline(timeline(steps)), subtitle=HOSTILE)
