@@ -42,9 +42,9 @@ def record_campaigns(found):
     padova, glucosym, meals = "Detection on UVA", "Detection on GlucoSym", "With meals"
     acted = {row[0]: [row[1], row[3]] for row in found.rows("Mitigation")}
     measures = ["paper's F1", "F1", "scripts' labels", "and warned"]
-    rows = [
-        [*row[:2], *row[4:7], *acted.pop(row[0], ["-", "-"])] for row in found.rows(padova)
-    ] + [[name, *["-"] * len(measures), *figures] for name, figures in acted.items()]
+    rows = [[*row[:2], *row[4:7], *acted.pop(row[0], ["-", "-"])] for row in found.rows(padova)] + [
+        [name, *["-"] * len(measures), *figures] for name, figures in acted.items()
+    ]
     evidence.record(
         "trials",
         "The fault campaign",

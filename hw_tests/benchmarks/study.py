@@ -24,7 +24,8 @@ class Mine:
     def step(self, seen):
         return {"bolus_u": seen["carbs_g"] / seen["therapy"]["carb_ratio_g_per_u"]}
 
-result = trial({"mine": Mine, "pid": "pid"}, arms=sys.argv[1], days=int(sys.argv[2]), seed=1)
+controllers = {"mine": Mine, "pid": "pid"}
+result = trial(controllers, arms=sys.argv[1], days=int(sys.argv[2]), seed=1, jobs=1)
 assert len(result.runs) == 60 * len(sys.argv[1].split(",")) and not result.failures
 result.plot().savefig("trial.pdf")
 """
@@ -37,7 +38,10 @@ def children_cpu_s():
 
 
 def ours_s(folder, arms, days):
-    """With the interpreter's start, the workers and the figure."""
+    """With the interpreter's start and the figure.
+
+    On one core, as simglucose is: two busy cores can slow each other, which counts as CPU time.
+    """
     before_s, environment = children_cpu_s(), os.environ | {"PYTHONPATH": str(folder / "site")}
     command = [sys.executable, "study.py", arms, str(days)]
     subprocess.run(command, cwd=folder, env=environment, check=True)
@@ -78,26 +82,22 @@ def simglucose_day_s():
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--days", type=int, default=3)
-    parser.add_argument("--guarded-days", type=int, default=1)
-    args = parser.parse_args()
-    days = {"unguarded": args.days, "protect": args.guarded_days}
+    days = parser.parse_args().days
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         install = ["install", "--quiet", "--no-deps", "--target", folder / "site", evidence.ROOT]
         subprocess.run([sys.executable, "-m", "pip", *install], check=True)
         (folder / "study.py").write_text(SCRIPT)
-        ours = {arm: ours_s(folder, arm, count) for arm, count in days.items()}
-    day_s = RUNS * simglucose_day_s()
+        ours = {arm: ours_s(folder, arm, days) for arm in ("unguarded", "protect")}
+    theirs_s = RUNS * days * simglucose_day_s()
     evidence.record(
         "trials",
         "Speed against simglucose",
-        "Two controllers, 30 people and a figure, from an installed wheel. simglucose 0.2.11 has "
-        "no guard, and is scaled up from three person-days. The aims are 100 and 30 times.",
-        ["arm", "days", "CPU s", "simglucose", "times as fast"],
-        [
-            [arm, days[arm], *(f"{x:.0f}" for x in (s, day_s * days[arm], day_s * days[arm] / s))]
-            for arm, s in ours.items()
-        ],
+        f"Two controllers, 30 people, {days} days and a figure, from an installed wheel, on one "
+        "core. simglucose 0.2.11 has no guard, and is scaled up from three person-days. The aims "
+        "are 100 and 30 times.",
+        ["arm", "CPU s", "simglucose", "times as fast"],
+        [[arm, *(f"{x:.0f}" for x in (s, theirs_s, theirs_s / s))] for arm, s in ours.items()],
     )
 
 
