@@ -269,11 +269,12 @@ class Advisor:
         earlier_u = _unexplained_u(*account.on_board_before(STEP_S), situation)
         asked_u_per_h = self._asked[0] if now_s < self._asked[1] else account.standing.u_per_h
         asked_u = ((asked_u_per_h or 0.0) - situation.scheduled_u_per_h) * ASKED_FOR_H
+        balance_u = exposure.unexplained_mgdl / situation.isf_mgdl_per_u if exposure else None
         measured = {
             "glucose": situation.sensor.glucose_mgdl,
             "glucose_change": situation.sensor.change_mgdl,
             "iob": iob_u,
-            "iob_balance": exposure and exposure.unexplained_mgdl / situation.isf_mgdl_per_u,
+            "iob_balance": balance_u,
             "iob_change": iob_u - earlier_u,
             "cob": account.cob_g,
             "isf": situation.isf_mgdl_per_u,
