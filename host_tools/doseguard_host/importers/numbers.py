@@ -20,6 +20,8 @@ READS_HIGH_MGDL = 401.0
 _UNKNOWN = {"", "-", "--", "–", "—", ".", "?", "na", "n/a", "nan", "null", "none", "#n/a"}
 _NUMBER = re.compile(r"([+-]?[\d.,]*\d[.,]?(?:e[+-]?\d{1,3})?)\s*(\D*)", re.ASCII)
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+")
+# A spreadsheet that expects decimal commas saves 5.6 as 05. Jun or 5-Jun, and Jun is no unit.
+_TURNED_INTO_A_DATE = re.compile(r"\d{1,2}(\. ?|-)[^\W\d]{3,5}\.?")
 _LOW_WORDS = "low lo niedrig bas basse faible bajo baja basso laag låg lav matala niski baixo"
 _HIGH_WORDS = "high hi hoch haut haute élevé élevée alto alta hoog hög høj høy korkea wysoki"
 _OUT_OF_RANGE = {
@@ -92,7 +94,7 @@ def parse_number(cell: str, quantity: Quantity) -> float | None:
     if (word := text.replace(" ", "")) in quantity.words:
         return quantity.words[word]
     match = _NUMBER.fullmatch(re.sub(r"(?<=\d)[ '’](?=\d{3}\b)", "", text))
-    if match is None or len(cell) > 80:
+    if match is None or len(cell) > 80 or _TURNED_INTO_A_DATE.fullmatch(text):
         return None
     unit = match[2].replace(" ", "").replace("per", "/").replace("_", "")
     factor = quantity.factor if not unit or quantity.units is None else quantity.units.get(unit)

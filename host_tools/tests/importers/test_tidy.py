@@ -173,6 +173,14 @@ def test_further_columns_of_numbers_are_signals(tmp_path):
     assert "'mood' is not used" in recording.notes[0]
 
 
+@pytest.mark.parametrize("cell", ["05. Jun", "05.März", "5-Jun"])
+def test_a_number_that_a_spreadsheet_took_for_a_date_is_left_out(tmp_path, cell):
+    rows = [f"2026-03-01T10:0{i},100,{value}" for i, value in enumerate([1, cell, 2])]
+    recording = read(tmp_path, tidy(*rows, header="time,glucose_mgdl,ketones"))
+    assert recording.signals["ketones"].values.tolist() == [1, 2]
+    assert left_out(recording) == {"ketones that is not a number": 1}
+
+
 def test_the_sensors_column_wins_over_finger_sticks(tmp_path):
     recording = read(tmp_path, tidy("2026-03-01T10:00,150,100", header="time,bg,sensor glucose"))
     assert recording.readings.values.tolist() == [100]
