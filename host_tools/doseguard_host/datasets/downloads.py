@@ -16,7 +16,7 @@ import numpy as np
 from doseguard.errors import InputError
 from doseguard.progress import progress
 from doseguard.recording import Recording
-from doseguard.textfile import read_bytes, write_atomic
+from doseguard.textfile import decode_text, read_bytes, write_atomic
 from doseguard.units import MINUTE_S
 from doseguard_host.datasets import azt1d, hupa, uom
 from doseguard_host.datasets.catalogue import DATASETS, TRAINING_PEOPLE, Stretch
@@ -28,6 +28,7 @@ from doseguard_host.importers.containers import (
     members_of,
     open_member,
 )
+from doseguard_host.importers.draft import MMOL_CEILING
 from doseguard_host.importers.tidy import GAP_S
 from doseguard_host.importers.writer import tidy_csv
 
@@ -44,25 +45,28 @@ class Person:
     recording: Recording
 
 
-def read_datasets(paths: Iterable[Path | str], *, held_out: bool = False) -> list[Person]:
+def read_datasets(
+    paths: Iterable[Path | str] | Path | str, *, held_out: bool = False
+) -> list[Person]:
     """The training people that these downloads hold or, with `held_out`, all the others."""
     names = {(s.dataset, s.source_id): name for name, s in TRAINING_PEOPLE.items()}
     files: dict[tuple[str, str], dict[str, SourceFile]] = defaultdict(dict)
-    for path in map(Path, paths):
+    for path in map(Path, [paths] if isinstance(paths, Path | str) else paths):
         known = [(name, content, role) for name, content in _files(path) if (role := _role(name))]
         if not known:
             expected = "Subject 1.csv (AZT1D), HUPA0002P.csv or UoMGlucose2301.csv"
             raise InputError(f"holds no file of a known data set, such as {expected}", path)
         for name, content, (dataset, source_id, kind) in known:
             if ((dataset, source_id) in names) != held_out:
-                files[dataset, source_id][kind] = SourceFile(name, content)
+                first = files[dataset, source_id].setdefault(kind, SourceFile(name, content))
+                if decode_text(first.data, first.name) != decode_text(content, name):
+                    raise InputError(f"differs from its copy {first.name}: keep one of them", name)
     people = []
     for (dataset, source_id), own in progress(files.items(), "reading people"):
         name = names.get((dataset, source_id), f"{dataset}-held-out-{source_id}")
         recording = _cut(_READERS[dataset].read(own, source_id), TRAINING_PEOPLE.get(name))
-        if not recording.readings:
-            raise InputError(f"has no readings for {name}", next(iter(own.values())).name)
-        named = replace(recording, name=name, formats=(dataset,), units="mg/dL")
+        checked = _checked(recording, name, (own.get("glucose") or own[""]).name)
+        named = replace(checked, name=name, formats=(dataset,), units="mg/dL")
         people.append(Person(name, dataset, source_id, named))
     return sorted(people, key=lambda person: person.name)
 
@@ -86,6 +90,21 @@ def write_datasets(people: Iterable[Person], folder: Path | str) -> dict[str, ob
     sources: dict[str, object] = {"version": _SOURCES_VERSION, "people": listed}
     write_atomic(Path(folder, "sources.json"), json.dumps(sources, indent=1).encode())
     return sources
+
+
+def _checked(recording: Recording, name: str, source: str) -> Recording:
+    stretch = TRAINING_PEOPLE.get(name)
+    days = f" from {stretch.first} to {stretch.last}" if stretch else ""
+    if not recording.readings:
+        raise InputError(f"has no readings for {name}{days}", source)
+    if (typical := np.median(recording.readings.values)) <= MMOL_CEILING:
+        cause = f"its typical glucose is {typical:g} mg/dL: use the file in its published unit"
+        raise InputError(cause, source)
+    # As published, every training person has all three.
+    logs = {"basal": recording.basal, "boluses": recording.boluses, "carbs": recording.carbs}
+    lacking = [kind for kind, series in logs.items() if stretch and not series]
+    notes = (f"{name} has no {kind}{days}, unlike the published files" for kind in lacking)
+    return replace(recording, notes=tuple(notes))
 
 
 def _role(name: str) -> tuple[str, str, str] | None:

@@ -12,8 +12,9 @@ from numpy.typing import NDArray
 from doseguard.recording import Recording, Series
 from doseguard.recording.series import Floats
 from doseguard.units import HOUR_S, STEP_S
-from doseguard_host.datasets.source import SourceFile, amounts, flat, kept, logged
+from doseguard_host.datasets.source import SourceFile, amounts, flat, kept, logged, once_each
 from doseguard_host.importers.assemble import basal_steps
+from doseguard_host.importers.draft import BASAL_RATE, BOLUSES, GLUCOSE, HIGHEST, MEALS
 
 FILE_NAME = r"HUPA0*(?P<id>\d+)P(?P<kind>)\.csv"
 _COLUMNS = {
@@ -23,6 +24,13 @@ _COLUMNS = {
     "basal": "basal rate",
     "bolus": "bolus volume",
     "carbs": "carb input",
+}
+_HIGHEST = {
+    "glucose": HIGHEST[GLUCOSE],
+    "hr": 300,
+    "basal": HIGHEST[BASAL_RATE] * STEP_S / HOUR_S,
+    "bolus": HIGHEST[BOLUSES],
+    "carbs": HIGHEST[MEALS],
 }
 _PEN_USERS = ("23", "24", "26", "28")  # of the training people; others keep the source's basal
 _FINGER_STICKS_AT_BOLUSES = ("5", "7", "22")  # whose pumps' values were merged into the glucose
@@ -35,7 +43,9 @@ _ROUNDING = 1e-5
 def read(files: Mapping[str, SourceFile], source_id: str) -> Recording:
     export = files[""].columns(_COLUMNS)
     time_s = export.stamps().local_s
-    glucose, hr, basal, bolus, carbs = (logged(export, time_s, role) for role in list(_COLUMNS)[1:])
+    glucose, hr, basal, bolus, carbs = (
+        once_each(logged(export, time_s, role, highest)) for role, highest in _HIGHEST.items()
+    )
     boluses, meals = amounts(bolus), amounts(carbs)
     readings = _measured(glucose, boluses, source_id in _FINGER_STICKS_AT_BOLUSES)
     if meals and np.median(meals.values) <= _MOST_SERVINGS:

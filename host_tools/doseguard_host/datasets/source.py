@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -15,7 +16,8 @@ from doseguard.units import DAY_S
 from doseguard_host.importers.draft import Draft
 from doseguard_host.importers.export import Export
 from doseguard_host.importers.numbers import Quantity
-from doseguard_host.importers.table import columns_under, split_table
+from doseguard_host.importers.table import Row, columns_under, data_rows, split_table, words
+from doseguard_host.importers.times import line_array
 
 
 @dataclass(frozen=True)
@@ -30,16 +32,23 @@ class SourceFile:
         table = split_table(decode_text(self.data, self.name), self.name)
         if not table.rows:
             raise draft.error("is empty")
+
+        def is_header(row: Row) -> bool:
+            return any(re.fullmatch(names["time"], words(cell[:80])) for cell in row)
+
+        header = table.find_header(is_header)
+        columns = columns_under(table, table.likely_header() if header is None else header, draft)
         layout = {role: (None, name) for role, name in names.items()}
-        export = Export(columns_under(table, 0, draft), layout, draft)
+        export = Export(data_rows(columns), layout, draft)
         export.require(*names)
         return export
 
 
-def logged(export: Export, time_s: Floats, role: str) -> Series:
-    """A column's cells that have a value and a time."""
-    values = export.numbers(role, Quantity(role))
-    known = ~np.isnan(values) & ~np.isnan(time_s)
+def logged(export: Export, time_s: Floats, role: str, highest: float) -> Series:
+    """A column's cells that have a time and a possible value. `highest` is in the file's unit."""
+    values, draft = export.numbers(role, Quantity(role)), export.draft
+    known = draft.possible(role, highest, line_array(export.lines), values) & ~np.isnan(time_s)
+    draft.refuse_if_mostly_unreadable(len(values))
     return Series.of(time_s[known], values[known])
 
 

@@ -15,14 +15,21 @@ from doseguard.units import DAY_S, MGDL_PER_MMOL, MINUTE_S
 from doseguard_host.datasets.catalogue import TRAINING_PEOPLE
 from doseguard_host.datasets.source import SourceFile, amounts, apart, flat, kept, logged, once_each
 from doseguard_host.importers.assemble import basal_steps
+from doseguard_host.importers.draft import BOLUSES, GLUCOSE, HIGHEST, MEALS
 from doseguard_host.importers.export import Export
 
 FILE_NAME = r"UoM(?P<kind>Glucose|Bolus|Basal|Nutrition)(?P<id>\d+)\.csv"
 _COLUMNS = {
-    "glucose": {"time": "bg ts", "value": "value"},
-    "bolus": {"time": "bolus ts", "value": "bolus dose"},
-    "basal": {"time": "basal ts", "value": "basal dose", "kind": "insulin kind"},
-    "nutrition": {"time": "meal ts", "value": "carbs"},
+    "glucose": {"time": "bg ts", "glucose": "value"},
+    "bolus": {"time": "bolus ts", "bolus": "bolus dose"},
+    "basal": {"time": "basal ts", "basal": "basal dose", "kind": "insulin kind"},
+    "nutrition": {"time": "meal ts", "nutrition": "carbs"},
+}
+_HIGHEST = {
+    "glucose": HIGHEST[GLUCOSE] // MGDL_PER_MMOL,
+    "bolus": HIGHEST[BOLUSES],
+    "basal": 300,  # A pen user's is a day's dose, and no rate.
+    "nutrition": HIGHEST[MEALS],
 }
 _LONG_ACTING_FROM_U = 30
 # Squared, as a sensor's clock slips by one minute at a time.
@@ -38,7 +45,8 @@ def read(files: Mapping[str, SourceFile], source_id: str) -> Recording:
             raise InputError(cause, next(iter(files.values())).name)
     exports = {kind: file.columns(_COLUMNS[kind], "dmy") for kind, file in files.items()}
     found = {kind: Series() for kind in _COLUMNS}
-    found |= {kind: logged(export, _times_s(export), "value") for kind, export in exports.items()}
+    for kind, export in exports.items():
+        found[kind] = logged(export, _times_s(export), kind, _HIGHEST[kind])
     mmol = _regular(apart(once_each(found["glucose"]), 1))
     readings = Series(mmol.time_s, (mmol.values * MGDL_PER_MMOL).round())
     rates, boluses = once_each(found["basal"]), found["bolus"]
@@ -56,6 +64,7 @@ def read(files: Mapping[str, SourceFile], source_id: str) -> Recording:
 def _times_s(export: Export) -> Floats:
     stamps = export.stamps()
     dated_only = np.array([":" not in cell for cell in export.cells("time")], dtype=np.bool_)
+    dated_only &= stamps.local_s % DAY_S == 0  # A spreadsheet's day number has no colon either.
     export.draft.skip_each("entry with no time of day", stamps, dated_only)
     return np.where(dated_only, np.nan, stamps.local_s)
 

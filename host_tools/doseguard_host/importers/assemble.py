@@ -14,7 +14,6 @@ from doseguard.recording.series import Floats
 from doseguard.units import DAY_S, HOUR_S
 from doseguard_host.importers.draft import BASAL_RATE, BOLUSES, GLUCOSE, MEALS, Draft, Stamps
 
-MAX_UNREADABLE_SHARE = 0.1
 _LONGEST_RATE_S = DAY_S + HOUR_S
 RATE_PAST_DATA_S = 30 * 60
 
@@ -39,7 +38,7 @@ def assemble(draft: Draft) -> Recording:
     }
     columns = {name: column for name, column in columns.items() if np.isfinite(column[1]).any()}
     if draft.format != "journal":  # which holds whatever the guard was sent
-        _refuse_if_mostly_unreadable(draft, columns)
+        draft.refuse_if_mostly_unreadable(max((len(v) for _, v in columns.values()), default=0))
     if not columns:
         return _recording(draft, {}, Clock())
     everything = Stamps.joined([stamps for stamps, _ in columns.values()])
@@ -110,14 +109,6 @@ def _recording(draft: Draft, series: dict[str, Series], clock: Clock) -> Recordi
         notes=tuple(dict.fromkeys(draft.notes)),
         therapy=draft.therapy,
     )
-
-
-def _refuse_if_mostly_unreadable(draft: Draft, columns: dict[str, tuple[Stamps, Floats]]) -> None:
-    """A few damaged cells are counted. Many mean that the file is not what it seems."""
-    rows = max((len(values) for _, values in columns.values()), default=0)
-    for skipped in draft.skipped:
-        if skipped.unreadable and skipped.count > (rows and 3 + MAX_UNREADABLE_SHARE * rows):
-            raise draft.error(f"{skipped.where}: {skipped.reason} ({skipped.count} in all)")
 
 
 def _written_clock(stamps: Stamps, writes_offset: bool) -> Clock:

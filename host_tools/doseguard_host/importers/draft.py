@@ -18,8 +18,9 @@ from doseguard.units import DAY_S
 
 GLUCOSE, BASAL_RATE, BOLUSES, MEALS = "glucose_mgdl", "basal_u_per_h", "bolus_u", "carbs_g"
 # Beyond these a value is a slip of the hand or of a unit, and no record of what happened.
-_HIGHEST = {GLUCOSE: 1000.0, BASAL_RATE: 35.0, BOLUSES: 100.0, MEALS: 500.0}
-_MMOL_CEILING = 35.0
+HIGHEST = {GLUCOSE: 1000.0, BASAL_RATE: 35.0, BOLUSES: 100.0, MEALS: 500.0}
+MAX_UNREADABLE_SHARE = 0.1
+MMOL_CEILING = 35.0
 _EXTENDED_PART_S = 15 * 60
 _LONGEST_S = DAY_S
 _LONGEST_STATED_S = 366 * DAY_S
@@ -80,16 +81,28 @@ class Draft:
     def add(self, column: str, stamps: Stamps, values: Floats) -> None:
         """Keep the values that are known and possible. An amount of zero is no event."""
         keep = ~np.isnan(values) & ~np.isnan(stamps.local_s)
-        if column in _HIGHEST:
-            impossible = keep & ((values < 0) | (values > _HIGHEST[column]))
-            for place, value in zip(stamps.places[impossible], values[impossible], strict=True):
-                reason = f"{column} outside 0 to {_HIGHEST[column]:g}"
-                self.unreadable(reason, int(place), f"{value:g}")
+        if column in HIGHEST:
+            keep[keep] = self.possible(column, HIGHEST[column], stamps.places[keep], values[keep])
             if column == GLUCOSE:
                 self.skip_each("glucose of 0, which is no reading", stamps, keep & (values == 0))
-            keep &= ~impossible & ((values > 0) | (column == BASAL_RATE))
+            keep &= (values > 0) | (column == BASAL_RATE)
         if keep.any():
             self.columns[column].append((stamps.take(keep), values[keep]))
+
+    def possible(
+        self, name: str, highest: float, places: NDArray[np.int64], values: Floats
+    ) -> NDArray[np.bool_]:
+        """False for an unknown value, and for an impossible one, which is reported."""
+        impossible = (values < 0) | (values > highest)
+        for place, value in zip(places[impossible], values[impossible], strict=True):
+            self.unreadable(f"{name} outside 0 to {highest:g}", int(place), f"{value:g}")
+        return ~impossible & ~np.isnan(values)
+
+    def refuse_if_mostly_unreadable(self, rows: int) -> None:
+        """A few damaged cells are counted. Many mean that the file is not what it seems."""
+        for skipped in self.skipped:
+            if skipped.unreadable and skipped.count > (rows and 3 + MAX_UNREADABLE_SHARE * rows):
+                raise self.error(f"{skipped.where}: {skipped.reason} ({skipped.count} in all)")
 
     def end_basal(self, stamps: Stamps) -> None:
         """From these moments the rate is unknown, unless one starts just then."""
@@ -115,7 +128,7 @@ class Draft:
 
     def add_extended_boluses(self, stamps: Stamps, units: Floats, duration_s: Floats) -> None:
         """A bolus that is spread over a time becomes equal parts, a quarter of an hour apart."""
-        spread = (duration_s > 0) & (units > 0) & (units <= _HIGHEST[BOLUSES])
+        spread = (duration_s > 0) & (units > 0) & (units <= HIGHEST[BOLUSES])
         lasts_s = np.where(spread, np.minimum(duration_s, _LONGEST_S), 0)
         parts = np.maximum(np.ceil(lasts_s / _EXTENDED_PART_S), 1).astype(np.intp)
         row, part = _repeats(parts)
@@ -153,7 +166,7 @@ class Draft:
         unit = self.options.glucose_unit
         if unit is None and len(numbers):
             typical = float(np.median(numbers))
-            likely = "mmol/L" if typical <= _MMOL_CEILING else "mg/dL"
+            likely = "mmol/L" if typical <= MMOL_CEILING else "mg/dL"
             # A short file may be all severe low, so small values need many to count as evidence.
             could_be_low = likely == "mmol/L" and typical > 20 and len(numbers) < 24
             if declared is None and not could_be_low:

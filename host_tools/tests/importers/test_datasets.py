@@ -120,12 +120,84 @@ def test_a_download_may_be_linked_into_the_folder(tmp_path):
     assert person.name == "azt1d-01"
 
 
+def readings_of(tmp_path, name, text):
+    [person] = read_datasets(folder_of(tmp_path, {name: text}), held_out=True)
+    return by_clock(person.recording, person.recording.readings), person.recording
+
+
+NAMES, _, ROWS = AZT1D.partition("\n")
+SAVED = {
+    "title": f"My copy,,,,\n\n{AZT1D}",
+    "separator line and comment": f"sep=,\n# Saved: today\n{AZT1D}",
+    "two headers": f"When,Insulin,,Food,Sensor\n{AZT1D}",
+    "words": f"Event Date Time,Basal,Total Bolus Insulin Delivered,Carb Size,CGM\n{ROWS}",
+    "units and a total": f"{NAMES}\n,U/h,U,g,mg/dL\n{ROWS}Total,,7,80,\n",
+    "joined with itself": AZT1D + AZT1D,
+}
+
+
+@pytest.mark.parametrize("way", SAVED)
+def test_a_file_that_was_saved_again_reads_like_the_published_one(tmp_path, way):
+    readings, recording = readings_of(tmp_path, "Subject 2.csv", SAVED[way])
+    assert readings == [("01:00", 110), ("02:00", 130)]
+    assert (recording.boluses.values.tolist(), recording.carbs.values.tolist()) == ([3.5], [40])
+    assert not recording.skipped
+
+
+def test_an_impossible_value_is_left_out_with_its_line(tmp_path):
+    text = AZT1D + "2023-12-21 02:05:00,-2,350,4000,1350\n"
+    readings, recording = readings_of(tmp_path, "Subject 2.csv", text)
+    assert readings == [("01:00", 110), ("02:00", 130)]
+    assert (recording.boluses.values.tolist(), recording.carbs.values.tolist()) == ([3.5], [40])
+    assert np.nanmin(recording.basal.values) == 0.825
+    assert [skipped.where[:6] for skipped in recording.skipped] == ["line 9"] * 4
+
+
+def test_a_repeated_row_of_hupa_counts_once(tmp_path):
+    header = "time;glucose;heart_rate;basal_rate;bolus_volume_delivered;carb_input"
+    text = tidy(*["2020-01-18T08:00:00;100;60;0.05;2;3"] * 2, header=header)
+    readings, recording = readings_of(tmp_path, "HUPA0001P.csv", text)
+    assert readings == [("08:00", 100)]
+    assert (recording.boluses.values.tolist(), recording.carbs.values.tolist()) == ([2], [30])
+
+
+def test_uom_finds_the_time_of_day_in_a_spreadsheets_day_number(tmp_path):
+    text = tidy("45325.5,5", "45325.510416667,6", "45326,7", header="bg_ts,value")
+    readings, _ = readings_of(tmp_path, "UoMGlucose2302.csv", text)
+    assert readings == [("12:00", 90), ("12:15", 108)]
+
+
+@pytest.mark.parametrize(
+    ("value", "cause"),
+    [("110", "glucose outside 0 to 55"), ("05.Jun", "glucose that is not a number")],
+)
+def test_a_file_that_is_mostly_damaged_is_refused(tmp_path, value, cause):
+    times = every("2024-02-03T08:00", 5, 12)
+    rows = [f"{t:%d/%m/%Y %H:%M},{value if i else 5}" for i, t in enumerate(times)]
+    with pytest.raises(InputError, match=rf"UoMGlucose2302.csv: line 3.*{cause} .11 in all"):
+        readings_of(tmp_path, "UoMGlucose2302.csv", tidy(*rows, header="bg_ts,value"))
+
+
+def test_a_training_person_with_an_empty_log_is_pointed_out(tmp_path):
+    folder_of(tmp_path, {"Subject 1.csv": AZT1D.replace(",40,", ",,")})
+    [note] = read_datasets(str(tmp_path))[0].recording.notes
+    assert note.startswith("azt1d-01 has no carbs")
+
+
+def test_copies_of_a_file_must_agree(tmp_path):
+    folder_of(tmp_path, {"Subject 1.csv": AZT1D, "Subject_1.csv": AZT1D.replace("\n", "\r\n")})
+    assert len(read_datasets([tmp_path])) == 1
+    with pytest.raises(InputError, match=r"Subject_1.csv: differs from its copy .*Subject 1.csv"):
+        read_datasets(folder_of(tmp_path, {"Subject_1.csv": AZT1D.replace("3.5", "5")}))
+
+
 @pytest.mark.parametrize(
     ("files", "cause"),
     [
         ({"notes.csv": ""}, "no file of a known data set"),
         ({"Subject 1.csv": "EventDateTime,CGM\n"}, "no basal column; it has 'EventDateTime'"),
-        ({"Subject 3.csv": AZT1D.replace("2023", "2020")}, "no readings for azt1d-02"),
+        ({"Subject 3.csv": AZT1D.replace("2023", "2020")}, "no readings for azt1d-02 from 2023"),
+        ({"Subject 1.csv": tidy("2023-12-21 01:00:00,,,,5.5", header=NAMES)}, "published unit"),
         ({"UoMBolus2301.csv": "bolus_ts,bolus_dose\n"}, "no UoMGlucose2301.csv"),
         ({"UoMGlucose2301.csv": "bg_ts,value\n"}, "no UoMBasal2301.csv"),
         ({"a.zip": "half a download"}, "damaged archive"),
