@@ -37,7 +37,8 @@ def play(recording: Recording) -> Iterator[Event]:
     def vitals(name: str) -> Iterator[tuple[float, Event]]:
         return ((s, Vital(t, name, value)) for s, t, value in moments(recording.signals[name]))
 
-    rates = enumerate(moments(_renewed(recording.basal, recording.span_s()[1])), 1)
+    basal = _renewed(recording.basal, recording.span_s()[1])
+    rates = enumerate(moments(basal.between(-math.inf, _end_s(recording))), 1)
     boluses = enumerate(moments(recording.boluses), 1)
     streams: list[Iterator[tuple[float, Event]]] = [
         ((s, Glucose(t, mgdl)) for s, t, mgdl in moments(recording.readings)),
@@ -47,6 +48,16 @@ def play(recording: Recording) -> Iterator[Event]:
         ((s, Command(t, f"bolus-{number}", bolus_u=units)) for number, (s, t, units) in boluses),
     ]
     return (event for _, event in merge(*streams, key=itemgetter(0)))
+
+
+def _end_s(recording: Recording) -> float:
+    """The last rate runs on past the data. Played out, that would look like a silent sensor."""
+    if not recording.readings:
+        return math.inf
+    basal = recording.basal
+    ends_s = [each.time_s[-1] for each in recording.all_series() if each and each is not basal]
+    ends_s += [time_s for time_s, rate in basal.pairs() if not math.isnan(rate)]
+    return float(max(ends_s, default=0.0)) + 1
 
 
 def _rate(t: datetime, number: int, rate_u_per_h: float) -> Delivered:

@@ -7,11 +7,8 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from functools import cached_property
-from itertools import takewhile
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from doseguard.decision import Action, Decision, Verdict
 from doseguard.errors import InputError
@@ -77,7 +74,7 @@ def replay_recording(
     )
     tally = Tally()
     readings = progress(range(len(recording.readings)), "replaying readings")
-    for event in _with_ticks(_while_recorded(recording, used)):
+    for event in _with_ticks(recording.events(used)):
         decision = guard.step(event)
         tally.add(event, decision)
         if on_step:
@@ -141,15 +138,6 @@ def journal_profile(journal: JournalReader) -> Profile:
         if (data := record.data)["kind"] == "setup":
             return profile_from_dict(data["profile"])
     raise InputError("the journal holds no profile: pass --profile", journal.path)
-
-
-def _while_recorded(recording: Recording, profile: Profile) -> Iterator[Event]:
-    """The last rate is taken to run on past the data. That is no silence of the sensor's."""
-    zoned = recording.in_zone(profile.timezone.key)
-    basal = zoned.basal
-    ends_s = [series.time_s[-1] for series in zoned.all_series() if series and series is not basal]
-    end_s = max([*ends_s, *basal.time_s[~np.isnan(basal.values)][-1:]], default=0.0)
-    return takewhile(lambda event: event.t.timestamp() < end_s + 1, recording.events(profile))
 
 
 def _with_ticks(events: Iterable[Event]) -> Iterator[Event]:
