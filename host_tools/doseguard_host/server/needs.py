@@ -6,7 +6,6 @@ from doseguard.monitors import Pack, Policy
 from doseguard.monitors.formula import PAST, Formula, names
 from doseguard.monitors.parameters import Bindings
 from doseguard.monitors.ticks import FOREVER, TICKS_PER_UNIT
-from doseguard.signals import SIGNALS
 from doseguard.units import DAY_S, HOUR_S, MINUTE_S, STEP_S
 from doseguard_host.account import Account
 
@@ -14,9 +13,24 @@ from doseguard_host.account import Account
 _INSULIN_LEAD_IN_S = 8 * HOUR_S
 #: As far as a policy that remembers for ever is taken back.
 LONGEST_LEAD_IN_S = 14 * DAY_S
-# The guard works these out for any file, from estimates where the file holds nothing.
-_FROM_BASAL = {"rate", "asked_rate", "asked_glucose", "decreases", "increases", "stops", "keeps"}
-_FROM_INSULIN = {"iob", "unexplained_iob", "iob_change", "iob_balance", "eventual_glucose"}
+#: What each signal is worked out from. The guard offers it for any file, from estimates where the
+#: file holds nothing.
+_MADE_FROM = {
+    signal: frozenset(sources.split())
+    for sources, signals in {
+        "": "isf target caution scheduled_rate time_of_day judging_rate",
+        "glucose": "glucose glucose_change time_low "
+        "lowest_glucose low_risk low_predicted near_high",
+        "glucose insulin": "eventual_glucose unexplained_iob iob_balance sensitivity",
+        "glucose basal": "asked_glucose",
+        "insulin": "iob iob_change",
+        "basal": "rate asked_rate decreases increases stops keeps",
+        "boluses": "bolus withheld_bolus",
+        "carbs": "cob",
+        "exercise": "exercising",
+    }.items()
+    for signal in signals.split()
+}
 
 
 def lead_in_s(pack: Pack) -> float:
@@ -60,13 +74,14 @@ def never_recorded(policy: Policy, pack: Pack, account: Account) -> list[str]:
     recorded |= {"insulin"} if has_basal or account.boluses else set()
     recorded |= {"boluses"} if guarded or account.boluses else set()
     recorded |= {"carbs"} if guarded or account.carbs else set()
+    recorded |= {"exercise"} if guarded else set()
     return sorted(_sources(policy, pack) - recorded)
 
 
 def _sources(policy: Policy, pack: Pack) -> set[str]:
     if policy.automaton is None:
         read = names(Bindings(pack.parameters).expand(policy.formula), "signal")
-        return {_source(name.casefold()) for name in read}
+        return {each for name in map(str.casefold, read) for each in _MADE_FROM.get(name, {name})}
     named = {symbol.partition("-")[0].casefold() for symbol in policy.automaton.symbols}
     parts = {
         part.casefold()
@@ -75,11 +90,3 @@ def _sources(policy: Policy, pack: Pack) -> set[str]:
         for part in signal.parts or (name,)
     }
     return parts or named  # events that no measurement gives rise to
-
-
-def _source(signal: str) -> str:
-    if signal in ("bolus", "cob"):
-        return "boluses" if signal == "bolus" else "carbs"
-    if signal in _FROM_BASAL | _FROM_INSULIN:
-        return "basal" if signal in _FROM_BASAL else "insulin"
-    return "glucose" if signal in SIGNALS else signal

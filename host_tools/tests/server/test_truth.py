@@ -6,6 +6,9 @@ from datetime import UTC, datetime, timedelta
 import pytest
 
 from doseguard.monitors import load_pack
+from doseguard.recording import Recording, Series
+from doseguard.signals import SIGNALS
+from doseguard_host.account import Account
 from doseguard_host.policy import compile_pack
 from doseguard_host.server import needs
 from host_tools.tests.server.made_up import START, reading, setup, step, verdict
@@ -258,6 +261,23 @@ def test_a_policy_on_what_was_never_recorded_has_no_data(host, admin, sam):
     found, text = report(host, admin, source, library="vitals")
     assert [found[f"p{i}"]["missing"] for i in range(6)] == list(needing.values())
     assert text.count("no violation") == 1 and text.count("no data") == len(found) - 1
+
+
+def test_each_signal_needs_what_it_is_worked_out_from():
+    pack = compile_pack("\n".join(f"policy {name}_ {{ require: {name} > 0 }}" for name in SIGNALS))
+
+    def missing(**series):
+        account = Account.of_recording(Recording(**series))
+        return {p.name[:-1]: needs.never_recorded(p, pack, account) for p in pack.policies}
+
+    some = Series.of([0, 3600], [100, 100])
+    sensor_only, pump_only = missing(readings=some), missing(basal=some, boluses=some, carbs=some)
+    assert sensor_only["withheld_bolus"] == ["boluses"]
+    assert sensor_only["sensitivity"] == ["insulin"] and sensor_only["exercising"] == ["exercise"]
+    assert pump_only["eventual_glucose"] == pump_only["asked_glucose"] == ["glucose"]
+    assert pump_only["withheld_bolus"] == pump_only["time_of_day"] == []
+    # A signal that is left out would be taken for a vital of its own name.
+    assert {name for name, lacks in missing().items() if name in lacks} == {"glucose"}
 
 
 def test_a_shadow_devices_report_says_would_have_changed(host, admin, sam):
