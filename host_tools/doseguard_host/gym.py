@@ -1,6 +1,7 @@
 """A Gymnasium environment, for training controllers with or without the guard as a shield."""
 
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from doseguard_host.sim.people import select_people
 from doseguard_host.sim.person import STEPS_PER_DAY, STEPS_PER_HOUR
 from doseguard_host.sim.profiles import overrides_of
 from doseguard_host.sim.protocol import question
-from doseguard_host.sim.registry import whole_in
+from doseguard_host.sim.registry import choose, whole_in
 from doseguard_host.sim.scenarios import make_course, one_scenario
 from doseguard_host.trials.arms import UNGUARDED, make_safeguard
 
@@ -35,6 +36,14 @@ def _minus_risk(true_mgdl: float) -> float:
     return -float(sum(risks(true_mgdl)))
 
 
+def _shares(action: Vector) -> list[float]:
+    with suppress(TypeError, ValueError):
+        shares = np.asarray(action, dtype=np.float64)
+        if shares.shape == (2,) and np.isfinite(shares).all():
+            return [float(share) for share in shares.clip(0, 1)]
+    raise InputError(f"an action is two numbers from 0 to 1, not {shown(action)}")
+
+
 class GlucoseEnv(gymnasium.Env[Vector, Vector]):
     """An episode is one person's days, in steps of 5 minutes. It is never cut short.
 
@@ -44,7 +53,7 @@ class GlucoseEnv(gymnasium.Env[Vector, Vector]):
 
     `shield` is an arm of a trial, such as "protect". `reward` is a function of true glucose, by
     default minus Kovatchev's risk. `info` has `seen`, the dict that a trial's controller gets, with
-    `true_mgdl`, `reasons` and `alerts`. The other arguments are those of `trial`.
+    `true_mgdl`, `reasons` and `alerts`. It renders nothing. The rest are as in `trial`.
     """
 
     def __init__(
@@ -57,7 +66,12 @@ class GlucoseEnv(gymnasium.Env[Vector, Vector]):
         sensor: str = "noisy",
         settings: Mapping[str, Any] | None = None,
         reward: Callable[[float], float] = _minus_risk,
+        render_mode: None = None,
     ) -> None:
+        if shield and not isinstance(shield, str):
+            raise InputError(f'shield must be an arm such as "protect", not {shown(shield)}')
+        if not callable(reward):
+            raise InputError(f"reward must be a function of true glucose, not {shown(reward)}")
         self._people, self._days = select_people(cohort), whole_in(days, 1, MAX_DAYS, "days")
         self._scenario, self._sensor = one_scenario(scenario, meals), sensor
         self._shield, self._overrides = shield or UNGUARDED, overrides_of(settings)
@@ -80,18 +94,17 @@ class GlucoseEnv(gymnasium.Env[Vector, Vector]):
     ) -> tuple[Vector, dict[str, Any]]:
         """A seed gives the meals and noise of a trial with it. `options` may name the `person`."""
         super().reset(seed=seed)
+        for key in options or ():
+            choose({"person": None}, key, "option")
         people = select_people((options or {}).get("person", self._people))
         person = people[self.np_random.integers(len(people))]
         self._begin(person, int(self.np_random.integers(MAX_SEED)) if seed is None else seed)
         return self._observation(), self._info()
 
     def step(self, action: Vector) -> tuple[Vector, float, bool, bool, dict[str, Any]]:
-        shares, limits = np.asarray(action, dtype=np.float64), self._prescription
-        if shares.shape != (2,) or not np.isfinite(shares).all():
-            raise InputError(f"an action is two numbers from 0 to 1, not {shown(action)}")
+        (rate_share, bolus_share), limits = _shares(action), self._prescription
         if self._is_over():
             raise gymnasium.error.ResetNeeded("the episode is over: call reset()")
-        rate_share, bolus_share = shares.clip(0, 1).tolist()
         proposal = Dose(
             limits.pump_steps.rate(rate_share * limits.max_basal_u_per_h),
             TEMP_RATE_MIN,
@@ -119,7 +132,8 @@ class GlucoseEnv(gymnasium.Env[Vector, Vector]):
 
     def _info(self) -> dict[str, Any]:
         seen = question(self._seen, self._prescription)
-        return {"person": self._person, "true_mgdl": self._loop.true_mgdl, "seen": seen}
+        known = {"person": self._person, "true_mgdl": self._loop.true_mgdl, "seen": seen}
+        return known | {"reasons": (), "alerts": ()}
 
 
 gymnasium.register("doseguard/Glucose-v0", f"{__name__}:GlucoseEnv")

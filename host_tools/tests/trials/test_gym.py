@@ -9,7 +9,9 @@ from doseguard_host.gym import GlucoseEnv
 
 
 def test_gymnasium_accepts_the_environment():
-    env = gymnasium.make("doseguard_host.gym:doseguard/Glucose-v0", shield="protect")
+    env = gymnasium.make(
+        "doseguard_host.gym:doseguard/Glucose-v0", shield="protect", render_mode=None
+    )
     check_env(env.unwrapped, skip_render_check=True)
 
 
@@ -20,6 +22,7 @@ def test_an_episode_is_a_trials_run_with_the_same_seed():
 
     env, true_mgdl, over = GlucoseEnv("children"), [], False
     _, info = env.reset(seed=5, options={"person": "child-03"})
+    assert info["reasons"] == info["alerts"] == ()
     while not over:
         true_mgdl.append(info["true_mgdl"])
         observation, reward, _, over, info = env.step([0, -1])
@@ -40,5 +43,18 @@ def test_the_shield_stops_an_agent_that_asks_for_everything():
         return min(info["true_mgdl"] for info in infos)
 
     assert lowest_mgdl(None) < 20 and lowest_mgdl("protect") > 54
-    with pytest.raises(InputError, match="an action is two numbers"):
-        GlucoseEnv().step([np.nan, 0])
+
+
+@pytest.mark.parametrize(
+    ("mistake", "message"),
+    [
+        (lambda: GlucoseEnv().step([np.nan, 0]), "an action is two numbers"),
+        (lambda: GlucoseEnv().step({"bolus_u": 1}), "an action is two numbers"),
+        (lambda: GlucoseEnv(shield=True), 'an arm such as "protect"'),
+        (lambda: GlucoseEnv(reward=1), "reward must be a function"),
+        (lambda: GlucoseEnv().reset(options={"persn": "adult-01"}), "did you mean person"),
+    ],
+)
+def test_a_mistake_is_named(mistake, message):
+    with pytest.raises(InputError, match=message):
+        mistake()
