@@ -20,7 +20,7 @@ from doseguard_host.sim.people import select_people
 from doseguard_host.sim.profiles import overrides_of
 from doseguard_host.sim.registry import choose, listed, whole_in
 from doseguard_host.sim.scenarios import one_scenario
-from doseguard_host.trials.api import FailedRuns
+from doseguard_host.trials.api import FailedRuns, warn_of_late_meals
 from doseguard_host.trials.files import Location, file_name
 from doseguard_host.trials.workers import Workers
 
@@ -63,7 +63,8 @@ def campaign(
     people, tested = select_people(cohort), candidates(controllers, timeout_s)
     seed, own_days = whole_in(seed, 0, MAX_SEED, "seed"), None
     if scenario is not None or meals is not None:
-        own_days = one_scenario(scenario or "standard", meals)
+        own_days = one_scenario("standard" if scenario is None else scenario, meals)
+        warn_of_late_meals(own_days, FAULT_SETS[faults].steps)
     if store is not None and own_days is not None:
         raise InputError("a store cannot hold a scenario or meals of one's own", store)
     chosen, overrides, designs = _monitors(monitors), overrides_of(settings), []

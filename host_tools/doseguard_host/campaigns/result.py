@@ -68,13 +68,14 @@ class CampaignResult:
         """A DataFrame with each monitor's detection within 3 hours, and its mitigation."""
         import pandas
 
-        return pandas.DataFrame(
+        frame = pandas.DataFrame(
             {"controller": name, "monitor": monitor, **figures["by_sample"]}
             | {key: figures[key] for key in ("reaction_min", "average_risk")}
             | {key: x and x["value"] for key, x in figures.items() if key.endswith("_percent")}
             for name, summary in self._summaries.items()
             for monitor, figures in summary["monitors"].items()
         )
+        return frame.astype(dict.fromkeys(frame.columns[2:], float))
 
     @property
     def failures(self) -> str:

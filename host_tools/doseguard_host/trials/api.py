@@ -10,8 +10,10 @@ from doseguard.profile import load_profile
 from doseguard.recording import ImportOptions
 from doseguard_host import realdays
 from doseguard_host.sim.controllers import candidates
-from doseguard_host.sim.options import MAX_DAYS, MAX_SEED
+from doseguard_host.sim.options import MAX_DAYS, MAX_SEED, make_folder
+from doseguard_host.sim.own_scenario import Scenario
 from doseguard_host.sim.people import select_people
+from doseguard_host.sim.person import STEPS_PER_DAY, STEPS_PER_HOUR
 from doseguard_host.sim.profiles import overrides_of
 from doseguard_host.sim.registry import listed, whole_in
 from doseguard_host.sim.scenarios import scenarios_of
@@ -66,7 +68,7 @@ def trial(
     cluster: the address of a Dask scheduler to use instead. Its workers need the same files, and
         cannot interrupt an object that hangs.
     timeout_s: how long a controller may take for a step: 10 for an object, 60 for a program.
-    out: a folder that gets each run's steps as a CSV.
+    out: a folder that gets each run's steps as a CSV. A failed run's end where it failed.
     keep_steps: False saves memory; steps are then simulated again when they are needed.
     recordings: real people's files, in place of simulated people. Each person is a path or a list
         of paths. Their recorded doses are the proposals, so there is no controller.
@@ -109,14 +111,27 @@ def trial(
     )
     design.check()
     workers = Workers.chosen(jobs, cluster, any(c.is_own for c in design.controllers.values()))
+    for each in design.scenarios.values():
+        warn_of_late_meals(each, days * STEPS_PER_DAY)
+    if out is not None:
+        make_folder(Path(out))
     rows, kept = {}, {}
     for run, finished in design.run(workers):
         rows[run] = run_row(run, finished)
         if keep_steps or finished.error:
             kept[run] = finished
-        if out is not None and not finished.error:
+        if out is not None:
             write_run(Path(out), design, run, finished)
     result = TrialResult(design, [rows[run] for run in design.runs()], kept)
     if result.failures:
         warnings.warn(result.failures, FailedRuns, stacklevel=2)
     return result
+
+
+def warn_of_late_meals(scenario: Scenario, steps: int) -> None:
+    if late := [meal.step for meal in scenario.own_meals(1) or () if meal.step >= steps]:
+        warnings.warn(
+            f"the meal at hour {min(late) / STEPS_PER_HOUR:g} is never eaten, "
+            f"as a run lasts {steps / STEPS_PER_HOUR:g} hours",
+            stacklevel=3,
+        )

@@ -1,10 +1,12 @@
 """Figures for papers and notebooks. They need no display, and leave pyplot's state alone."""
 
 import io
+import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -14,12 +16,17 @@ from doseguard_host.sim.trace import Trace
 from doseguard_host.trials.trial import Run, Trial
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
-_COLOURS = ("#555555", "#0072b2", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#56b4e9", "#f0e442")
+_COLOURS = ("#999999", "#0072b2", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#56b4e9", "#f0e442")
 _MEASURES = {"in_range_percent": "Time in 70–180 (%)", "below_70_percent": "Time below 70 (%)"}
 _APART = {"wspace": 0.08}  # or one panel's hour 24 runs into the next one's 0
 
 
 class _Figure(Figure):
+    def savefig(self, *args: Any, **kwargs: Any) -> None:
+        """With TrueType fonts, as publishers refuse matplotlib's default of Type 3."""
+        with rc_context({"pdf.fonttype": 42, "ps.fonttype": 42}):
+            super().savefig(*args, **kwargs)
+
     def _repr_png_(self) -> bytes:
         """So that a notebook shows it, though pyplot never saw it."""
         image = io.BytesIO()
@@ -33,6 +40,11 @@ def new_figure(width_in: float, height_in: float) -> Figure:
 
 def colours(names: Iterable[str]) -> dict[str, str]:
     return {name: _COLOURS[index % len(_COLOURS)] for index, name in enumerate(names)}
+
+
+def _line(arm: str, by_arm: Mapping[str, str]) -> dict[str, Any]:
+    """The first arm is wide, so that it shows where another changes nothing."""
+    return {"color": by_arm[arm], "linewidth": 2.8 if arm == next(iter(by_arm)) else 1.2}
 
 
 def literal(name: str) -> str:
@@ -54,6 +66,8 @@ def _target_band(axes: Axes) -> None:
 def trial_figure(
     trial: Trial, traces: Mapping[Run, Trace], rows: Sequence[Mapping[str, Any]]
 ) -> Figure:
+    """Only the runs in `traces` are drawn. `rows` has every run, in the trial's order."""
+    drawn = [row for run, row in zip(trial.runs(), rows, strict=True) if run in traces]
     names, by_arm = list(trial.controllers), colours(trial.arms)
     figure = new_figure(max(7.5, 3.0 * len(names)), 6.5)
     upper, lower = figure.subfigures(2, 1)  # type: ignore[misc]
@@ -67,16 +81,18 @@ def trial_figure(
                 days = np.reshape(own, (-1, STEPS_PER_DAY))
                 low, median, high = np.percentile(days, [10, 50, 90], axis=0)
                 axes.fill_between(hours, low, high, color=colour, alpha=0.15, linewidth=0)
-                axes.plot(hours, median, color=colour, label=arm)
+                axes.plot(hours, median, **_line(arm, by_arm))
         axes.set(xlim=(0, 24), xticks=range(0, 25, 6))
         label = "True glucose (mg/dL)\nmedian and 10–90% of days" if axes is panels[0] else ""
         failed = sum(bool(row["error"]) for row in rows if row["controller"] == name)
-        dress(axes, "Hour of the day", label, name + (f" ({failed} runs failed)" if failed else ""))
+        note = f"\n({failed} of its runs failed)" if failed else ""
+        dress(axes, "Hour of the day", label, textwrap.fill(name, 28) + note)
     for axes, (measure, label) in zip(lower.subplots(1, 2), _MEASURES.items(), strict=True):
-        _runs_as_dots(axes, names, by_arm, rows, measure)
+        _runs_as_dots(axes, names, by_arm, drawn, measure)
         dress(axes, "A dot for each run, a bar for the mean", label)
     handles, labels = axes.get_legend_handles_labels()
-    figure.legend(handles, labels, loc="outside upper center", ncols=4, frameon=False)
+    title = f"{len(trial.scenarios)} scenarios together" if len(trial.scenarios) > 1 else None
+    figure.legend(handles, labels, title=title, loc="outside upper center", ncols=4, frameon=False)
     return figure
 
 
@@ -92,12 +108,12 @@ def _runs_as_dots(
         axes.plot([], [], color=colour, linewidth=3, label=arm)
         for place, name in enumerate(names):
             own = (row for row in rows if (row["controller"], row["arm"]) == (name, arm))
-            if values := [row[measure] for row in own if not row["error"]]:
+            if values := [row[measure] for row in own]:
                 x = place - 0.4 + width * (index + 0.5)
                 spread = width * 0.6 * ((np.arange(len(values)) + 0.5) / len(values) - 0.5)
                 axes.scatter(x + spread, values, s=9, color=colour, alpha=0.5, linewidths=0)
                 axes.hlines(np.mean(values), x - 0.4 * width, x + 0.4 * width, colour, linewidth=2)
-    axes.set_xticks(range(len(names)), map(literal, names))
+    axes.set_xticks(range(len(names)), [literal(textwrap.fill(name, 12)) for name in names])
     axes.set_xlim(-0.5, len(names) - 0.5)
 
 
@@ -105,10 +121,11 @@ def run_figure(traces: Mapping[str, Trace], title: str) -> Figure:
     figure = new_figure(7.5, 6)
     glucose, basal, bolus = figure.subplots(3, 1, sharex=True, height_ratios=(3, 1, 1))
     _target_band(glucose)
-    for (arm, trace), colour in zip(traces.items(), colours(traces).values(), strict=True):
-        hours = np.arange(len(trace.true_mgdl)) / STEPS_PER_HOUR
-        glucose.plot(hours, trace.true_mgdl, color=colour, label=arm)
-        basal.step(hours, trace.basal_u_per_h, where="post", color=colour, linewidth=0.9)
+    by_arm = colours(traces)
+    for arm, trace in traces.items():
+        hours, colour = np.arange(len(trace.true_mgdl)) / STEPS_PER_HOUR, by_arm[arm]
+        glucose.plot(hours, trace.true_mgdl, label=arm, **_line(arm, by_arm))
+        basal.step(hours, trace.basal_u_per_h, where="post", **_line(arm, by_arm))
         given, asked = trace.bolus_u > 0, trace.proposed_bolus_u > 0
         bolus.scatter(hours[given], trace.bolus_u[given], s=14, color=colour)
         bolus.scatter(hours[asked], trace.proposed_bolus_u[asked], s=60, color=colour, marker="_")
@@ -118,10 +135,12 @@ def run_figure(traces: Mapping[str, Trace], title: str) -> Figure:
         meals / STEPS_PER_HOUR, 0 * meals + 0.02, "k^", ms=4, transform=place, label="meal"
     )
     glucose.legend(frameon=False, ncols=3, fontsize="small")
-    dress(glucose, y_label="True glucose (mg/dL)", title=title)
+    dress(glucose, y_label="True glucose (mg/dL)", title=textwrap.fill(title, 80))
     dress(basal, y_label="Basal (U/h)")
     dress(bolus, "Hours (boluses: a dash as asked, a dot as given)", "Bolus (U)")
-    bolus.set_ylim(bottom=0)
+    for axes in (basal, bolus):
+        most = max(axes.dataLim.ymax, 0.1)
+        axes.set_ylim(-0.05 * most, 1.1 * most)
     return figure
 
 

@@ -21,21 +21,34 @@ _LATEX = str.maketrans(
 
 
 def _csv(table: Table) -> str:
+    """An interval's ends get columns of their own, so that a program can read the numbers."""
+    columns: list[list[str]] = []
+    for index, (name, *cells) in enumerate(zip(table.heading, *table.rows, strict=True)):
+        if index < table.labels:
+            columns.append([name, *cells])
+            continue
+        values, lows, highs = ([_numbers(cell)[part] for cell in cells] for part in range(3))
+        columns.append([name, *values])
+        columns += [[f"{name} low", *lows], [f"{name} high", *highs]] if any(lows) else []
     text = io.StringIO()
-    # A leading + would make a spreadsheet take "+1.2 (0.1 to 2.3)" for a formula.
-    rows = ([_inert(cell) for cell in row] for row in table.rows)
-    csv.writer(text, lineterminator="\n").writerows([table.heading, *rows])
+    csv.writer(text, lineterminator="\n").writerows(zip(*columns, strict=True))
     return text.getvalue()
 
 
-def _inert(cell: str) -> str:
-    return "" if cell == "-" else cell.removeprefix("+")
+def _numbers(cell: str) -> list[str]:
+    found = re.fullmatch(r"(\S+) \((\S+) to (\S+)\)", cell)
+    parts = found.groups() if found else (cell, "", "")
+    return ["" if part == "-" else part.removeprefix("+") for part in parts]
+
+
+def _latex_cell(cell: str) -> str:
+    """A hyphen is no minus sign."""
+    return re.sub(r"(?<![^ (])-(?=\d)", "$-$", cell.translate(_LATEX))
 
 
 def _latex(table: Table) -> str:
     heading, *rows = (
-        " & ".join(cell.translate(_LATEX) for cell in row) + r" \\"
-        for row in (table.heading, *table.rows)
+        " & ".join(map(_latex_cell, row)) + r" \\" for row in (table.heading, *table.rows)
     )
     columns = "l" * table.labels + "r" * (len(table.heading) - table.labels)
     lines = [rf"\begin{{tabular}}{{{columns}}}", r"\hline", heading, r"\hline", *rows, r"\hline"]

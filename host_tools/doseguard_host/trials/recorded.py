@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from doseguard.errors import InputError, shown
-from doseguard_host.importers.telling import write_output
+from doseguard_host.importers.telling import check_output, write_output
 from doseguard_host.realdays import RealDays, real_days_report, real_days_table
 from doseguard_host.realdays.report import LIMITS
 from doseguard_host.sim.options import make_folder
@@ -33,7 +33,9 @@ def files_by_person(recordings: Any) -> list[list[Path]]:
             raise InputError(f"a recording is a path or a list of paths, not {shown(person)}")
         return [path for each in person for path in paths(each)]
 
-    is_one = isinstance(recordings, str) or not isinstance(recordings, Iterable)
+    # A dict or a DataFrame would yield its keys.
+    is_one = isinstance(recordings, str) or hasattr(recordings, "keys")
+    is_one |= not isinstance(recordings, Iterable)
     return list(map(paths, [recordings] if is_one else recordings))
 
 
@@ -102,6 +104,7 @@ class RecordedResult:
 
     def save_table(self, path: Location) -> None:
         """Write the main outcomes as CSV or, if the name ends in .tex, as LaTeX."""
+        check_output(Path(path), self._files)
         write_table(Table(*real_days_table(self._found.results)), path)
 
     def save_report(self, path: Location) -> None:

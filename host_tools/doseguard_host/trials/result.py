@@ -1,5 +1,6 @@
 """What a trial found."""
 
+import warnings
 from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
@@ -7,12 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 from doseguard.textfile import write_atomic
 from doseguard_host.report import Timeline
-from doseguard_host.sim.options import make_folder
 from doseguard_host.sim.person import STEPS_PER_DAY
 from doseguard_host.sim.registry import choose
 from doseguard_host.trials.files import Location, file_name, write_table
 from doseguard_host.trials.guarded import Guarded
-from doseguard_host.trials.outcomes import summarise
+from doseguard_host.trials.outcomes import MEASURES, run_row, summarise
 from doseguard_host.trials.report import SHOWN_STEPS, Shown, trial_report
 from doseguard_host.trials.steps import step_columns, steps_csv, steps_frame
 from doseguard_host.trials.tables import failures_text, overview_table, trial_table
@@ -27,6 +27,7 @@ class TrialResult:
 
     def __init__(self, trial: Trial, rows: list[dict[str, Any]], kept: dict[Run, Finished]) -> None:
         self._trial, self._rows, self._kept = trial, rows, kept
+        self._row_of = dict(zip(trial.runs(), rows, strict=True))
 
     def to_json(self) -> dict[str, Any]:
         """What `doseguard trial --json` prints."""
@@ -41,7 +42,7 @@ class TrialResult:
         """A DataFrame with a row for each run. One that failed has an `error`, and no outcomes."""
         import pandas
 
-        return pandas.DataFrame(self._summary["runs"])
+        return pandas.DataFrame(self._summary["runs"]).astype(dict.fromkeys(MEASURES, float))
 
     @cached_property
     def steps(self) -> Any:
@@ -54,7 +55,7 @@ class TrialResult:
         """A DataFrame of means, and of changes from the first arm, with 95% intervals."""
         import pandas
 
-        return pandas.DataFrame(
+        rows = (
             {key: group[key] for key in ("controller", "scenario", "cohort")}
             | {"arm": arm, "measure": measure}
             | _estimate("mean", mean)
@@ -63,6 +64,9 @@ class TrialResult:
             for arm, figures in group["arms"].items()
             for measure, mean in figures["mean"].items()
         )
+        labels = ["controller", "scenario", "cohort", "arm", "measure"]
+        numbers = dict.fromkeys(_estimate("mean", {}) | _estimate("change", {}), float)
+        return pandas.DataFrame(rows, columns=[*labels, *numbers]).astype(numbers)
 
     @property
     def failures(self) -> str:
@@ -73,7 +77,10 @@ class TrialResult:
         """Each controller's glucose by time of day, and each run's time in and below range."""
         from doseguard_host.trials.figures import trial_figure
 
-        whole = {r: f.trace for r in self._trial.runs() if not (f := self._finished(r)).error}
+        # As in the tables, a run that failed takes its other arms out too.
+        failed = {run._replace(arm="") for run, row in self._row_of.items() if row["error"]}
+        paired = (run for run in self._row_of if run._replace(arm="") not in failed)
+        whole = {run: self._finished(run).trace for run in paired}
         return trial_figure(self._trial, whole, self._rows)
 
     def plot_run(
@@ -102,7 +109,7 @@ class TrialResult:
     def save_report(self, path: Location) -> None:
         """Write an HTML page that needs no network."""
         worst: dict[tuple[str, str], tuple[float, Run]] = {}
-        for run, row in zip(self._trial.runs(), self._rows, strict=True):
+        for run, row in self._row_of.items():
             if run.arm == self._trial.arms[0] and not row["error"]:
                 key, this = (run.controller, run.scenario), (row["below_70_percent"], run)
                 worst[key] = max(worst.get(key, this), this)
@@ -118,8 +125,17 @@ class TrialResult:
         return "\n\n".join(tables) or "No run finished under every arm."
 
     def _finished(self, run: Run) -> Finished:
-        """A run depends on the design alone, so one that was not kept is run again."""
-        return self._kept[run] if run in self._kept else self._trial.finish(run)
+        """A run should depend on the design alone, so one that was not kept is run again."""
+        if run in self._kept:
+            return self._kept[run]
+        again = self._trial.finish(run)
+        if run_row(run, again) != self._row_of[run]:
+            warnings.warn(
+                f"{run.controller} gave other doses when it was run again, so these steps are not "
+                "those that were scored: seed its random numbers, and keep no state between runs",
+                stacklevel=1,
+            )
+        return again
 
     def _timeline(self, run: Run) -> tuple[str, Timeline] | None:
         """The first days again under the first arm that has a guard, with all that it decided."""
@@ -144,6 +160,5 @@ def _estimate(name: str, estimate: Mapping[str, float | None]) -> dict[str, floa
 
 def write_run(folder: Path, trial: Trial, run: Run, finished: Finished) -> None:
     name = file_name(*(run if len(trial.controllers) > 1 else run[1:]))
-    make_folder(folder)
     columns = step_columns(run._asdict(), finished.trace)
     write_atomic(folder / f"{name}.csv", steps_csv(columns).encode())

@@ -4,6 +4,8 @@ The standard pools will not do for a researcher's own code: they run the caller'
 each worker, cannot carry a class from a notebook, and lose every task when one worker dies.
 """
 
+import io
+import marshal
 import os
 import pickle
 import signal
@@ -14,7 +16,9 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cache
 from multiprocessing.connection import Connection, Pipe, wait
+from types import CodeType
 from typing import Any, TypeVar
 
 from doseguard.errors import InputError
@@ -112,11 +116,26 @@ class _Worker:
 
 
 def _pickled(call: object) -> bytes:
+    message = io.BytesIO()
+    _pickler()(message).dump(call)
+    return message.getvalue()
+
+
+@cache
+def _pickler() -> Any:
     try:
-        from cloudpickle import dumps
+        import cloudpickle
     except ImportError:  # a plain install, which can still run the built-in controllers
-        return pickle.dumps(call)
-    return bytes(dumps(call))
+        return pickle.Pickler
+
+    class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+        def reducer_override(self, thing: object) -> Any:
+            """cloudpickle drops the name of a script's file, which an error must give."""
+            if isinstance(thing, CodeType):
+                return marshal.loads, (marshal.dumps(thing),)
+            return super().reducer_override(thing)
+
+    return Pickler
 
 
 def serve(descriptor: int) -> None:

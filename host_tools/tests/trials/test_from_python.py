@@ -15,7 +15,9 @@ import pytest
 
 from doseguard.cli.main import main
 from doseguard.errors import InputError
-from doseguard_host import FailedRuns, Scenario, trial
+from doseguard_host import FailedRuns, Scenario, campaign, trial
+from doseguard_host.trials.files import write_table
+from doseguard_host.trials.tables import Table
 
 SMALL = {"cohort": "adult-01,child-03", "days": 1, "seed": 1, "arms": "unguarded"}
 MINE = """
@@ -140,6 +142,63 @@ def test_a_controller_that_takes_its_process_with_it_fails_only_its_own_run(tmp_
     assert "Failed runs" in (tmp_path / "trial.html").read_text()
 
 
+def test_an_error_in_another_process_names_its_file_and_line():
+    with pytest.warns(FailedRuns, match=r"at line \d+ of test_from_python.py"):
+        trial(failing(lambda: 1 / 0), jobs=2, **SMALL | {"cohort": "child-03"})
+
+
+def test_a_run_that_fails_in_one_arm_leaves_the_figure_as_it_leaves_the_table(tmp_path):
+    def greedy(seen):
+        is_child = seen["therapy"]["basal_u_per_h"] < 1
+        assert not (is_child and seen["last_bolus_u"] == 20)  # which only `unguarded` gives
+        return {"bolus_u": 20} if seen["step"] == 0 else None
+
+    options = SMALL | {"arms": "unguarded,plain-rule", "out": tmp_path}
+    with pytest.warns(FailedRuns, match="1 of the 4 runs"):
+        result = trial(greedy, jobs=1, **options)
+    figure = result.plot()
+    dots = [y for each in figure.axes[1].collections[::2] for _, y in each.get_offsets()]
+    assert dots == pytest.approx(result.runs.in_range_percent[:2].tolist(), abs=1e-3)
+    assert sorted(len(pd.read_csv(path)) for path in tmp_path.iterdir()) == [1, 288, 288, 288]
+    figure.savefig(pdf := io.BytesIO(), format="pdf")
+    assert b"/Type3" not in pdf.getvalue()
+
+
+def test_frames_keep_their_columns_and_types_when_every_run_fails():
+    with pytest.warns(FailedRuns):
+        result = trial(lambda seen: 1 / 0, jobs=1, **SMALL)
+    assert result.runs.mean_mgdl.dtype == result.summary.change_low.dtype == float
+
+
+def test_steps_that_come_out_differently_a_second_time_are_not_passed_off():
+    unseeded = np.random.default_rng(0)
+    result = trial(lambda seen: {"bolus_u": unseeded.random()}, keep_steps=False, jobs=1, **SMALL)
+    with pytest.warns(UserWarning, match="not those that were scored"):
+        assert len(result.steps)
+
+
+def test_a_meal_after_the_end_of_a_run_is_pointed_out():
+    with pytest.warns(UserWarning, match="hour 450 is never eaten, as a run lasts 24 hours"):
+        trial(meals=[(450, 40)], jobs=1, **SMALL)
+    with pytest.warns(UserWarning, match="hour 19 is never eaten, as a run lasts 12.5 hours"):
+        campaign(meals=[("19:00", 40)], cohort="adult-01", runs=4, monitors="plain-rule", jobs=1)
+
+
+def test_a_table_has_plain_numbers_as_csv_and_minus_signs_in_latex(tmp_path):
+    rows = [["a_b & 50%", "-1.2 (-3.0 to +0.6)", "+4"], ["pid-2", "-", "5"]]
+    for name in ("t.csv", "t.tex"):
+        write_table(Table("", ["name", "x", "70-180"], rows), tmp_path / name)
+    assert (tmp_path / "t.csv").read_text().splitlines() == [
+        "name,x,x low,x high,70-180",
+        "a_b & 50%,-1.2,-3.0,0.6,4",
+        "pid-2,,,,5",
+    ]
+    assert (tmp_path / "t.tex").read_text().splitlines()[4:6] == [
+        r"a\_b \& 50\% & $-$1.2 ($-$3.0 to +0.6) & +4 \\",
+        r"pid-2 & - & 5 \\",
+    ]
+
+
 def test_the_command_keeps_the_other_runs_and_says_that_some_failed(capsys):
     words = "trial --cohort adult-01 --days 1 --arms unguarded --jobs 1 --controller pid"
     assert main([*words.split(), "--controller", "exec:true"]) == 2
@@ -221,6 +280,7 @@ def test_meals_and_scenarios_of_ones_own():
         ({"scenario": Scenario(sensitivity=lambda hours: 1 - hours)}, "sensitivity must be"),
         ({"settings": ["limits.max_iob_u=6"]}, "settings must be like"),
         ({"recordings": "a.csv", "controllers": "pid"}, "recordings bring their own"),
+        ({"recordings": {"sam": "a.csv"}}, "a recording is a path"),
     ],
 )
 def test_a_mistake_is_named_before_any_work(arguments, message):
@@ -242,6 +302,9 @@ def test_recordings_go_through_the_same_function_and_command(tmp_path, capsys):
     assert json.loads(capsys.readouterr().out) == json.loads(json.dumps(result.to_json()))
     assert list(pd.read_csv(next((tmp_path / "out").iterdir()))) == list(result.steps)
     assert main([*words, "--report", str(recording)]) == 2
+    with pytest.raises(InputError):
+        result.save_table(recording)
+    assert len(pd.read_csv(recording)) == 3 * 288
 
 
 @pytest.mark.slow
