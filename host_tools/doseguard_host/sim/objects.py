@@ -57,7 +57,7 @@ class ObjectController(Controller):
         elif (needed := _required_arguments(source)) == ["init_state"]:
             made = source(0)  # simglucose's base class demands one, and its examples give 0
         elif len(needed) == 1 and not isinstance(source, type):
-            made = SimpleNamespace(step=source)
+            made = SimpleNamespace(step=deepcopy(source))  # a bound method has state too
         else:
             made = source()
         if not is_controller(made):
@@ -69,7 +69,9 @@ class ObjectController(Controller):
             return within(self._timeout_s, function)
         except Overdue as error:
             cause = f"no answer in {self._timeout_s:g} s{_place(error)}; timeout_s sets the limit"
-        except (Exception, SystemExit) as error:
+        except KeyboardInterrupt:
+            raise
+        except BaseException as error:
             cause = f"{type(error).__name__}: {error}{_place(error)}"
         raise _failure(cause, seen)
 

@@ -50,7 +50,14 @@ def overrides_of(settings: Mapping[str, Any] | None) -> tuple[Override, ...]:
     settings = {} if settings is None else settings
     if not (isinstance(settings, Mapping) and all(isinstance(key, str) for key in settings)):
         raise InputError(f'settings must be like {{"limits.max_iob_u": 6}}, not {shown(settings)}')
-    return tuple((key, str(x) if isinstance(x, Path) else x) for key, x in settings.items())
+    return tuple((key, _plain(value)) for key, value in settings.items())
+
+
+def _plain(value: Any) -> Any:
+    """A sweep gives numpy's numbers."""
+    if isinstance(value, Path):
+        return str(value)
+    return value.tolist() if hasattr(value, "tolist") else value
 
 
 def parse_override(text: str) -> Override:

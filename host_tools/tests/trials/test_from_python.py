@@ -1,3 +1,4 @@
+import asyncio
 import io
 import json
 import os
@@ -41,6 +42,10 @@ def failing(how):
             return how() if is_time else None
 
     return Fragile
+
+
+def cancelled():
+    raise asyncio.CancelledError
 
 
 def spin():
@@ -111,6 +116,7 @@ def test_steps_say_what_was_asked_what_was_given_and_why():
     [
         (lambda: 1 / 0, r"ZeroDivisionError: division by zero, at line \d+ of test_from_python.py"),
         (sys.exit, "SystemExit"),
+        (cancelled, "CancelledError"),
         (spin, r"no answer in 1 s, at line \d+"),
         (lambda: {"bolus_u": np.nan}, "bolus_u must be a number from 0 to 100, not nan"),
         (lambda: 0.5, "step must return a dict or None, not 0.5"),
@@ -221,7 +227,12 @@ def test_each_run_gets_a_fresh_copy_of_an_instance():
             assert self.steps == seen["step"]
             self.steps += 1
 
-    assert not trial([Counting(), lambda seen: None], jobs=1, **SMALL).failures
+    assert not trial([Counting(), Counting().step, lambda seen: None], jobs=1, **SMALL).failures
+
+
+def test_a_setting_may_be_one_of_numpys_numbers():
+    result = trial(settings={"limits.max_iob_u": np.int64(3)}, jobs=1, **SMALL)
+    assert '[["limits.max_iob_u", 3]]' in json.dumps(result.to_json())
 
 
 @pytest.mark.slow
