@@ -323,3 +323,10 @@ def test_the_study_view_puts_first_who_needs_attention(host, admin):
     order = ["Urgent", "Silent", "Lows", "High", "Gaps", "Fine"]
     assert re.findall(r'2026-03-01">(\w+)</a>', study.text) == order
     assert "Low now: 52 mg/dL" in study.text and "3.1% below 54 mg/dL" in study.text
+
+
+def test_a_report_keeps_the_basal_before_a_bolus_that_follows_the_last_reading(host, admin, sam):
+    raised = tidy(-300, 60, basal=1) + tidy(0, 3, basal=2).removeprefix(TIDY)
+    upload(admin, raised + "\n2026-03-01T00:38:00,,,3,")
+    found, _ = report(host, admin, "policy steady { require: bolus > 0 implies rate > 1.9 }")
+    assert found["steady"]["episodes"] == []

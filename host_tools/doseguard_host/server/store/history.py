@@ -92,11 +92,11 @@ class History:
         profile, guarded = self.profile(account), {step.time_s // _COVERED_S for step in steps}
         sent_ids = {step.decision.id for step in steps if step.decision.bolus_u}
         steps = [_without_own_bolus(step, sent_ids) for step in steps]
-        recorded = replace(account.recording(self.person.timezone), boluses=Series())
+        recorded = account.recording(self.person.timezone)
         told: list[Event] = [
             event
             for event in recorded.events(profile)
-            if event.t.timestamp() // _COVERED_S not in guarded
+            if event.t.timestamp() // _COVERED_S not in guarded and not isinstance(event, Command)
         ]
         told += [
             Command(
