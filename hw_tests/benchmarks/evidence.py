@@ -4,11 +4,6 @@ A benchmark in Python calls `record`. Others pipe a paragraph of method and a Ma
 
     python -m hw_tests.benchmarks.evidence record AREA TITLE --command COMMAND
 
-Figures that an earlier release measured, and that still hold, are carried over in the same way.
-Each number in their table must stand on the named page of that release:
-
-    python -m hw_tests.benchmarks.evidence carry AREA TITLE --command COMMAND --page docs/bench.md
-
 `drop TITLE` removes a section. Each section ends with a checksum of its table and its source, and a
 test fails if they were edited by hand. Sections of different areas merge in git without conflict.
 """
@@ -18,7 +13,6 @@ import os
 import platform
 import re
 import shlex
-import subprocess
 import sys
 import textwrap
 import zlib
@@ -38,8 +32,6 @@ AREAS = {
     "files": "Files",
     "host": "The host",
 }
-RELEASE = "6869fc2"
-RELEASE_MACHINE = "2-core AMD EPYC"
 SECTION = re.compile(
     r"^### (?P<title>[^\n]*)\n(?P<body>.*?)<!--(?P<seal>\w{8})-->\n\n", re.M | re.S
 )
@@ -99,38 +91,23 @@ def _here():
     return f"{date.today()}, {os.cpu_count()}-core {processor}{busy}"
 
 
-def _numbers(text):
-    return set(re.findall(r"\d+(?:[.,]\d+)*", text))
-
-
-def _carried_source(table, page):
-    shown = ["git", "-C", ROOT, "show", f"{RELEASE}:{page}"]
-    published = subprocess.run(shown, stdout=subprocess.PIPE, text=True, check=True).stdout
-    if strangers := _numbers(table) - _numbers(published):
-        raise SystemExit(f"{page} of release {RELEASE} lacks {', '.join(sorted(strangers))}")
-    return f"release {RELEASE}, {RELEASE_MACHINE}"
-
-
 def main(argv=None):
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     actions = parser.add_subparsers(dest="action", required=True)
     actions.add_parser("drop").add_argument("title")
-    for name in ("record", "carry"):
-        action = actions.add_parser(name)
-        action.add_argument("area", choices=AREAS)
-        action.add_argument("title")
-        action.add_argument("--command", required=True)
-    actions.choices["carry"].add_argument("--page", required=True)
+    action = actions.add_parser("record")
+    action.add_argument("area", choices=AREAS)
+    action.add_argument("title")
+    action.add_argument("--command", required=True)
     args = parser.parse_args(argv)
     if args.action == "drop":
         return drop(args.title)
     method, _, table = sys.stdin.read().strip().rpartition("\n\n")
     if not method or "|" not in table:
         parser.error("give a paragraph of method, an empty line and a table on standard input")
-    where = _carried_source(table, args.page) if args.action == "carry" else _here()
-    return _write(args.area, args.title, method, table, f"`{args.command}`, {where}.")
+    return _write(args.area, args.title, method, table, f"`{args.command}`, {_here()}.")
 
 
 if __name__ == "__main__":

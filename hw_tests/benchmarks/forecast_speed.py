@@ -19,6 +19,7 @@ from doseguard.forecast.inputs import read_inputs
 from doseguard.forecast.network import Draw, Network
 from doseguard_models.networks import network_of
 from edge.tests.forecast.support import START_S, bolus, view_of, wandering
+from hw_tests.benchmarks import evidence
 
 ROUNDS = 15
 
@@ -72,7 +73,16 @@ def measure(bundle):
 def main():
     argparse.ArgumentParser(description=__doc__).parse_args()
     torch.set_num_threads(1)
-    print(json.dumps({name: measure(load_bundle(name)) for name in SHIPPED}, indent=1))
+    figures = {name: measure(load_bundle(name)) for name in SHIPPED}
+    print(json.dumps(figures, indent=1))
+    times_us = [figures["default"][key] for key in ("tflite_flowpipe_us", "pytorch_30_passes_us")]
+    evidence.record(
+        "forecasts",
+        "A flowpipe's speed",
+        "The CPU time of one flowpipe from the default forecaster.",
+        ["TFLite", "30 PyTorch passes"],
+        [[f"{each:,.0f} µs" for each in times_us]],
+    )
 
 
 if __name__ == "__main__":

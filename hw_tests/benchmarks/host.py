@@ -286,8 +286,26 @@ def main():
         for part in args.only:
             results[part] = PARTS[part](records, Path(name))
             print(json.dumps({part: results[part], "load": os.getloadavg()[0]}), flush=True)
+    if "journal" in results:
+        record_journal(results["journal"])
     if {"sqlite", "postgresql"} <= results.keys():
         record(results["sqlite"], results["postgresql"])
+
+
+def record_journal(figures):
+    evidence.record(
+        "device",
+        "The journal's size",
+        "A simulated person has a reading, a command and a delivery every five minutes.",
+        ["growth", "opening a year"],
+        [
+            [
+                f"{figures['kb_a_day']:.0f} KB a day",
+                f"{1000 * figures['open_a_year_s']['wall']:.0f} ms",
+            ]
+        ],
+        "python -m hw_tests.benchmarks.host --only journal",
+    )
 
 
 def record(*databases):

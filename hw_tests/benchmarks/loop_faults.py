@@ -35,6 +35,7 @@ from doseguard_host.sim.seeds import stream
 from doseguard_host.sim.sensors import make_sensor
 from doseguard_host.sim.testbed import mdp
 from doseguard_host.sim.testbed.scenarios import BLOCKED_SHARE, COARSE_SD
+from hw_tests.benchmarks import evidence
 
 HOUR, DAY = 12, 288
 TUNED_ON = select_people("all")[::2]
@@ -204,12 +205,21 @@ def occlusions(seed, scenario, controller, sensor, onsets=8):
         f"{percent(sooner[np.minimum(flagged, plain) < np.inf])};",
         f"false alerts a week {false.total() / 30:.2f} {dict(false)}",
     )
+    found = [[percent(each <= 3 * HOUR), percent(each < np.inf)] for each in (flagged, plain)]
     # Basal-bolus does not answer the rise, so its twins differ by that alone.
     if (controller, sensor) == ("basal-bolus", "noisy"):
         rises = np.array(rises)
         print(
             f"  glucose has risen under 20 mg/dL after 3 h in {percent(rises[:, -1] < 20)};",
             f"an ideal detector finds {100 * ideal_detection(rises, sensor):.0f}%",
+        )
+        evidence.record(
+            "trials",
+            "A blocked catheter",
+            f"{len(rows)} full blockages in 30 simulated people on basal-bolus. The loop watch "
+            f"only observes, and gives {false.total() / 30:.1f} false alerts a week.",
+            ["found within", "3 h", "6 h"],
+            [["loop watch", *found[0]], ["alarm at 250 mg/dL", *found[1]]],
         )
 
 

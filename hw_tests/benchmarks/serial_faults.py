@@ -12,6 +12,7 @@ import sys
 import tempfile
 from pathlib import Path
 
+from hw_tests.benchmarks import evidence
 from hw_tests.serial.audit import audit
 from hw_tests.serial.fault_run import FaultRun
 
@@ -28,6 +29,19 @@ def main() -> int:
         counts, wrongs = audit(run)
     result = {"gate": run.gate.interpreter_name, "faults": run.injected, **counts}
     print(json.dumps(result | {"violations": len(wrongs), "first": wrongs[:10]}, indent=1))
+    totals_u = (f"{counts[f'{each}_mu'] / 1000:,.0f}" for each in ("journal", "ledger", "motor"))
+    evidence.record(
+        "wearer",
+        "The gate on a faulty link",
+        f"The gate ran under {run.gate.interpreter_name}, behind a link that dropped, repeated and "
+        "spoiled frames, while guard and gate were killed.",
+        ["what", "result"],
+        [
+            ["commands, and faults", f"{args.commands:,} and {run.injected.total():,}"],
+            ["doses doubled, misrecorded or over a limit", len(wrongs)],
+            ["bolus units by journal, gate and motor", "; ".join(totals_u)],
+        ],
+    )
     return int(bool(wrongs))
 
 

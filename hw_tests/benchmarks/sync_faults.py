@@ -31,6 +31,7 @@ from doseguard_host.server.store.database import open_database
 from doseguard_host.server.store.journals import DeviceJournals
 from edge.tests.journal.support import setup_record, steps
 from host_tools.tests.server.support import chained, enrol, postgres
+from hw_tests.benchmarks import evidence
 
 FAULTS = ("cut", "device killed", "host killed")
 
@@ -149,6 +150,21 @@ def main():
         rng = random.Random(args.seed)
         result = run(database or str(folder / "host.db"), folder, args.faults, rng)
     print(json.dumps(result))
+    if args.postgres:
+        evidence.record(
+            "host",
+            "Sync under faults",
+            "Connections are cut, and the device and the host are killed, at random points in a "
+            "sync to PostgreSQL. The device prunes whatever the host confirms.",
+            ["faults", "records written", "the host's copy"],
+            [
+                [
+                    args.faults,
+                    f"{result['records']:,}",
+                    "identical" if result["identical"] else "differs",
+                ]
+            ],
+        )
     return 0 if result["identical"] else 1
 
 
