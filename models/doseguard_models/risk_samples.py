@@ -30,7 +30,8 @@ from doseguard.history.curves import insulin_curve
 from doseguard.history.readings import GAP_S
 from doseguard.history.view import VIEW_STEPS, View
 from doseguard.profile import Therapy, load_profile, profile_from_dict
-from doseguard.recording import ImportOptions, load_recording
+from doseguard.recording import ImportOptions
+from doseguard.recording.loading import load_and_tell
 from doseguard.units import DAY_S, STEP_S
 from doseguard_models.days import (
     RISE_BY_STEP,
@@ -97,7 +98,7 @@ class RiskMoments:
 
 def load_course(path: Path, options: ImportOptions | None = None) -> Course:
     """Settings come from NAME.toml beside NAME.csv, or else are estimated."""
-    recording, beside = load_recording(path, options), path.with_suffix(".toml")
+    recording, beside = load_and_tell(path, options), path.with_suffix(".toml")
     if not recording.readings:
         raise InputError("has no glucose readings", path)
     profile = load_profile(beside) if beside.is_file() else None

@@ -19,7 +19,8 @@ from doseguard.forecast.inputs import Inputs, read_inputs
 from doseguard.history import History
 from doseguard.profile import Profile, load_profile
 from doseguard.progress import progress
-from doseguard.recording import ImportOptions, Recording, estimate_profile, load_recording
+from doseguard.recording import ImportOptions, Recording, estimate_profile
+from doseguard.recording.loading import load_and_tell
 from doseguard.units import DAY_S, HORIZON_STEPS, HOUR_S, STEP_S
 from doseguard_models.scoring import low_follows, readings_ahead
 
@@ -106,7 +107,7 @@ def load_person(
     paths: Sequence[Path], options: ImportOptions | None = None, profile_path: Path | None = None
 ) -> Person:
     """Settings come from the profile given, or NAME.toml beside NAME.csv, or else an estimate."""
-    recording = load_recording(paths, options)
+    recording = load_and_tell(paths, options)
     beside = paths[0].with_suffix(".toml")
     profile_path = profile_path or (beside if beside.is_file() else None)
     profile = load_profile(profile_path) if profile_path else estimate_profile(recording)

@@ -14,7 +14,8 @@ from doseguard.links.nightscout_site import Site
 from doseguard.nightscout.settings import Settings, is_profile, standing_settings
 from doseguard.nightscout.treatments import read_treatments, timed_records
 from doseguard.openaps.rig import rig_settings
-from doseguard.recording import ImportOptions, estimate_profile, load_recording
+from doseguard.recording import ImportOptions, estimate_profile
+from doseguard.recording.loading import load_and_tell
 from doseguard.textfile import read_text
 
 _SCHEMES = ("http://", "https://", "nightscout:")
@@ -79,7 +80,7 @@ def _stated(source: str, settings: Settings) -> Found:
 
 
 def _from_export(paths: Sequence[str], options: ImportOptions) -> Found:
-    recording = load_recording(paths, options)
+    recording = load_and_tell(paths, options)
     # With no insulin in the file, an estimate would be of nobody in particular.
     has_insulin = bool(recording.boluses or recording.basal)
     therapy = estimate_profile(recording).to_dict()["therapy"] if has_insulin else {}

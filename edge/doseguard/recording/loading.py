@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import os
+import sys
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, fields
 from functools import cache
@@ -80,6 +81,20 @@ def load_recording(
     """Read one person's files, of any supported formats, as one recording."""
     files = [Path(paths)] if isinstance(paths, str | os.PathLike) else [Path(p) for p in paths]
     return _importer()(files, options or ImportOptions())
+
+
+def load_and_tell(
+    paths: StrPath | Iterable[StrPath], options: ImportOptions | None = None
+) -> Recording:
+    """`load_recording` for a command, whose user must hear of anything that was left out."""
+    recording = load_recording(paths, options)
+    tell_what_was_left_out(recording)
+    return recording
+
+
+def tell_what_was_left_out(recording: Recording) -> None:
+    for remark in (*recording.skipped, *recording.notes):
+        print(f"doseguard: {remark}", file=sys.stderr)
 
 
 @cache

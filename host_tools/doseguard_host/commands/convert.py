@@ -31,8 +31,9 @@ from pathlib import Path
 
 from doseguard.errors import InputError
 from doseguard.recording import ImportOptions, add_import_arguments, load_recording
+from doseguard.recording.loading import tell_what_was_left_out
 from doseguard_host.datasets import TRAINING_PEOPLE, read_datasets, write_datasets
-from doseguard_host.importers.telling import deliver_tidy, describe, tell_what_was_left_out
+from doseguard_host.importers.telling import deliver_tidy, describe
 
 EXAMPLE = "doseguard convert clarity.csv carelink.csv --output me.csv"
 
@@ -68,7 +69,9 @@ def run(args: argparse.Namespace) -> int:
 def _convert_datasets(args: argparse.Namespace) -> int:
     if args.output is None or not args.datasets:
         raise InputError("data sets need --datasets and --output FOLDER")
-    people = read_datasets(args.files, held_out=args.held_out)
+    if ImportOptions.from_args(args) != ImportOptions(date_order=args.date_order):
+        raise InputError("with --datasets, the only flag for reading files is --date-order")
+    people = read_datasets(args.files, held_out=args.held_out, date_order=args.date_order)
     if not people:
         raise InputError(
             "holds none of those people: try with and without --held-out", args.files[0]

@@ -23,12 +23,11 @@ from doseguard.recording import (
     Recording,
     add_import_arguments,
     estimate_profile,
-    load_recording,
 )
-from doseguard.recording.loading import GLUCOSE_UNITS
+from doseguard.recording.loading import GLUCOSE_UNITS, load_and_tell
 from doseguard_host.errorgrid import experiments, pages, watching
 from doseguard_host.errorgrid.grid import error_grid
-from doseguard_host.importers.telling import check_output, tell_what_was_left_out, write_output
+from doseguard_host.importers.telling import check_output, write_output
 from doseguard_host.report import Html
 
 EXAMPLE = """
@@ -74,8 +73,7 @@ def _paper() -> tuple[Json, str, Html]:
 
 def _recording(args: argparse.Namespace) -> tuple[Json, str, Html]:
     profile = load_profile(args.profile) if args.profile else None
-    recording = load_recording(args.files, ImportOptions.from_args(args))
-    tell_what_was_left_out(recording)
+    recording = load_and_tell(args.files, ImportOptions.from_args(args))
     grid = error_grid(recording)
     if not grid:
         raise InputError("the grid needs more than two hours of readings", args.files[0])

@@ -17,14 +17,14 @@ from doseguard.recording import (
     ImportOptions,
     add_import_arguments,
     estimate_profile,
-    load_recording,
 )
+from doseguard.recording.loading import load_and_tell
 from doseguard_host.campaigns.baselines import labelled
 from doseguard_host.campaigns.learning import Example
 from doseguard_host.campaigns.personal import learn_pack
 from doseguard_host.campaigns.recorded import recorded_days
 from doseguard_host.campaigns.store import is_store, open_store
-from doseguard_host.importers.telling import tell_what_was_left_out, write_output
+from doseguard_host.importers.telling import write_output
 from doseguard_host.sim.options import make_folder
 from doseguard_host.sim.registry import choose
 from doseguard_host.trials.tables import Table, number
@@ -88,8 +88,7 @@ def _campaign_people(args: argparse.Namespace) -> Iterator[tuple[str, list[Examp
 def _recorded_person(args: argparse.Namespace) -> Iterator[tuple[str, list[Example]]]:
     if args.person:
         raise InputError("--person is for campaigns; recordings are all one person's")
-    recording = load_recording(args.files, ImportOptions.from_args(args))
-    tell_what_was_left_out(recording)
+    recording = load_and_tell(args.files, ImportOptions.from_args(args))
     profile = load_profile(args.profile) if args.profile else estimate_profile(recording)
     days = recorded_days(recording, profile)
     if not args.profile:

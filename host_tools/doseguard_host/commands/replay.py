@@ -41,12 +41,8 @@ from doseguard.recording import (
     estimate_profile,
     load_recording,
 )
-from doseguard.recording.loading import GLUCOSE_UNITS, glucose_unit
-from doseguard_host.importers.telling import (
-    check_output,
-    tell_what_was_left_out,
-    write_output,
-)
+from doseguard.recording.loading import GLUCOSE_UNITS, glucose_unit, tell_what_was_left_out
+from doseguard_host.importers.telling import check_output, write_output
 from doseguard_host.replay import Replay, replay_journal, replay_recording
 from doseguard_host.replay.page import agp_page, replay_page
 from doseguard_host.replay.run import journal_profile

@@ -14,7 +14,7 @@ from functools import partial
 from importlib import import_module
 from pathlib import Path
 
-from doseguard.recording import load_recording
+from doseguard.recording.loading import load_and_tell
 from doseguard.textfile import write_atomic
 from doseguard_host.importers.telling import check_output
 from doseguard_host.reproduce import report
@@ -48,7 +48,7 @@ def run(args: argparse.Namespace) -> int:
     if args.report:
         check_output(args.report, recordings)
     for path in recordings:  # a mistake shows before the work
-        load_recording(path)
+        load_and_tell(path)
     names = list(dict.fromkeys(args.paper or PAPERS))
     with tempfile.TemporaryDirectory() as scratch:
         setup = Setup(args.full, args.seed, args.jobs, args.keep or Path(scratch), recordings)

@@ -21,9 +21,8 @@ from doseguard.recording import (
     ImportOptions,
     add_import_arguments,
     estimate_profile,
-    load_recording,
 )
-from doseguard_host.importers.telling import tell_what_was_left_out
+from doseguard.recording.loading import load_and_tell
 from doseguard_host.rig.assembly import Layout, Rig, open_rig
 from doseguard_host.rig.controllers import Absent, FrozenInput
 from doseguard_host.rig.guarded import play_guarded
@@ -110,8 +109,7 @@ def _speed(text: str) -> float:
 def _recorded(
     args: argparse.Namespace, profile: Profile | None, start: datetime | None
 ) -> tuple[Person, Profile]:
-    recording = load_recording(args.files, ImportOptions.from_args(args))
-    tell_what_was_left_out(recording)
+    recording = load_and_tell(args.files, ImportOptions.from_args(args))
     profile = profile or estimate_profile(recording, mode="protect")
     return RecordedPerson(recording, profile, start, args.hours), profile
 

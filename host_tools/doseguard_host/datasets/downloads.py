@@ -46,7 +46,10 @@ class Person:
 
 
 def read_datasets(
-    paths: Iterable[Path | str] | Path | str, *, held_out: bool = False
+    paths: Iterable[Path | str] | Path | str,
+    *,
+    held_out: bool = False,
+    date_order: str | None = None,
 ) -> list[Person]:
     """The training people that these downloads hold or, with `held_out`, all the others."""
     names = {(s.dataset, s.source_id): name for name, s in TRAINING_PEOPLE.items()}
@@ -58,7 +61,8 @@ def read_datasets(
             raise InputError(f"holds no file of a known data set, such as {expected}", path)
         for name, content, (dataset, source_id, kind) in known:
             if ((dataset, source_id) in names) != held_out:
-                first = files[dataset, source_id].setdefault(kind, SourceFile(name, content))
+                file = SourceFile(name, content, date_order)
+                first = files[dataset, source_id].setdefault(kind, file)
                 if decode_text(first.data, first.name) != decode_text(content, name):
                     raise InputError(f"differs from its copy {first.name}: keep one of them", name)
     people = []

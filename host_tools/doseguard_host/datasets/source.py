@@ -24,10 +24,12 @@ from doseguard_host.importers.times import line_array
 class SourceFile:
     name: str
     data: bytes
+    date_order: str | None = None
+    """The user's word, for a file that a spreadsheet has saved again."""
 
     def columns(self, names: Mapping[str, str], date_order: str | None = None) -> Export:
         """`names` gives each role, `time` among them, and how its column's name begins."""
-        draft = Draft(self.name, ImportOptions(date_order=date_order))
+        draft = Draft(self.name, ImportOptions(date_order=self.date_order or date_order))
         draft.format = "data set"
         table = split_table(decode_text(self.data, self.name), self.name)
         if not table.rows:

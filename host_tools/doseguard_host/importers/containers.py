@@ -104,7 +104,7 @@ def _sheets(data: bytes, source: str) -> Iterator[tuple[str, Table]]:
     try:
         workbook, cells = CalamineWorkbook.from_filelike(io.BytesIO(data)), 0
         for name in workbook.sheet_names:
-            sheet = workbook.get_sheet_by_name(name)
+            sheet = workbook.get_sheet_by_name(name, load_merged_cells=False)
             last_row, last_column = sheet.end or (0, 0)
             if (cells := cells + (last_row + 1) * (last_column + 1)) > MAX_CELLS:
                 raise InputError(f"has more than {MAX_CELLS:,} cells", source)

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from doseguard.errors import InputError
 from doseguard.recording import Recording
+from doseguard.recording.loading import tell_what_was_left_out
 from doseguard.textfile import write_atomic
 from doseguard.units import glucose_text
 from doseguard_host.importers.writer import tidy_csv
@@ -25,11 +26,6 @@ def describe(recording: Recording, units: str | None = None) -> str:
     if totals["carbs_g"]:
         parts.append(f"{totals['carbs_g']:,.0f} g of carbs")
     return f"{', '.join(recording.formats)}: {', '.join(parts)}"
-
-
-def tell_what_was_left_out(recording: Recording) -> None:
-    for remark in (*recording.skipped, *recording.notes):
-        print(f"doseguard: {remark}", file=sys.stderr)
 
 
 def check_output(path: Path, inputs: Iterable[Path]) -> None:

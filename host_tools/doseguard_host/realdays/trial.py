@@ -10,7 +10,7 @@ import numpy as np
 from doseguard.errors import InputError
 from doseguard.profile import Profile, profile_from_dict
 from doseguard.progress import progress
-from doseguard.recording import ImportOptions, load_recording
+from doseguard.recording import ImportOptions, Recording, load_recording
 from doseguard_host.realdays.arms import PLAIN_SUSPEND, RECORDED, make_arm
 from doseguard_host.realdays.loop import Run, run_days
 from doseguard_host.realdays.measures import measure, over_people
@@ -62,11 +62,13 @@ def run_real_days(
     arms = list(dict.fromkeys([RECORDED, PLAIN_SUSPEND, *arms]))
     overrides = tuple(overrides)
     people: dict[str, tuple[Days, dict[str, Any]]] = {}
-    notes = []
+    notes: list[str] = []
     for files in recordings:
         paths = [Path(files)] if isinstance(files, Path | str) else list(map(Path, files))
         name = str(paths[0]) if paths[0].stem in people else paths[0].stem
-        people[name] = _person(paths, days, profile, options)
+        recording = load_recording(paths, options)
+        people[name] = _person(recording, paths[0], days, profile)
+        notes += [*map(str, recording.skipped), *(f"{name}: {note}" for note in recording.notes)]
         if np.isnan(people[name][0].basal_u_per_h).all():
             notes.append(f"{name} has no basal rates, so the schedule is taken as what was given.")
     if not people:
@@ -98,11 +100,10 @@ def run_real_days(
 
 
 def _person(
-    paths: list[Path], days: int, profile: Profile | None, options: ImportOptions | None
+    recording: Recording, path: Path, days: int, profile: Profile | None
 ) -> tuple[Days, dict[str, Any]]:
-    recording = load_recording(paths, options)
     if len(recording.readings) < _FEWEST_READINGS:
-        raise InputError(f"has fewer than {_FEWEST_READINGS} glucose readings", paths[0])
+        raise InputError(f"has fewer than {_FEWEST_READINGS} glucose readings", path)
     if profile is not None:
         recording = recording.in_zone(profile.timezone.key)
     whole = on_grid(recording)

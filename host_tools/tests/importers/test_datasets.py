@@ -235,3 +235,13 @@ def test_the_published_files_give_the_recordings_that_others_made(shared, tmp_pa
                 assert found.pairs() == expected.pairs(), name
         minutes_s = np.arange(*theirs.span_s(), 60)
         np.testing.assert_equal(ours.basal.held_at(minutes_s), theirs.basal.held_at(minutes_s))
+
+
+def test_a_data_set_that_was_saved_again_takes_the_order_of_its_dates(tmp_path, capsys):
+    saved = AZT1D.replace("2023-12-20", "01/03/2024").replace("2023-12-21", "01/03/2024")
+    folder_of(tmp_path, {"Subject 1.csv": saved})
+    command = ["convert", "--datasets", str(tmp_path), "--output", str(tmp_path / "out")]
+    assert main(command) == 2 and "--date-order" in capsys.readouterr().err
+    assert main([*command, "--date-order", "mdy", "--timezone", "UTC"]) == 2
+    assert main([*command, "--date-order", "mdy"]) == 0
+    assert "from 2024-01-03" in capsys.readouterr().out

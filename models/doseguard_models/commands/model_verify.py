@@ -28,7 +28,8 @@ from pathlib import Path
 
 from doseguard.errors import InputError, shown
 from doseguard.forecast.bundle import SHIPPED
-from doseguard.recording import ImportOptions, add_import_arguments, load_recording
+from doseguard.recording import ImportOptions, add_import_arguments
+from doseguard.recording.loading import load_and_tell
 from doseguard.textfile import read_bytes
 from doseguard_models.verify.bundle_report import verify_bundle
 from doseguard_models.verify.conformance import Settings
@@ -115,7 +116,7 @@ def run(args: argparse.Namespace) -> int:
         args.glucose,
         args.range,
         args.domain or DEFAULT_DOMAINS,
-        [load_recording(path, options) for path in args.data],
+        [load_and_tell(path, options) for path in args.data],
         args.windows,
         Settings(args.delta, args.time_limit),
     )
