@@ -1,7 +1,7 @@
 """Warnings about policies that compile, but cannot do what their writer means.
 
 never_fires, always_fires   it cannot be violated, or satisfied, with glucose from 20 to 600
-cannot_hold                 the two sides of an `until` or `since` cannot hold together
+cannot_hold                 the sides of an `until`, `since` or `and` in it cannot hold together
 past_horizon                it looks more than 60 minutes ahead
 empty_window                a window holds none of the device's 5-minute steps
 no_forecast                 it looks ahead at a signal of the guard that has no forecast
@@ -13,7 +13,7 @@ wrong_response              it asks for the change of dose that makes it worse
 from collections.abc import Collection, Iterator
 
 from doseguard.errors import closest
-from doseguard.monitors import Policy, Verdict
+from doseguard.monitors import Pack, Policy, Verdict
 from doseguard.monitors.arithmetic import linear_form
 from doseguard.monitors.automaton import Automaton
 from doseguard.monitors.formula import Formula, in_lower_case, names, nodes
@@ -22,7 +22,6 @@ from doseguard.monitors.parameters import Bindings
 from doseguard.monitors.supply import VITALS, misspelling_of
 from doseguard.monitors.terms import (
     Atom,
-    Junction,
     Shift,
     Temporal,
     Term,
@@ -37,7 +36,7 @@ from doseguard.monitors.terms import (
 from doseguard.monitors.ticks import FOREVER, TICKS_PER_UNIT
 from doseguard.signals import DOSE_SIGNALS, SIGNALS
 from doseguard_host.policy.diagnostics import CompileError, Diagnostic, Place, warning
-from doseguard_host.policy.satisfiable import satisfiable
+from doseguard_host.policy.satisfiable import Search, satisfiable
 from doseguard_host.policy.source import DeclaredParameter, Draft
 from doseguard_host.policy.stl import TIME_OF_DAY
 
@@ -55,6 +54,7 @@ DEVICE_WARNINGS = (
 _RANGES = {FORECAST_SIGNAL: (20.0, 600.0), TIME_OF_DAY: (0.0, 24.0)}
 _PAPERS_NAMES = {"bg": "glucose", "cgm": "glucose", "glucose_mgdl": "glucose", "bgt": "target"}
 CANNOT_HOLD = "cannot_hold"
+_CHECK_LOGIC = "check its comparisons, and 'and' against 'or'"
 _NEVER, _ALWAYS = ("never_fires", "can never fire"), ("always_fires", "always fires")
 
 
@@ -69,15 +69,9 @@ def lint(
             yield warning(place, outcome[0], f"{subject} {outcome[1]}", hint)
         return
     formula = bindings.expand(policy.formula)
-    term, negated = lower(formula), lower(formula, negated=True)
     on_device = lower(in_lower_case(formula))
-    stuck = list(_stuck_untils(formula, subject, place))
-    for tested, (code, what) in ((term, _ALWAYS), (negated, _NEVER)):
-        if not satisfiable(tested, _RANGES):
-            hint = stuck.pop().suggestion if stuck else _likely_slip(tested)
-            yield warning(place, code, f"{subject} {what}", hint)
-            break
-    yield from stuck
+    if foregone := _foregone(policy, bindings, place):
+        yield foregone
     yield from _about_the_forecast(on_device, subject, place)
     yield from _about_the_response(policy, on_device, place)
     declared = {name.casefold() for name in (*SIGNALS, *signals)}
@@ -85,6 +79,28 @@ def lint(
         if name.casefold() not in declared:
             at = draft.signals.get(name, place)
             yield from _unknown(name, at, policy, [*signals, *bindings.names], for_guard)
+
+
+def newly_impossible(before: Pack, after: Pack) -> Iterator[str]:
+    """Warnings about what cannot hold with the parameters of `after`, and could before."""
+    old, new, place = Bindings(before.parameters), Bindings(after.parameters), Place("")
+    for policy in after.policies:
+        found = _foregone(policy, new, place) if policy.formula else None
+        # A parameter may switch a policy off on purpose.
+        if found and found.code != _NEVER[0] and found != _foregone(policy, old, place):
+            yield f"with these parameters, {found.message}; {found.suggestion}"
+
+
+def _foregone(policy: Policy, bindings: Bindings, place: Place) -> Diagnostic | None:
+    """A warning if the formula, or a part of it, has the same outcome on every trace."""
+    formula, subject = bindings.expand(policy.formula), f"'{policy.name}'"
+    hint = _stuck_until(formula)
+    for negated, (code, what) in ((False, _ALWAYS), (True, _NEVER)):
+        if not satisfiable(tested := lower(formula, negated), _RANGES):
+            return warning(place, code, f"{subject} {what}", hint or _likely_slip(tested))
+    if hint := hint or _contradiction(policy.formula):
+        return warning(place, CANNOT_HOLD, f"a part of {subject} can never hold", hint)
+    return None
 
 
 def _unknown(
@@ -109,20 +125,31 @@ def _likely_slip(term: Term) -> str:
         return "time_of_day is in hours, from 0 to 24; for a night write during(22:00, 06:00)"
     if satisfiable(term, {}):
         return "glucose is in mg/dL, from 20 to 600; for other units write 3.9 mmol/L"
-    return "check its comparisons, and 'and' against 'or'"
+    return _CHECK_LOGIC
 
 
-def _stuck_untils(formula: Formula, subject: str, place: Place) -> Iterator[Diagnostic]:
+def _stuck_until(formula: Formula) -> str | None:
+    search = Search({})
     for operator, *operands in nodes(formula):
         if operator in ("until", "since"):
-            both = Junction(True, tuple(map(lower, operands[2:])))
-            if not satisfiable(both, {}):
-                hint = (
+            sides = tuple(map(lower, operands[2:]))
+            if not search.allows(*sides) and all(map(search.allows, sides)):
+                return (
                     f"'f {operator} g' needs f and g to hold at the same sample, which these "
                     f"cannot; write (f or g) {operator} g"
                 )
-                yield warning(place, CANNOT_HOLD, f"a part of {subject} can never hold", hint)
-                return
+    return None
+
+
+def _contradiction(written: Formula) -> str | None:
+    """A hint if the parts of an `and` exclude each other. With parameters they may be meant to."""
+    search = Search({})
+    for node in nodes(written):
+        if node[0] == "and" and not names(node, "param"):
+            parts = tuple(map(lower, node[1:]))
+            if not search.allows(*parts) and all(map(search.allows, parts)):
+                return _likely_slip(lower(node))
+    return None
 
 
 def hides_signal(declared: DeclaredParameter) -> Diagnostic:

@@ -1,6 +1,7 @@
 """What the two policy commands share: finding a pack, and setting its parameters."""
 
 import argparse
+import sys
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -9,6 +10,7 @@ from doseguard.monitors import Pack, load_pack
 from doseguard.profile import load_profile
 from doseguard_host.policy.compiler import compile_files
 from doseguard_host.policy.linker import Compilation
+from doseguard_host.policy.lint import newly_impossible
 
 _SOURCE_SUFFIXES = (".stl", ".vsmon", ".xml")
 
@@ -56,4 +58,9 @@ def with_settings(pack: Pack, args: argparse.Namespace) -> Pack:
             values[name.strip()] = float(number)
         except ValueError:
             raise InputError(f"--set looks like beta21=75, not {shown(setting)}") from None
-    return pack.with_parameters(values) if values else pack
+    if not values:
+        return pack
+    changed = pack.with_parameters(values)
+    for message in newly_impossible(pack, changed):
+        print(f"doseguard: warning: {message}", file=sys.stderr)
+    return changed
