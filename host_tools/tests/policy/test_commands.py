@@ -270,6 +270,21 @@ def test_next_is_undecided_at_the_end_of_a_trace(check):
     assert (status, [v["time"] for v in report["policies"][0]["violations"]]) == (1, [0])
 
 
+@pytest.mark.parametrize(
+    ("formula", "expected"),
+    [("eventually next x > 70", [10, math.inf]), ("always next x > 90", [-math.inf, -10])],
+)
+def test_robustness_leaves_room_for_whatever_follows_the_trace(check, formula, expected):
+    report = check(formula, "time,x\n0,60\n1,80\n", "--json")[1]
+    assert report["policies"][0]["robustness"] == expected
+
+
+def test_a_setting_that_makes_an_until_impossible_is_warned_of(check):
+    source, trace = "param low = 80\nx < low until x >= 70", "time,x\n0,60\n1,72\n"
+    assert "warning" not in check(source, trace, "--set", "low=75")[1]
+    assert "write (f or g) until g" in check(source, trace, "--set", "low=70")[1]
+
+
 def test_an_until_that_cannot_hold_says_how_to_write_it(check):
     trace = "time,x\n0,60\n1,80\n"
     status, said = check("x < 70 until x >= 70", trace)

@@ -29,9 +29,9 @@ def check_formula(policy: Policy, bindings: Bindings, rows: Rows, options: Check
     blame = series
     if has_next(lower(formula)):
         series = evaluate(formula, samples.timeline, samples.frame, samples.flowpipes)
+        result.robustness = float(series.low[judged].min()), robustness[1]
         if strong and not series.strong[judged].all():
             result.satisfied, result.undecided = False, True
-            result.robustness = float(series.low[judged].min()), robustness[1]
     if not strong:
         blame = blame if policy.every_step else _blame(formula, samples)
         edges = np.flatnonzero(np.diff(~blame.strong, prepend=False, append=False))
