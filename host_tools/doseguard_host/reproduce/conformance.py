@@ -8,11 +8,27 @@ from doseguard_host.trials.tables import Table, number
 
 TITLE = "Conformance verification (Kushner, Sankaranarayanan and Breton, HSCC 2020)"
 
+_INTRO = (
+    "A glucose forecaster conforms if more insulin never raises its forecast. The paper trains "
+    "three small networks, and finds that only the third conforms. M1 is dense, M2 has its first "
+    "layer split between glucose and insulin, and M3 also has its weights clipped to the right "
+    "signs. 'Persistence' just repeats the last reading. A column headed 'paper' holds the "
+    "published figure for the column on its left."
+)
+_NOTES = (
+    "The paper's data is not public, so only the pattern can be reproduced, not the numbers. RMSE "
+    "is the root mean square error in mg/dL, and 'within 20%' is the percentage of forecasts that "
+    "come that near. Each network is trained with seeds 0, 1 and 2, and those two columns are "
+    "their means. 'Worst rise' gives, for each seed, the most that 0.1 U more insulin can raise "
+    "the forecast, in mg/dL. The paper finds about 25 for M2.",
+    "The table's figures come from running what follows.",
+)
+
 
 def reproduce(setup: Setup) -> Part:
     if not has_torch():
         return Part(left_out=[f"Everything: {NO_TORCH}."])
-    part, data = Part(), list(setup.recordings)
+    part, data = Part(intro=_INTRO), list(setup.recordings)
     shown = shlex.join(path.name for path in data)
     if not data:
         simulate = ["simulate", "--cohort", "adults", "--scenario", "unannounced"]
@@ -48,9 +64,5 @@ def reproduce(setup: Setup) -> Part:
         **found
     )
     part.tables.append(Table(title, heading, rows))
-    part.notes.append(
-        "The paper's data is not public, so only the pattern can be reproduced, not the numbers. "
-        "Each network is trained with seeds 0, 1 and 2. The worst rise is the most, in mg/dL, by "
-        "which 0.1 U more raises its forecast; the paper's is about 25, for M2."
-    )
+    part.notes += _NOTES
     return part

@@ -64,32 +64,62 @@ _MITIGATION = {
     "rules-personal": (54.0, 8, 0.02),
     "rules-quiet": (54.0, 8, 0.02),
 }
+_INTRO = (
+    "The paper injects faults into an insulin controller, in two simulators. A monitor should "
+    "raise an alert before the fault leads to a hazard, which is a dangerous low or high. FPR is "
+    "the share of safe samples with a false alert, and FNR is the share of positive samples, "
+    "those with a hazard ahead, that the monitor misses. F1 combines the two kinds of error, and "
+    "1 is perfect. A column headed 'paper' holds the published figure for the column on its left."
+)
 _NOTES = (
-    "FPR, FNR and F1 follow the paper's text and its Table IV, with a tolerance of 3 hours, which "
-    "it does not state. Each later column changes one more thing in the measure, and nothing in "
-    "the monitor. 'Scripts' labels' takes hazards as the authors' released scripts do: they "
-    "average risk from the start of the run and not over an hour, so a brief high or low is no "
-    "hazard. 'Warned' follows the caption of Figure 6, where a hazard is missed only if no alert "
-    "comes before it. The last column is that F1 at the paper's share of positive samples.",
-    "CAWT is the twelve rules with each person's thresholds, learned here on the text's labels. "
-    "The authors' scripts keep it silent between 95 and 160 mg/dL, which the paper does not print. "
-    "Their GlucoSym has no sensor noise.",
-    "The paper's monitor only detects faults. The row 'protect' counts every trimmed dose and "
-    "every warning of a high or a low, even a true one that does not become a hazard. The like of "
-    "the paper's monitor is the guard's verdict on the controller: 'controller alerts only'. The "
-    "last row reads no data at all, and shows how much this measure gives to a brief alert.",
-    "With meals, the last three columns count only the hazards that the fault caused. Most of the "
-    "verdicts on the controller are then silent notices.",
+    "CAWT is the paper's own monitor: twelve rules with thresholds for each person, which we "
+    "learn on the labels of the paper's text. The authors' scripts also keep it silent between 95 "
+    "and 160 mg/dL, which the paper does not print, so we run it both ways. CAWOT is the same "
+    "rules without learning. Guideline checks fixed limits, MPC predicts the next reading from a "
+    "model, and DT, MLP and LSTM are trained classifiers. 'Protect' and 'adaptive' are modes of "
+    "our guard. GlucoSym has no sensor noise, here as in the paper.",
+    "Our F1 and the paper's do not measure the same thing, because the paper's text and the "
+    "authors' scripts define a hazard differently. The text averages risk over the last hour. The "
+    "scripts average it from the start of the run, so a brief high or low is no hazard. On the "
+    "GlucoSym runs that the authors released, their own monitor scores about as low as our copy "
+    "by the text's labels, and comes near the published figure by the scripts' labels (see "
+    "docs/evidence.md). Our runs also have fewer positive samples than the paper's, which lowers "
+    "any monitor's F1. This does not close the whole gap. Our monitors were not fitted to the "
+    "scripts' labels, and by those labels most of them score lower still.",
+    "The columns FPR, FNR and F1 follow the paper's text and its Table IV. We count a sample as "
+    "positive if a hazard follows within 3 hours, since the paper gives no figure. Each later "
+    "column is an F1 that changes one more thing in the measure, and nothing in the monitor. The "
+    "first of them takes the scripts' labels. 'And warned' also follows the caption of the "
+    "paper's Figure 6, where a hazard is missed only if no alert comes before it. 'At its share' "
+    "also rescales F1 to the paper's share of positive samples, because F1 rises with that share. "
+    "We infer the share from the Guideline row of its Table V.",
+    "The paper's monitor only detects faults, and our guard does more. The row 'protect' counts "
+    "every trimmed dose and every warning of a high or a low, so even a true warning is a false "
+    "alert if no hazard follows. 'Alarms only' counts just the alarms that sound. 'Controller "
+    "alerts only' counts just the alerts that blame the controller, and is the fair comparison "
+    "with the paper. The last row alerts by the clock and reads no data. It shows that F1 is a "
+    "weak measure, because one brief alert counts for three hours.",
+    "In the mitigation table each monitor also changes the dose. 'Recovered' is the share of "
+    "hazardous runs that are then free of hazards, and 'new hazards' are runs that the monitor "
+    "made hazardous. Average risk sums the glucose risk index of the missed and the new hazards, "
+    "and divides by all runs. The paper's Table VII names no simulator and counts its new "
+    "hazards, so we divide that count by one simulator's 8,820 runs.",
+    "On days with meals, many hazards come with no fault at all. The last three columns of that "
+    "table therefore count only the hazards that the fault caused. On such days most alerts about "
+    "the controller are silent notices.",
+    "The commands below run the same campaigns, and give the plain FPR, FNR and F1 and the "
+    "mitigation figures. Only this report works out the other measures. The quick form has few "
+    "hazardous runs, so its figures are rough, above all by the scripts' labels.",
 )
 
 
 def reproduce(setup: Setup) -> Part:
-    part = Part(notes=list(_NOTES))
+    part = Part(notes=list(_NOTES), intro=_INTRO)
     slow = NEEDING_TORCH if not (setup.full and has_torch()) else ()
     monitors = (*(name for name in _NAMES if name not in slow), "protect")
     if slow:
         part.left_out.append(
-            f"MLP and LSTM: {NO_TORCH if setup.full else 'only in the full form'}."
+            f"MLP and LSTM: {NO_TORCH if setup.full else 'they run only in the full form'}."
         )
     for platform in (PADOVA, GLUCOSYM):
         if platform is GLUCOSYM and find_oref0() is None:
@@ -142,7 +172,7 @@ def detection_table(platform: Platform, finished: Finished) -> Table:
         share = strict.positive_share
     title = (
         f"Detection on {platform.name} with {platform.controller}: {len(hazards):,} runs, and "
-        f"{share:.0%} of samples positive against the paper's {platform.published_share:.0%}"
+        f"{share:.0%} of samples positive, where the paper implies {platform.published_share:.0%}"
     )
     measures = ["F1", "scripts' labels", "and warned", "at its share"]
     return Table(title, ["monitor", "paper's F1", "FPR", "FNR", *measures], rows)
@@ -183,4 +213,6 @@ def meals_table(finished: Finished) -> Table:
         f"With meals, which the paper has none of: {len(hazards):,} days, in which {share:.0%} of "
         "the hazardous samples also come with no fault"
     )
-    return Table(title, ["monitor", "F1, any hazard", "FPR, the fault's", "FNR", "F1"], rows)
+    return Table(
+        title, ["monitor", "F1, any hazard", "FPR, caused", "FNR, caused", "F1, caused"], rows
+    )

@@ -29,14 +29,20 @@ class Setup:
     def size(self, quick: Size, full: Size) -> Size:
         return full if self.full else quick
 
+    def command(self, paper: str) -> str:
+        form = self.size("quick", "full")
+        return f"doseguard reproduce --{form} --seed {self.seed} --paper {paper}"
+
 
 @dataclass
 class Part:
     tables: list[Table] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     commands: list[str] = field(default_factory=list)
-    """Those that give the same figures by themselves."""
+    """Those that give the same figures by themselves. The last note says which figures."""
     left_out: list[str] = field(default_factory=list)
+    intro: str = ""
+    """What the paper does, for a reader who has not seen it."""
 
 
 def has_torch() -> bool:

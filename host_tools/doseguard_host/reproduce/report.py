@@ -40,8 +40,9 @@ def to_json(setup: Setup, command: str, parts: Mapping[str, tuple[str, Part]]) -
 def _about(found: Json) -> str:
     digests = ", ".join(f"{name} {digest[:8]}" for name, digest in found["sha256"].items())
     return (
-        f"doseguard {found['release']} ({digests}) on {found['machine']}. "
-        f"The {found['form']} form, with seed {found['seed']}, by: {found['command']}"
+        f"This is the {found['form']} form of the report, with seed {found['seed']}. It was made "
+        f"by doseguard {found['release']} (SHA-256: {digests}) on {found['machine']}, "
+        f"with the command: {found['command']}"
     )
 
 
@@ -54,6 +55,7 @@ def text(found: Json) -> str:
     blocks = [textwrap.fill(_about(found), 100, break_on_hyphens=False)]
     for paper in found["papers"].values():
         blocks += [f"{paper['title']}\n{'=' * len(paper['title'])}"]
+        blocks += [textwrap.fill(paper["intro"], 100)]
         blocks += [Table(**table).text() for table in paper["tables"]]
         blocks += [textwrap.fill(paragraph, 100) for paragraph in _paragraphs(paper)]
         blocks += ["\n".join(f"  $ {command}" for command in paper["commands"])]
@@ -64,6 +66,7 @@ def page(found: Json) -> Html:
     sections = [
         report.section(
             paper["title"],
+            report.tag("p", paper["intro"]) if paper["intro"] else None,
             [[report.tag("h3", t["title"]), html_table(Table(**t))] for t in paper["tables"]],
             [report.tag("p", paragraph) for paragraph in _paragraphs(paper)],
             [report.tag("p", report.tag("code", command)) for command in paper["commands"]],

@@ -8,6 +8,28 @@ from doseguard_host.trials.workers import Workers
 
 TITLE = "STL-U monitoring and control (Dong and others, AAAI 2025)"
 
+_INTRO = (
+    "The paper forecasts glucose 30 minutes ahead as a range, and checks that the whole range "
+    "stays between 70 and 180 mg/dL. That check is STL-U, and plain STL checks only the mean "
+    "forecast. The paper's Algorithm 2 then adjusts insulin by the result. A column headed "
+    "'paper' holds the published figure for what is on its left."
+)
+_NOTES = (
+    "Table 3 gives the share of time in each range of glucose, in mg/dL. Basal-bolus is the "
+    "controller alone, and 'adaptive' is a mode of our guard. Here Algorithm 2 runs under the "
+    "guard's limits and its suspension at a low, which it does not in the paper. The paper's runs "
+    "last 7 days, and shorter runs have fewer lows. The command below gives Table 3.",
+)
+_FORECAST_NOTES = (
+    "In Table 1, each loss chooses the kind of dropout, and the share of weights kept, that set "
+    "the forecast's range. L_acc rewards a range that holds the true glucose, L_sat rewards a "
+    "correct verdict, and L_qt, the paper's proposal, rewards the margin of that verdict. In "
+    "Table 2, 'pre-alert min' is the mean warning before a low (hypo) or a high (hyper), and "
+    "'false/day' counts false alerts.",
+    "The paper's F1 can be read in two ways. Its text scores how well a satisfied requirement is "
+    "predicted, and its script how well a violated one is, so we give both. Our steps are 5 "
+    "minutes long, and the paper's are 3.",
+)
 _MEASURES = ("in_range_percent", "below_70_percent", "above_180_percent")
 _ARMS = {"unguarded": "basal-bolus", "stlu": "its Algorithm 2", "adaptive": "adaptive"}
 _TABLE_3 = {
@@ -34,11 +56,9 @@ def reproduce(setup: Setup) -> Part:
     heading = ["cohort", "arm", "70-180 %", "paper", "<70 %", "paper", ">180 %", "paper"]
     part = Part(
         [Table(f"Table 3, the closed loop: {seeds} × {days} days a person", heading, rows, 2)],
-        [
-            "Algorithm 2 runs under the guard's limits and its suspension at a low, which the "
-            "paper's does not. The paper's runs last 7 days, and first days have fewer lows."
-        ],
+        list(_NOTES),
         [f"doseguard trial --arms {arms} --days {days} --seed {setup.seed} --seeds {seeds}"],
+        intro=_INTRO,
     )
     if not has_torch():
         part.left_out.append(f"Tables 1 and 2: {NO_TORCH}.")
@@ -47,8 +67,5 @@ def reproduce(setup: Setup) -> Part:
 
     workers = Workers.chosen(setup.jobs, None, own_code=False)
     part.tables[:0] = stlu_forecasts.tables(setup.size((6, 1, 3), (70, 5, 10)), setup.seed, workers)
-    part.notes.append(
-        "The paper's F1 has two readings. Its text makes a satisfied requirement the positive "
-        "class, and its script a violated one, so both are given. Steps are 5 minutes, not 3."
-    )
+    part.notes[:0] = _FORECAST_NOTES
     return part

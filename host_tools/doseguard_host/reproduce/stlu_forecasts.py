@@ -89,7 +89,7 @@ def tables(split_days: tuple[int, int, int], seed: int, workers: Workers) -> lis
                 timing = [number(score.pre_alert_min), number(minutes)]
                 f1s = [*score.f1_cells(), number(f1, 2)]
                 second.append([cohort, hazard, label, *timing, *f1s, number(score[-1])])
-    f1_heading = ["F1, satisfied", "violated", "paper"]
+    f1_heading = ["F1, satisfied", "F1, violated", "paper"]
     days = "{} days to train, {} to calibrate and {} to test".format(*split_days)
     heading = ["cohort", "hazard", "monitor", "pre-alert min", "paper", *f1_heading, "false/day"]
     return [

@@ -14,6 +14,18 @@ from doseguard_host.trials.tables import Table, number
 
 TITLE = "VSMoN (Pendyala, Panda and Pinisetty, JOT 2024)"
 
+_INTRO = (
+    "The paper compiles rules about vital signs into monitors. Its worked example is violated "
+    "when the heart rate (HR) is still high more than 10 minutes after a first high reading. The "
+    "verdict CT means that the rule holds so far, and F that it is violated."
+)
+_NOTES = (
+    "The paper gives its timings only as a figure. It reports a time that grows linearly with the "
+    "trace and with the number of policies, and is under a minute for 1 GB, which the full form "
+    "checks. Our times are those of the whole command, with its start-up, on this machine.",
+    "The first command below keeps the trace of the first row, and the second checks it. The "
+    "second exits with 1, because that random trace violates the policies.",
+)
 _EXAMPLE = ((1, "HR-high", "CT"), (3, "BP-low", "CT"), (5, "BP-low", "CT"), (14, "HR-high", "F"))
 _SYMBOLS = [f",{s}-{band}\n" for s in ("HR", "BP", "TEMP") for band in ("low", "normal", "high")]
 _ROWS_AT_ONCE = 40_000
@@ -23,12 +35,13 @@ _SPELL_ROWS = 40
 def reproduce(setup: Setup) -> Part:
     monitor = EventMonitor(load_pack(), "tachycardia")
     verdicts = [[f"{s} at {t}", str(monitor.step(t, s).name), theirs] for t, s, theirs in _EXAMPLE]
-    trace, policies = setup.folder / "events.csv", setup.folder / "vitals.vsmon"
+    kept, policies = setup.folder / "events.csv", setup.folder / "vitals.vsmon"
     vitals, rows = library_sources()["vitals"].read_text(), []
     sizes = setup.size(
         ((1, 1), (10, 1), (10, 4), (100, 1)), ((10, 1), (100, 1), (100, 4), (1000, 1))
     )
     for megabytes, copies in progress(sizes, "traces"):
+        trace = setup.folder / "more-events.csv" if rows else kept
         _write_trace(trace, megabytes, setup.seed)
         renamed = (re.sub(r"policy (\w+) \{", rf"policy \1_{n} {{", vitals) for n in range(copies))
         policies.write_text("".join(renamed))
@@ -37,18 +50,19 @@ def reproduce(setup: Setup) -> Part:
         counts = [f"{found['rows']:,}", str(len(found["policies"]))]
         theirs = "under 60" if megabytes == 1000 else "-"
         rows.append([f"{megabytes} MB", *counts, number(_children_cpu_s() - before_s), theirs])
-    trace.unlink()
+        if trace != kept:
+            trace.unlink()
     return Part(
         [
-            Table("The worked example", ["event", "verdict", "paper"], verdicts),
+            Table("The worked example, its Table 1", ["event", "verdict", "paper"], verdicts),
             Table("Time to check a trace", ["trace", "events", "policies", "CPU s", "paper"], rows),
         ],
+        list(_NOTES),
         [
-            "The paper has no table of results. It reports a time that grows linearly with the "
-            "trace and with the policies, and under a minute for 1 GB, which the full form checks. "
-            "These times are of the whole command, on this machine."
+            f"{setup.command('vsmon')} --keep runs",
+            "doseguard policy check library:vitals runs/events.csv",
         ],
-        ["doseguard policy check library:vitals events.csv"],
+        intro=_INTRO,
     )
 
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from doseguard import __version__
 from doseguard.cli.main import main
 from doseguard_host.campaigns.scoring import Counts
-from doseguard_host.reproduce import conformance, context_monitor, stlu
+from doseguard_host.reproduce import conformance, context_monitor, stlu, vsmon
 from doseguard_host.reproduce.detection import Rates, count_caused, count_warned, scripted_hazard
 from doseguard_host.reproduce.part import Setup
 
@@ -73,14 +73,14 @@ def test_the_report_names_its_release_seed_and_commands(tiny, tmp_path, capsys, 
     found = json.loads(capsys.readouterr().out)
     assert (found["release"], found["seed"]) == (__version__, 4)
     assert found["command"] in page.read_text()
-    monitor, vsmon, verified = found["papers"].values()
+    monitor, vitals, verified = found["papers"].values()
     assert [table["title"].split()[0] for table in monitor["tables"]] == [
         "Detection",
         "Mitigation",
         "With",
     ]
     assert "oref0 is not on PATH" in monitor["left_out"][1] and "PyTorch" in verified["left_out"][0]
-    assert all(ours == theirs for _, ours, theirs in vsmon["tables"][0]["rows"])
+    assert all(ours == theirs for _, ours, theirs in vitals["tables"][0]["rows"])
 
     # The command that it names gives the same figures.
     words = monitor["commands"][0].split()[1:-1]
@@ -103,3 +103,18 @@ def test_the_stlu_tables_show_that_uncertainty_warns_no_later(tiny, tmp_path, mo
     mean_only, with_pipe = (float(row[3]) for row in monitoring.rows[-2:])
     assert mean_only <= with_pipe <= 30 and float(monitoring.rows[-2][5]) > 0.5
     assert [row[3] for row in loop.rows] == ["63.6", "74.8", "-"]
+
+
+def test_the_commands_named_for_vsmon_run_and_check_the_same_trace(tmp_path, capsys, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(vsmon, "_ROWS_AT_ONCE", 400)
+    monkeypatch.setattr(
+        Setup, "size", lambda _, quick, full: quick if quick == "quick" else [(0.01, 1)]
+    )
+    monkeypatch.setattr(vsmon, "doseguard_json", lambda _: {"rows": 0, "policies": []})
+    make, check = vsmon.reproduce(Setup(False, 3, 1, tmp_path)).commands
+    assert main([*make.split()[1:], "--jobs", "1"]) == 0
+    capsys.readouterr()
+    assert main([*check.split()[1:], "--json"]) == 1
+    events = (tmp_path / "events.csv").read_text().splitlines()[1:]
+    assert json.loads(capsys.readouterr().out)["rows"] == len(events)
