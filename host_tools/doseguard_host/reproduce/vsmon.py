@@ -36,7 +36,8 @@ def reproduce(setup: Setup) -> Part:
     monitor = EventMonitor(load_pack(), "tachycardia")
     verdicts = [[f"{s} at {t}", str(monitor.step(t, s).name), theirs] for t, s, theirs in _EXAMPLE]
     kept, policies = setup.folder / "events.csv", setup.folder / "vitals.vsmon"
-    vitals, rows = library_sources()["vitals"].read_text(), []
+    vitals = library_sources()["vitals"].read_text()
+    rows: list[list[str]] = []
     sizes = setup.size(
         ((1, 1), (10, 1), (10, 4), (100, 1)), ((10, 1), (100, 1), (100, 4), (1000, 1))
     )
