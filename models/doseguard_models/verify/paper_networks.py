@@ -17,6 +17,7 @@ _SPREAD = np.repeat([_SPREAD_MGDL, _SPREAD_U], _LAGS)
 
 def train(kind: str, inputs: Array, target_mgdl: Array, seed: int, steps: int) -> list[Layer]:
     """Layers from seven readings and seven doses, unscaled, to glucose an hour later."""
+    torch.set_num_threads(1)  # on a busy machine, threads spend minutes waiting for each other
     torch.manual_seed(seed)
     x = torch.tensor((inputs - _CENTRE) / _SPREAD, dtype=torch.float32)
     y = torch.tensor((target_mgdl - _CENTRE_MGDL) / _SPREAD_MGDL, dtype=torch.float32)
