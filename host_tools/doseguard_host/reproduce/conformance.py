@@ -21,6 +21,8 @@ _NOTES = (
     "come that near. Each network is trained with seeds 0, 1 and 2, and those two columns are "
     "their means. 'Worst rise' gives, for each seed, the most that 0.1 U more insulin can raise "
     "the forecast, in mg/dL. The paper finds about 25 for M2.",
+    "'Largest fall' is the most that the same dose can lower the forecast. Where that is near "
+    "zero, the network conforms only because it almost ignores insulin.",
     "The table's figures come from running what follows.",
 )
 
@@ -57,12 +59,17 @@ def reproduce(setup: Setup) -> Part:
                 " or ".join(dict.fromkeys(run["verdict"] for run in verified)) or "-",
                 theirs.get("verdict", "-"),
                 ", ".join(number(run["sensitivity"]["whole"][1]) for run in verified) or "-",
+                ", ".join(_largest_fall(run["sensitivity"]["whole"][0]) for run in verified) or "-",
             ]
         )
     heading = ["network", "RMSE", "paper", "within 20%", "paper", "verdict", "paper", "worst rise"]
     title = "Table 1: {training_windows:,} training and {test_windows:,} test windows".format(
         **found
     )
-    part.tables.append(Table(title, heading, rows))
+    part.tables.append(Table(title, [*heading, "largest fall"], rows))
     part.notes += _NOTES
     return part
+
+
+def _largest_fall(least_change: float | None) -> str:
+    return number(None if least_change is None else -least_change, 2)
