@@ -169,8 +169,8 @@ EXPERIMENTS = (
             (replace(_WILD, controller="fuzzy-pid"), "several in D+", _some("D+")),
         ),
         "The paper gives σ no unit. Per √hour it moves glucose 9 mg/dL in an hour, which feedback "
-        "absorbs. Per √minute the PID and the fuzzy loop do as reported, but the optimal loop then "
-        "has lows too.",
+        "absorbs. Per √minute the PID has the lows that are reported, but the optimal loop then "
+        "has lows too, and the fuzzy loop hardly reaches D+.",
     ),
     Experiment(
         "Calibration error ξ = 10%",
