@@ -36,7 +36,8 @@ def main():
         "The authors' own monitor",
         f"Zhou and others released {len(runs):,} GlucoSym runs, and a script with their monitor. "
         "These are its alerts under [our measures](reproduce.md#the-fault-campaigns-f1). Our copy "
-        f"of the scripts' labels agrees with theirs on {same.mean():.2%} of samples.",
+        f"of the scripts' labels agrees with theirs on {same.mean():.2%} of samples. The last "
+        "column also assumes the paper's share of positive samples.",
         ["paper's F1", "F1", "scripts' labels", "and warned", "at its share"],
         [[GLUCOSYM.published_f1[-1], *(f"{each:.2f}" for each in figures)]],
         "python -m hw_tests.benchmarks.authors_monitor FOLDER",

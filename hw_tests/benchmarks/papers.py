@@ -48,9 +48,10 @@ def record_campaigns(found):
     evidence.record(
         "trials",
         "The fault campaign",
-        f"{found.runs(padova)} fasting runs of basal-bolus in ten UVA/Padova adults, with shared "
-        "noise, under [three measures](reproduce.md#the-fault-campaigns-f1). CAWT is the paper's "
-        "own monitor, which there recovers 54%, with 0.09% new hazards.",
+        f"{found.runs(padova)} fasting runs of basal-bolus in ten UVA/Padova adults, with "
+        "`--shared-noise`, under [three measures](reproduce.md#the-fault-campaigns-f1). CAWT is "
+        "the paper's own monitor, and CAWOT is that without learned thresholds. In the paper, CAWT "
+        "recovers 54%, with 0.09% new hazards.",
         ["monitor", *measures, "recovered %", "new hazards %"],
         rows,
         found.command,

@@ -31,14 +31,13 @@ COLUMNS = {
 }
 
 
-def record(title, people, paths, arms, command):
+def record(title, design, paths, arms, command):
     found = run_real_days(paths, arms).results["arms"]
     model = found["unlogged"]
     print(model["warnings"])
     method = (
-        f"[The real-day trial](dosing.md#what-it-costs-on-your-own-days) on {people}, seven days "
-        "each. It overstates both effects. The formula and the model have `unlogged_meals`. At "
-        f"caution 0.5, a low followed {model['low_after_cut_percent']:.0f}% of cut boluses and "
+        f"{design} At caution 0.5, a low followed "
+        f"{model['low_after_cut_percent']:.0f}% of the boluses that were cut and "
         f"{model['low_after_uncut_percent']:.0f}% of the others."
     )
     rows = [
@@ -56,12 +55,20 @@ def main():
     args = parser.parse_args()
     command = "python -m hw_tests.benchmarks.real_days RECORDINGS"
     if args.others:
-        people = f"{len(args.others)} people never trained or tuned on, with uncleaned logs"
-        record("Other real days", people, args.others, ["unlogged"], f"{command} --others FILE...")
+        design = (
+            f"The same trial, on {len(args.others)} people who were never trained or tuned on: "
+            "those of AZT1D and T1D-UOM that `convert --datasets --held-out` writes."
+        )
+        record("Other real days", design, args.others, ["unlogged"], f"{command} --others FILE...")
     else:
         paths = [args.recordings / f"{name}.csv" for name in TEST_PEOPLE]
-        people = f"the {len(paths)} test people, on whom three dosing constants were set"
-        record("Real days", people, paths, list(ARMS), command)
+        design = (
+            "[The real-day trial](dosing.md#what-it-costs-on-your-own-days) on seven days of each "
+            f"of the {len(paths)} test people, on whom three dosing constants were set. It "
+            "overstates the lows prevented and the highs added. The formula and the model have "
+            "`unlogged_meals`."
+        )
+        record("Real days", design, paths, list(ARMS), command)
 
 
 if __name__ == "__main__":
