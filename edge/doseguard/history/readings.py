@@ -109,13 +109,18 @@ class Readings:
         self.version += 1
 
     def undo(self, undo: Undo) -> None:
-        """Of the readings from a time that never came, the newest stand, as dated ahead."""
+        """Of the readings from a time that never came, the newest stand, as dated ahead.
+
+        So does the last that is dated inside the leap. If the leap was one stray event's, that
+        reading is the true newest.
+        """
         earlier, self.all = self.all, []
+        last_inside = next((r for r in reversed(earlier) if r.time_s < undo.end_s), None)
         for reading in earlier:
             if reading.time_s <= undo.true_s:
                 reading.time_s = undo.moved(reading.time_s)
                 self.all.append(reading)
-            elif reading.time_s >= undo.end_s or reading is earlier[-1]:
+            elif reading.time_s >= undo.end_s or reading is last_inside:
                 reading.time_s, reading.ahead_s = undo.moved(reading.time_s), undo.by_s
                 self.add(reading)
         self.version += 1
