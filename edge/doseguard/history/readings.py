@@ -64,9 +64,14 @@ class Readings:
     def add(self, reading: Reading) -> None:
         index = bisect_left(self.all, reading.time_s - SAME_READING_S, key=_TIME)
         if index < len(self.all) and self.all[index].time_s <= reading.time_s + SAME_READING_S:
-            if _rank(reading) >= _rank(self.all[index]):
-                return
-            reading.time_s = self.all[index].time_s
+            known = self.all[index]
+            # A low keeps its own date, as that may yet show it to be the newest reading.
+            is_low = not _is_code(reading) and reading.mgdl < LOW_MGDL
+            if _rank(reading) >= _rank(known):
+                if not is_low or abs(reading.stamp_s - known.stamp_s) <= SAME_READING_S:
+                    return
+                reading.mgdl = known.mgdl
+            reading.time_s = known.time_s
             self.all[index] = reading
         else:
             self.all.insert(index, reading)
@@ -155,7 +160,8 @@ class Readings:
         # A clock that is ahead stays ahead. One odd date may be an old reading's, wrongly stamped.
         moved_s = abs(reading.ahead_s - self.all[index - 1].ahead_s) if index else 0.0
         odd = min(reading.ahead_s, moved_s) > SAME_LEAD_S
-        if odd and reading.mgdl > (self.all[before[0]].mgdl if before else LOW_MGDL):
+        has_risen = not before or reading.mgdl > self.all[before[0]].mgdl
+        if odd and has_risen and reading.mgdl >= LOW_MGDL:
             return "ahead"
         if not before or reading.status in ("below_range", "calibration"):
             return ""
