@@ -147,8 +147,8 @@ class History:
         now_s, insulin = self.timeline.now_s, self.insulin
         if now_s - dated_s > IMPOSSIBLE_S:  # a device whose clock was never set
             dated_s = now_s
-        elif 0 < self.timeline.jumped_s <= now_s - dated_s + USUAL_STEP_S:  # only `t` is ahead
-            dated_s += self.timeline.jumped_s
+        elif 0 < self.timeline.jumped_s <= 2 * (now_s - dated_s) + USUAL_STEP_S:
+            dated_s += self.timeline.jumped_s  # its date is nearer the clock that `t` has left
         time_s, late = min(dated_s, now_s), self.timeline.place(word.t.timestamp()) < now_s
         if late:
             self._late = [*self._late[1 - KEEP_LATE :], event_to_json(word)]

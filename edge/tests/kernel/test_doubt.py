@@ -28,7 +28,7 @@ def test_invariant_10_doubt_never_earns_insulin(name, seed):
         ("delayed", 149),
         ("all at once", 3571),
         ("reordered", 5086897),
-        *(("all at once", n) for n in (1036817, 4017731, 4021913, 4057625, 5057123)),
+        *(("all at once", n) for n in (1036817, 4017731, 4021913, 4057625, 5057123, 6041039)),
     ],
 )
 def test_stories_that_once_fooled_the_ledger(name, seed):
