@@ -61,9 +61,10 @@ def read_datasets(
             raise InputError(f"holds no file of a known data set, such as {expected}", path)
         for name, content, (dataset, source_id, kind) in known:
             if ((dataset, source_id) in names) != held_out:
-                file = SourceFile(name, content, date_order)
-                first = files[dataset, source_id].setdefault(kind, file)
-                if decode_text(first.data, first.name) != decode_text(content, name):
+                own = files[dataset, source_id]
+                if (first := own.get(kind)) is None:
+                    own[kind] = SourceFile(name, content, date_order)
+                elif decode_text(first.data, first.name) != decode_text(content, name):
                     raise InputError(f"differs from its copy {first.name}: keep one of them", name)
     people = []
     for (dataset, source_id), own in progress(files.items(), "reading people"):

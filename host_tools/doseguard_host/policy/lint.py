@@ -131,13 +131,11 @@ def _likely_slip(term: Term) -> str:
 def _stuck_until(formula: Formula) -> str | None:
     search = Search({})
     for operator, *operands in nodes(formula):
-        if operator in ("until", "since"):
-            sides = tuple(map(lower, operands[2:]))
-            if not search.allows(*sides) and all(map(search.allows, sides)):
-                return (
-                    f"'f {operator} g' needs f and g to hold at the same sample, which these "
-                    f"cannot; write (f or g) {operator} g"
-                )
+        if operator in ("until", "since") and _clash(operands[2:], search):
+            return (
+                f"'f {operator} g' needs f and g to hold at the same sample, which these "
+                f"cannot; write (f or g) {operator} g"
+            )
     return None
 
 
@@ -145,11 +143,15 @@ def _contradiction(written: Formula) -> str | None:
     """A hint if the parts of an `and` exclude each other. With parameters they may be meant to."""
     search = Search({})
     for node in nodes(written):
-        if node[0] == "and" and not names(node, "param"):
-            parts = tuple(map(lower, node[1:]))
-            if not search.allows(*parts) and all(map(search.allows, parts)):
-                return _likely_slip(lower(node))
+        if node[0] == "and" and not names(node, "param") and _clash(node[1:], search):
+            return _likely_slip(lower(node))
     return None
+
+
+def _clash(formulas: list[Formula], search: Search) -> bool:
+    """Whether each can hold by itself, but not all at one sample."""
+    terms = tuple(map(lower, formulas))
+    return not search.allows(*terms) and all(map(search.allows, terms))
 
 
 def hides_signal(declared: DeclaredParameter) -> Diagnostic:

@@ -54,12 +54,17 @@ def run_row(run: Run, finished: Finished) -> Row:
     )
 
 
-def summarise(trial: Trial, rows: Sequence[Row]) -> dict[str, Any]:
-    """The results as JSON. Arms are paired, so a failed run takes its case out of the means."""
+def whole_cases(rows: Sequence[Row]) -> list[Case]:
+    """Arms are paired, so a failed run takes its whole case out."""
     cases: dict[tuple[Any, ...], Case] = defaultdict(dict)
     for row in rows:
         cases[row["controller"], row["scenario"], row["person"], row["seed"]][row["arm"]] = row
-    whole = [case for case in cases.values() if not any(row["error"] for row in case.values())]
+    return [case for case in cases.values() if not any(row["error"] for row in case.values())]
+
+
+def summarise(trial: Trial, rows: Sequence[Row]) -> dict[str, Any]:
+    """The results as JSON."""
+    whole = whole_cases(rows)
 
     def split(group: list[Case], label_of: Callable[[Row], str]) -> dict[str, list[Case]]:
         parts = defaultdict(list)

@@ -12,7 +12,7 @@ from doseguard_host.sim.person import STEPS_PER_DAY
 from doseguard_host.sim.registry import choose
 from doseguard_host.trials.files import Location, file_name, write_table
 from doseguard_host.trials.guarded import Guarded
-from doseguard_host.trials.outcomes import MEASURES, run_row, summarise
+from doseguard_host.trials.outcomes import MEASURES, run_row, summarise, whole_cases
 from doseguard_host.trials.report import SHOWN_STEPS, Shown, trial_report
 from doseguard_host.trials.steps import step_columns, steps_csv, steps_frame
 from doseguard_host.trials.tables import failures_text, overview_table, trial_table
@@ -77,9 +77,8 @@ class TrialResult:
         """Each controller's glucose by time of day, and each run's time in and below range."""
         from doseguard_host.trials.figures import trial_figure
 
-        # As in the tables, a run that failed takes its other arms out too.
-        failed = {run._replace(arm="") for run, row in self._row_of.items() if row["error"]}
-        paired = (run for run in self._row_of if run._replace(arm="") not in failed)
+        rows = (row for case in whole_cases(self._rows) for row in case.values())
+        paired = (Run._make(row[field] for field in Run._fields) for row in rows)
         whole = {run: self._finished(run).trace for run in paired}
         return trial_figure(self._trial, whole, self._rows)
 
