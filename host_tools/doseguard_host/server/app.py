@@ -18,7 +18,7 @@ from doseguard.errors import InputError
 from doseguard_host.server import api
 from doseguard_host.server.limits import Limits
 from doseguard_host.server.options import CERTIFICATE_VARIABLE, DATABASE_VARIABLE
-from doseguard_host.server.refusals import BadField, Conflict
+from doseguard_host.server.refusals import Conflict
 from doseguard_host.server.store.database import connect
 from doseguard_host.server.web import (
     accounts,
@@ -32,6 +32,7 @@ from doseguard_host.server.web import (
 )
 from doseguard_host.server.web.access import NotLoggedIn
 from doseguard_host.server.web.render import problem_page, with_notice
+from doseguard_host.validation import BadField, cause_of
 from doseguard_models.document import script, stylesheet
 
 PAGE_ROUTERS = [
@@ -107,7 +108,7 @@ async def _refuse(request: Request, error: Exception) -> Response:
         case HTTPException():
             status, detail, headers = error.status_code, error.detail, error.headers
         case RequestValidationError():
-            problems = (f"{each['loc'][-1]}: {each['msg']}" for each in error.errors())
+            problems = (cause_of(each | {"loc": each["loc"][-1:]}) for each in error.errors())
             status, detail = 422, "; ".join(problems)
     if as_json:
         text = json.dumps({"detail": detail.encode(errors="replace").decode(), **more})

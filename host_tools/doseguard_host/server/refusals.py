@@ -1,16 +1,8 @@
-"""Refusals that a page can do more with than show their words."""
+"""A refusal that a page can do more with than show its words."""
 
 from collections.abc import Mapping
 
 from doseguard.errors import InputError
-
-
-class BadField(InputError):
-    """One field of a form is wrong, and the message belongs beside it."""
-
-    def __init__(self, field: str, cause: str, typed: str = "") -> None:
-        super().__init__(cause)
-        self.field, self.typed = field, typed
 
 
 class Conflict(InputError):

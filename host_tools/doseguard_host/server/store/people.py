@@ -7,11 +7,11 @@ import sqlalchemy as sa
 
 from doseguard.errors import InputError, shown
 from doseguard.recording.clock import is_zone
-from doseguard_host.server.refusals import BadField
 from doseguard_host.server.store import audit
 from doseguard_host.server.store.database import Connection, Row, insert_if_absent
 from doseguard_host.server.store.names import checked_name
 from doseguard_host.server.store.schema import grants, people
+from doseguard_host.validation import BadField
 
 
 def seen_by(user: Row) -> sa.ColumnElement[bool]:

@@ -10,6 +10,7 @@ from typing import Annotated
 from urllib.parse import unquote, urlencode
 
 from fastapi import Depends, HTTPException, Path, Request
+from pydantic import Field
 from starlette.datastructures import FormData, UploadFile
 
 from doseguard.errors import InputError
@@ -18,6 +19,7 @@ from doseguard_host.server.limits import MAX_FORM_BYTES
 from doseguard_host.server.store import devices, logins, people, schema
 from doseguard_host.server.store.database import Connection, Row
 from doseguard_host.server.web.cards import Card, card_of
+from doseguard_host.validation import Value, validated
 
 SESSION_COOKIE = "doseguard_session"
 NOTICE_COOKIE = "doseguard_notice"
@@ -25,6 +27,7 @@ MAX_FILES = 20
 MAX_ID = 2**31 - 1
 
 Id = Annotated[int, Path(ge=1, le=MAX_ID)]
+_Whole = Annotated[int, Field(ge=0, lt=10**9)]
 
 
 class NotLoggedIn(Exception):
@@ -68,13 +71,15 @@ class Fields:
         return values
 
     def numbers(self, name: str) -> list[int]:
-        values = self.texts(name)
-        if not all(value.isdecimal() and len(value) < 10 for value in values):
-            raise InputError(f"{name} must be a whole number")
-        return [int(value) for value in values]
+        return [validated(dict[str, _Whole], {name: text})[name] for text in self.texts(name)]
 
     def number(self, name: str) -> int:
         return next(iter(self.numbers(name)), 0)
+
+    def read(self, kind: type[Value]) -> Value:
+        """Each field of a dataclass, from the box of its name. An empty box leaves the default."""
+        boxes = {name: self.text(name).strip() for name in self._data}
+        return validated(kind, {name: text for name, text in boxes.items() if text})
 
     def files(self, name: str) -> list[UploadFile]:
         found = [v for v in self._data.getlist(name) if isinstance(v, UploadFile) and v.filename]

@@ -5,12 +5,12 @@ from typing import Annotated
 from fastapi import APIRouter, Depends, HTTPException, Query, Request, Response
 
 from doseguard_host.server.context import Engine
-from doseguard_host.server.refusals import BadField
 from doseguard_host.server.store import credentials, logins, users
 from doseguard_host.server.store.database import Connection, Row
 from doseguard_host.server.web import access
 from doseguard_host.server.web.access import Fields, Form, Visitor
 from doseguard_host.server.web.render import page, redirect
+from doseguard_host.validation import BadField
 
 router = APIRouter()
 

@@ -8,13 +8,14 @@ from doseguard.errors import InputError, shown
 from doseguard.sync.enrolment import Enrolment
 from doseguard_host.report.wording import counted
 from doseguard_host.server.context import Engine
-from doseguard_host.server.refusals import BadField, Conflict
+from doseguard_host.server.refusals import Conflict
 from doseguard_host.server.store import audit, devices, journals, people, schema, uploads, users
 from doseguard_host.server.store.journals import DeviceJournals
 from doseguard_host.server.web.access import MAX_ID, Administrator, Fields, Form, Id, Person, found
 from doseguard_host.server.web.accounts import logged_in
 from doseguard_host.server.web.files import saved
 from doseguard_host.server.web.render import download, page, redirect, with_notice
+from doseguard_host.validation import BadField
 
 router = APIRouter()
 

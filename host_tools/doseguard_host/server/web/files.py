@@ -21,13 +21,14 @@ from doseguard_host.importers import read_recording, tidy_csv
 from doseguard_host.importers.identity import Source, sign_of_two_people
 from doseguard_host.report.figures import contents
 from doseguard_host.server.context import Engine
-from doseguard_host.server.refusals import BadField, Conflict
+from doseguard_host.server.refusals import Conflict
 from doseguard_host.server.store import audit, uploads
 from doseguard_host.server.store.database import Connection, Row
 from doseguard_host.server.store.history import History, device_profiles
-from doseguard_host.server.web.access import Fields, Form, Id, Login, Person, Visitor, found
+from doseguard_host.server.web.access import Form, Id, Login, Person, Visitor, found
 from doseguard_host.server.web.render import download, page, redirect
 from doseguard_host.server.web.span import Days, Span
+from doseguard_host.validation import BadField
 
 router = APIRouter(prefix="/people/{person_id}")
 
@@ -90,7 +91,7 @@ def upload_files(engine: Engine, login: Visitor, person: Person, form: Form) -> 
     with engine.connect() as db:
         profile = next(iter(device_profiles(db, person)), None)
     with saved(form.files("files")) as paths:
-        options = _options(form, person).for_profile(profile)
+        options = replace(form.read(ImportOptions), timezone=person.timezone).for_profile(profile)
         recording = _read(paths, options)
         origin = uploads.Origin(sorted(map(sha256_of, paths)), repr(options))
     name = ", ".join(path.name for path in paths)
@@ -152,25 +153,6 @@ def _refuse_another_persons(db: Connection, person: Row, recording: Recording) -
 
 def _may_remove(login: Login, upload: Row) -> bool:
     return bool(login.user.is_admin or upload.author == login.name)
-
-
-def _options(form: Fields, person: Row) -> ImportOptions:
-    return ImportOptions(
-        form.text("date_order") or None,
-        form.text("glucose_unit") or None,
-        person.timezone,
-        _amount(form, "serving_g"),
-        form.text("columns").strip() or None,
-        _amount(form, "insulin_u_per_ml"),
-        bool(form.text("same_person")),
-    )
-
-
-def _amount(form: Fields, box: str) -> float | None:
-    try:
-        return float(form.text(box)) if form.text(box) else None
-    except ValueError:
-        raise BadField(box, f"{shown(form.text(box))} is not a number") from None
 
 
 def _read(paths: list[Path], options: ImportOptions) -> Recording:

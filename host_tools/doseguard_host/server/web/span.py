@@ -11,10 +11,10 @@ from fastapi import Depends, Query
 from doseguard.errors import InputError
 from doseguard_host.report.figures import midnight_s
 from doseguard_host.report.wording import local
-from doseguard_host.server.refusals import BadField
 from doseguard_host.server.store.database import Connection, Row
 from doseguard_host.server.store.history import History, newest_data_s
 from doseguard_host.study.plan import day_of
+from doseguard_host.validation import BadField
 
 MAX_DAYS = 366
 

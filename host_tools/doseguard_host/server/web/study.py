@@ -25,7 +25,6 @@ from doseguard_host.report import range_bar
 from doseguard_host.report.agp import missed_goals
 from doseguard_host.report.wording import alert_name, alert_tone
 from doseguard_host.server.context import Engine
-from doseguard_host.server.refusals import BadField
 from doseguard_host.server.store import audit, devices, people
 from doseguard_host.server.store.database import Connection
 from doseguard_host.server.store.history import studied
@@ -35,6 +34,7 @@ from doseguard_host.server.web.render import ago, download, page
 from doseguard_host.server.web.span import Days, Span
 from doseguard_host.study.plan import Plan
 from doseguard_host.study.tables import Study
+from doseguard_host.validation import BadField
 from doseguard_models.document import Block, Column, Link, Table, Tone, join, rendered, tag
 
 router = APIRouter()
