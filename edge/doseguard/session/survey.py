@@ -3,9 +3,10 @@
 import hashlib
 import json
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 from datetime import datetime
+from enum import IntEnum
 from typing import Any
 
 from doseguard.basics.units import MINUTE_S
@@ -13,11 +14,26 @@ from doseguard.journal import Record
 from doseguard.ledger.facts import AGREE_S
 
 VERSION = 1
-#: A live guard steps at least every five minutes or so. After two such waits, it was not running.
-SILENT_S = 11 * MINUTE_S
+#: A guard that decides nothing for longer was not running. Some sensors read every 15 minutes.
+WATCH_LASTS_S = 20 * MINUTE_S
 #: The sensor's stored readings, which come first, wake nobody.
 QUIET_START_S = 1 * MINUTE_S
 Json = dict[str, Any]
+
+
+class Watch(IntEnum):
+    """What a running guard could do. Of two guards, the one that could do more counts."""
+
+    BLIND = 1  # it trusted no reading
+    SHADOW = 2  # it could only warn
+    GUARDED = 3
+
+    @staticmethod
+    def after(mode: str, glucose_mgdl: float | None, alerts: Collection[str]) -> "Watch":
+        """From one decision until the next. The host counts time guarded by this too."""
+        if glucose_mgdl is None:
+            return Watch.BLIND
+        return Watch.SHADOW if mode == "shadow" or "pump_unreachable" in alerts else Watch.GUARDED
 
 
 @dataclass
@@ -59,6 +75,7 @@ class _Survey:
         self._running_s = self._guarded_s = 0.0
         self._links: dict[str, _Outages] = {}
         self._readings, self._mode = _Outages(), ""
+        self._watch = Watch.BLIND
         self._in_use: list[Json] = []
         self._setup: Json | None = None
         self._lists: dict[str, list[Json]] = {
@@ -102,6 +119,7 @@ class _Survey:
             self._restart["cause"] = "rebooted" if was_clean else "lost power"
         self._restart = None
         self._readings.turn(decision["glucose_mgdl"] is None, t)
+        self._watch = Watch.after(self._mode, decision["glucose_mgdl"], decision["alerts"])
         if self._start is None:
             return
         is_starting = self._started and abs((t - self._started).total_seconds()) < QUIET_START_S
@@ -124,11 +142,9 @@ class _Survey:
             self._in_use = self._in_use[-1:] if self._setup is None or last else []
         if moved_s := set_by_s or passed_s * (passed_s < -AGREE_S and not ran):
             self._keep("clock_steps", t, seconds=round(moved_s))
-        if self._start and ran and not self._is_stopped and 0 < passed_s <= SILENT_S:
+        if self._start and ran and not self._is_stopped and 0 < passed_s <= WATCH_LASTS_S:
             self._running_s += passed_s
-            pump = self._links.get("pump", _Outages())
-            is_guarded = not (self._readings.is_down or pump.is_down or self._mode == "shadow")
-            self._guarded_s += passed_s * is_guarded
+            self._guarded_s += passed_s * (self._watch is Watch.GUARDED)
             for outages in (self._readings, *self._links.values()):
                 outages.last(passed_s)
         if self._setup:
@@ -180,8 +196,7 @@ class _Survey:
 def survey(records: Iterable[Record], since: datetime, now: datetime | None = None) -> Json | None:
     """Up to `now` for a guard that is running, and else up to the last record.
 
-    Time is *guarded* while the guard runs, has a trusted reading, can reach its pump, and is not in
-    shadow mode. None if the journal ends before `since`.
+    None if the journal ends before `since`.
     """
     found = _Survey(since)
     for record in records:

@@ -158,3 +158,11 @@ async def test_since_adds_up_a_day_whose_outages_are_known(ward, capsys):
     assert (status, since["links"]["pump"]["seconds"], len(since["in_use"])) == (0, 600, 1)
     for bad in ("yesterday", "2031-01-01"):
         assert (await command(capsys, f"status --since {bad} --journal {ward.path}"))[0] == 2
+
+
+async def test_a_sensor_that_reads_every_15_minutes_guards_all_the_time(ward, capsys):
+    async with serving(ward):
+        for minutes in (0, 15, 15, 15, 15):
+            ward.read(120, minutes)
+        since = json.loads((await command(capsys, "status --since 1d --json"))[1])["since"]
+    assert [since[key] for key in ("seconds", "running_s", "guarded_s")] == [3600] * 3
