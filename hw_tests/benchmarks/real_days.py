@@ -7,7 +7,7 @@ import argparse
 from collections import Counter
 from pathlib import Path
 
-from doseguard_host.realdays import run_real_days
+from doseguard_host.trials.realdays.trial import run_real_days
 from doseguard_models.days import STEPS_PER_DAY
 from hw_tests.benchmarks import evidence
 from hw_tests.benchmarks.forecast_replay import TEST_PEOPLE
@@ -62,8 +62,8 @@ def record_dosing(arms):
 def record_exports(folder):
     files = [[folder / name for name in names] for names in EXPORTS]
     found = run_real_days(files, ["protect", "defer"])
-    arms = found.results["arms"]
-    days = sum(len(run.time_s) for (_, arm), run in found.runs.items() if arm == "protect")
+    arms = found.to_json()["arms"]
+    days = sum(len(run.trace) for (_, arm), run in found.played.items() if arm == "protect")
     method = (
         "**Is the cost the same for people who played no part in the design?** For them it is "
         f"{arms['protect']['cost']:.2f}, with {arms['protect']['cut_percent']:.1f}% of boluses "
@@ -85,7 +85,7 @@ def record_arms(title, method, arms):
 
 def record_alerts(runs):
     counts = Counter(each[1:] for run in runs for each in run.announced)
-    days = sum(len(run.time_s) for run in runs) / STEPS_PER_DAY
+    days = sum(len(run.trace) for run in runs) / STEPS_PER_DAY
     evidence.record(
         "forecasts",
         "Alerts about the controller",
@@ -107,8 +107,8 @@ def main():
     args = parser.parse_args()
     folder = args.recordings
     found = run_real_days([folder / f"{name}.csv" for name in TEST_PEOPLE], list(ARMS))
-    record_dosing(found.results["arms"])
-    record_alerts([run for (_, arm), run in found.runs.items() if arm == "protect"])
+    record_dosing(found.to_json()["arms"])
+    record_alerts([run for (_, arm), run in found.played.items() if arm == "protect"])
     record_exports(args.exports)
 
 

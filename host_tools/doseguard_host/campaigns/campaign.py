@@ -6,10 +6,8 @@ from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Seq
 from dataclasses import dataclass
 from functools import cache, cached_property
 from math import ceil
-from pathlib import Path
 from typing import Any
 
-import doseguard
 from doseguard.basics.progress import progress
 from doseguard.errors import InputError, shown, suggestion
 from doseguard_host.campaigns.baselines import BASELINES, Training
@@ -20,6 +18,7 @@ from doseguard_host.sim.guarded import bundle_and_pack
 from doseguard_host.sim.profiles import Override
 from doseguard_host.sim.trace import Trace
 from doseguard_host.trials.arms import ARMS, PLAIN_RULE, UNGUARDED, WITHOUT, arm_profile
+from doseguard_host.trials.source import source_sha256
 from doseguard_host.trials.workers import Workers
 
 MONITORS = (*BASELINES, *(arm for arm in ARMS if arm not in (UNGUARDED, "shadow")))
@@ -81,7 +80,8 @@ class Campaign:
         elif monitor not in BASELINES:
             profile = arm_profile(monitor, self.plan.prescription(self.people[0]), self.overrides)
             bundle, pack = bundle_and_pack(profile.model.bundle, profile.policy.pack)
-            inputs = (self.overrides, bundle.sha256, pack.sha256, guard_source_digest())
+            # A resumed campaign must not mix the runs of two versions of the guard.
+            inputs = (self.overrides, bundle.sha256, pack.sha256, source_sha256("doseguard"))
         digest = hashlib.sha256(repr(inputs).encode()).hexdigest()[:12]
         return Arm(monitor, acts, f"{monitor} {'acts' if acts else 'watches'} {digest}")
 
@@ -213,12 +213,3 @@ def _grouped(runs: Iterable[Run], key_of: Callable[[Run], Any]) -> dict[Any, lis
     for run in runs:
         groups[key_of(run)].append(run)
     return groups
-
-
-@cache
-def guard_source_digest() -> str:
-    """A resumed campaign must not mix the runs of two versions of the guard."""
-    digest = hashlib.sha256()
-    for path in sorted(Path(doseguard.__file__).parent.rglob("*.py")):
-        digest.update(path.read_bytes())
-    return digest.hexdigest()

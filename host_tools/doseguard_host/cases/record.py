@@ -8,7 +8,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from hashlib import sha256
-from importlib import metadata, resources
+from importlib import metadata
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -23,6 +23,7 @@ from doseguard_host.cases.worst import Worst, worst_moment
 from doseguard_host.decision_signals import is_truth
 from doseguard_host.sim.controllers import reference_to
 from doseguard_host.sim.guarded import bundle_and_pack
+from doseguard_host.trials.source import source_sha256
 
 PACKAGES = ("doseguard", "doseguard_models", "doseguard_host")
 LIBRARIES = ("numpy", "ai-edge-litert", "tflite-runtime")
@@ -102,7 +103,7 @@ def versions() -> dict[str, str]:
 
 def hashes_of(cases: Sequence[Case]) -> dict[str, str]:
     """Of all that decides a result, beside the cases. Take them before anything runs."""
-    hashes = {"doseguard's code": _code_sha256()}
+    hashes = {"doseguard's code": source_sha256(*PACKAGES)}
     for case in cases:
         profile = profile_of(case, case.arm, case.course())
         bundle, pack = bundle_and_pack(profile.model.bundle, profile.policy.pack)
@@ -112,17 +113,6 @@ def hashes_of(cases: Sequence[Case]) -> dict[str, str]:
             with suppress(OSError):
                 hashes[name] = hashes.get(name) or sha256_of(Path(name))
     return hashes
-
-
-def _code_sha256() -> str:
-    """A version does not tell an edited install from a clean one."""
-    digest = sha256()
-    for package in PACKAGES:
-        root = Path(str(resources.files(package)))
-        for path in sorted(root.rglob("*.py")):
-            if path.relative_to(root).parts[0] not in ("firmware", "examples"):  # only in a wheel
-                digest.update(path.relative_to(root).as_posix().encode() + path.read_bytes())
-    return digest.hexdigest()
 
 
 def files_named(case: Case) -> Iterator[str]:

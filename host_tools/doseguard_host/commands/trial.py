@@ -10,7 +10,7 @@ from doseguard_host.sim.scenarios import SCENARIOS
 from doseguard_host.trials.api import DEFAULT_ARMS, MAX_SEEDS, trial
 from doseguard_host.trials.arms import ARMS
 from doseguard_host.trials.options import add_run_arguments, run_study
-from doseguard_host.trials.recorded import files_by_person
+from doseguard_host.trials.realdays.trial import files_by_person
 
 EXAMPLE = """\
 doseguard trial --cohort children --days 3 --scenario overstated --report trial.html

@@ -1,13 +1,12 @@
 """A simulated loop whose parts can be reached, so that a fault can begin in mid-run."""
 
-from doseguard_host.sim.controllers import make_controller
 from doseguard_host.sim.loop import Loop
 from doseguard_host.sim.scenarios import Course
 
 
 class Bench(Loop):
     def __init__(self, course: Course, controller: str, sensor: str) -> None:
-        super().__init__(course, make_controller(controller, course.prescription), None, sensor)
+        super().__init__(course, controller, None, sensor)
 
     @property
     def parts(self) -> tuple[object, object, object]:

@@ -7,10 +7,10 @@ from doseguard.basics.units import DAY_S
 from doseguard.errors import InputError
 from doseguard.profile import Profile
 from doseguard.recording import Recording
-from doseguard_host.realdays.arms import PLAIN_SUSPEND, RECORDED, make_arm
-from doseguard_host.realdays.loop import run_days
-from doseguard_host.realdays.measures import measure, over_people
 from doseguard_host.sim.recorded import days_of, recorded_course
+from doseguard_host.trials.realdays.arms import PLAIN_SUSPEND, RECORDED
+from doseguard_host.trials.realdays.loop import run_days
+from doseguard_host.trials.realdays.measures import compare
 
 TRIAL_DAYS = 14
 ARMS = (RECORDED, "protect", PLAIN_SUSPEND)
@@ -27,10 +27,8 @@ def cost_of(
         return {"why_not": f"no insulin is logged in the last {days} days"}
     try:
         course = recorded_course(*days_of(lately, Path(recording.name), profile))
-        runs = {arm: run_days(course, make_arm(arm, course, ())) for arm in ARMS}
+        runs = {(recording.name, arm): run_days(course, arm) for arm in ARMS}
     except InputError as error:
         return {"why_not": str(error)}
-    found = {arm: [measure(run, runs[RECORDED])] for arm, run in runs.items()}
-    arms = {arm: over_people(found[arm], found[RECORDED], found[PLAIN_SUSPEND]) for arm in ARMS}
-    span = lately.summary()
+    span, arms = lately.summary(), compare(runs)["arms"]
     return {"first": span["first"], "last": span["last"], "has_basal": has_basal, "arms": arms}

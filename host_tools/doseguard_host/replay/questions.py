@@ -12,13 +12,13 @@ from doseguard.basics.units import DAY_S, HOUR_S, LOW_MGDL, MINUTE_S, URGENT_LOW
 from doseguard.ledger.readings import FLOOR_MGDL
 from doseguard.recording.clock import utc
 from doseguard.recording.series import Floats
-from doseguard_host.realdays.report import LIMITS
 from doseguard_host.replay import lows
 from doseguard_host.replay.cost import ARMS
 from doseguard_host.replay.result import Replay
 from doseguard_host.report.glucose import EVERYWHERE, TIME_OF_DAY, level
 from doseguard_host.report.timeline_view import link_to
 from doseguard_host.report.wording import counted, duration, listed
+from doseguard_host.trials.realdays.report import LIMITS
 from doseguard_models.document import (
     Axis,
     Block,

@@ -4,9 +4,9 @@ import platform
 from collections.abc import Mapping
 
 from doseguard import __version__
-from doseguard_host.campaigns.campaign import guard_source_digest
 from doseguard_host.reproduce.part import Part, Setup
 from doseguard_host.sim.guarded import bundle_and_pack
+from doseguard_host.trials.source import source_sha256
 from doseguard_models.document import Code, Document, Section, to_json
 
 VERSION = 1
@@ -15,7 +15,7 @@ VERSION = 1
 def papers_report(setup: Setup, command: str, parts: Mapping[str, tuple[str, Part]]) -> Document:
     """`parts` has each paper's title and part."""
     bundle, pack = bundle_and_pack(None, None)
-    digests = {"guard": guard_source_digest(), "model": bundle.sha256, "pack": pack.sha256}
+    digests = {"guard": source_sha256("doseguard"), "model": bundle.sha256, "pack": pack.sha256}
     machine = f"{platform.machine()}, Python {platform.python_version()}"
     form = setup.size("quick", "full")
     short = ", ".join(f"{name} {digest[:8]}" for name, digest in digests.items())

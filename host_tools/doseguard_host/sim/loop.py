@@ -9,15 +9,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from doseguard_host.sim.control import (
-    Controller,
-    Dose,
-    Observation,
-    Pump,
-    Safeguard,
-    Verdict,
-)
-from doseguard_host.sim.controllers import make_controller
+from doseguard_host.sim.control import Controller, Dose, Observation, Pump, Safeguard, Verdict
+from doseguard_host.sim.controllers import Candidate, make_controller
 from doseguard_host.sim.course import Course
 from doseguard_host.sim.faults.fault import Fault
 from doseguard_host.sim.faults.injection import Injection
@@ -37,12 +30,14 @@ class Loop:
     def __init__(
         self,
         course: Course,
-        controller: Controller,
+        controller: Controller | Candidate | str,
         safeguard: Safeguard | None = None,
         sensor: str = "noisy",
         start_mgdl: float | None = None,
         pump: Pump | None = None,
     ) -> None:
+        if not isinstance(controller, Controller):
+            controller = make_controller(controller, course.prescription, course.person)
         self.course, self.controller, self.safeguard = course, controller, safeguard
         self.person, self.sensor = course.body(sensor, start_mgdl)
         self.pump = pump or Pump(course.scheduled_u_per_h(0))
@@ -147,9 +142,8 @@ class Loop:
             self._silent_steps.append(step)
         self._as_asked.deliver(proposal)
         proposed = self._as_asked.last_basal_u_per_h, NO_RATE if rate is None else minutes, bolus_u
-        insulin_u = pump.deliver(
-            verdict.dose
-        )  # on equipment, the wearer may make entries meanwhile
+        # On equipment, the wearer may make entries meanwhile.
+        insulin_u = pump.deliver(verdict.dose)
         insulin_u *= self.course.infused_share.item(step) * self._faults.infused
         eaten_g = self._eaten_g.get(step, 0.0) + self.extra_g
         inputs = person.glucose_mgdl, seen.glucose_mgdl, seen.carbs_g, eaten_g
@@ -171,7 +165,4 @@ def simulate(
     sensor: str = "noisy",
 ) -> Trace:
     """One person's days with no safeguard."""
-    course = make_course(person, days, seed, scenario)
-    return Loop(
-        course, make_controller(controller, course.prescription, person), sensor=sensor
-    ).run()
+    return Loop(make_course(person, days, seed, scenario), controller, sensor=sensor).run()

@@ -22,7 +22,7 @@ from doseguard_host.sim.meals import Meal
 from doseguard_host.sim.person import STEP_MIN, STEPS_PER_HOUR, Person, Therapy
 from doseguard_host.sim.sensors import Sensor
 from doseguard_host.sim.therapy import PumpSteps
-from doseguard_models.days import FADE_MIN, Days, by_step, estimate_tables, on_grid, rise_by_step
+from doseguard_models.days import RISE_BY_STEP, Days, by_step, estimate_tables, on_grid
 
 RECORDED = "recorded"
 _FEWEST_READINGS = 12
@@ -38,7 +38,6 @@ class RecordedCourse(Course):
     schedule_u_per_h: Floats
     isf_mgdl_per_u: Floats
     prescribed: Prescription
-    fade_min: float
 
     @property
     def prescription(self) -> Prescription:
@@ -68,9 +67,7 @@ def days_of(recording: Recording, path: Path, given: Profile | None) -> tuple[Da
     return days, estimate_tables(recording, days)
 
 
-def recorded_course(
-    days: Days, tables: dict[str, Any], seed: int = 0, fade_min: float = FADE_MIN
-) -> RecordedCourse:
+def recorded_course(days: Days, tables: dict[str, Any], seed: int = 0) -> RecordedCourse:
     profile = profile_from_dict(tables)
     settings, limits, pump = profile.therapy, profile.limits, profile.pump
     schedules = settings.basal_u_per_h, settings.isf_mgdl_per_u, settings.carb_ratio_g_per_u
@@ -88,7 +85,6 @@ def recorded_course(
         schedule_u_per_h=basal,
         isf_mgdl_per_u=isf,
         prescribed=Prescription(therapy, steps, *most),
-        fade_min=fade_min,
     )
 
 
@@ -105,8 +101,7 @@ class RecordedPerson:
         read = np.flatnonzero(~np.isnan(days.glucose_mgdl))
         self._bridged = np.interp(np.arange(len(days)), read, days.glucose_mgdl[read]).tolist()
         self._recorded_u = (course.recorded_u_per_h / STEPS_PER_HOUR + days.bolus_u).tolist()
-        self._rise = rise_by_step(course.fade_min)
-        self._rise_mgdl = np.zeros(len(days) + len(self._rise))
+        self._rise_mgdl = np.zeros(len(days) + len(RISE_BY_STEP))
 
     @property
     def glucose_mgdl(self) -> float:
@@ -125,7 +120,8 @@ class RecordedPerson:
         """What they ate is in the recording already."""
         at, self._step = self._step, self._step + 1
         if withheld_u := self._recorded_u[at] - self.sensitivity * insulin_u:
-            self._rise_mgdl[at : at + len(self._rise)] += withheld_u * self._isf[at] * self._rise
+            rise_mgdl = withheld_u * self._isf[at] * RISE_BY_STEP
+            self._rise_mgdl[at : at + len(rise_mgdl)] += rise_mgdl
 
 
 class RecordedDoses(Controller):

@@ -41,6 +41,9 @@ class Trace:
     silent_steps: frozenset[int] = frozenset()
     start: datetime = START
 
+    def __len__(self) -> int:
+        return len(self.true_mgdl)
+
     @classmethod
     def of(cls, table: Floats, explained: Explained) -> "Trace":
         return cls(**dict(zip(SERIES, table, strict=True)), explained=explained)

@@ -9,7 +9,6 @@ from doseguard.basics.folders import make_folder
 from doseguard.errors import InputError
 from doseguard.profile import load_profile
 from doseguard.recording import ImportOptions
-from doseguard_host import realdays
 from doseguard_host.sim.controllers import candidates
 from doseguard_host.sim.options import MAX_DAYS, MAX_SEED
 from doseguard_host.sim.own_scenario import Scenario
@@ -19,7 +18,8 @@ from doseguard_host.sim.profiles import overrides_of
 from doseguard_host.sim.registry import listed, whole_in
 from doseguard_host.sim.scenarios import scenarios_of
 from doseguard_host.trials.outcomes import run_row
-from doseguard_host.trials.recorded import RecordedResult, files_by_person
+from doseguard_host.trials.realdays import trial as realdays
+from doseguard_host.trials.realdays.result import RecordedResult
 from doseguard_host.trials.result import TrialResult, write_run
 from doseguard_host.trials.trial import Trial
 from doseguard_host.trials.workers import Workers
@@ -83,17 +83,15 @@ def trial(
                 "recordings bring their own people, meals and doses: "
                 "give no controller, cohort, seed, scenario, meal or sensor"
             )
-        people = files_by_person(recordings)
-        found = realdays.run_real_days(
-            people,
+        recorded = realdays.run_real_days(
+            recordings,
             realdays.DEFAULT_ARMS if arms is None else listed(arms, "arms"),
             days,
             overrides_of(settings),
             None if profile is None else load_profile(Path(profile)),
             import_options,
-            Workers.chosen(jobs, cluster, own_code=False).run,
+            Workers.chosen(jobs, cluster, own_code=False),
         )
-        recorded = RecordedResult(found, [path for paths in people for path in paths])
         if out is not None:
             recorded.save_steps(out)
         return recorded

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from doseguard.basics.progress import progress
 from doseguard.errors import InputError
-from doseguard_host.sim.controllers import Candidate, make_controller
+from doseguard_host.sim.controllers import Candidate
 from doseguard_host.sim.loop import Loop
 from doseguard_host.sim.objects import seeded_globals
 from doseguard_host.sim.own_scenario import Scenario
@@ -52,10 +52,8 @@ class Trial:
 
     def loop(self, run: Run) -> Loop:
         course = make_course(run.person, self.days, run.seed, self.scenarios[run.scenario])
-        prescription = course.prescription
-        controller = make_controller(self.controllers[run.controller], prescription, run.person)
-        safeguard = make_safeguard(run.arm, prescription, self.overrides, run.seed)
-        return Loop(course, controller, safeguard, self.sensor)
+        safeguard = make_safeguard(run.arm, course.prescription, self.overrides, run.seed)
+        return Loop(course, self.controllers[run.controller], safeguard, self.sensor)
 
     def finish(self, run: Run, loop: Loop | None = None, steps: int | None = None) -> Finished:
         loop = loop or self.loop(run)

@@ -21,6 +21,7 @@ from dataclasses import dataclass, field, replace
 from types import CodeType
 from typing import Any, TypeVar
 
+from doseguard.basics.progress import progress
 from doseguard.errors import InputError
 from doseguard_host.sim.deadline import can_interrupt, watchdog
 from doseguard_host.sim.registry import whole_in
@@ -85,6 +86,18 @@ class Workers:
         if self.isolated or min(self.jobs, len(tasks)) > 1:
             return _in_processes(function, deque(tasks), self.jobs, if_lost, self._idle)
         return ((task, function(task)) for task in tasks)
+
+    def map(
+        self,
+        function: Callable[[Task], Result],
+        tasks: Sequence[Task],
+        label: str,
+        if_lost: Callable[[Task, str], Result] = _give_up,
+    ) -> list[Result]:
+        """As `run`, but with progress shown, and the results in the order of the tasks."""
+        finished = progress(self.run(function, tasks, if_lost), label, len(tasks))
+        results = {id(task): result for task, result in finished}
+        return [results[id(task)] for task in tasks]
 
 
 def _pool() -> Any:

@@ -17,11 +17,11 @@ from doseguard_host.fitting.anchors import missed_mgdl
 from doseguard_host.fitting.faults import PID
 from doseguard_host.fitting.real import Weeks, stretches
 from doseguard_host.fitting.simulated import Courses, Law, course_columns
-from doseguard_host.realdays import run_real_days
 from doseguard_host.sim.controllers import make_controller
 from doseguard_host.sim.loop import Loop, simulate
 from doseguard_host.sim.scenarios import make_course
 from doseguard_host.trials.arms import make_safeguard
+from doseguard_host.trials.realdays.trial import run_real_days
 from doseguard_models.days import estimate_tables, on_grid
 from edge.tests.guard.support import calm, feed, make_profile
 
@@ -74,7 +74,7 @@ def test_the_real_day_copy_agrees_with_the_trial(recording):
     weeks = Weeks.of(list(stretches(days, profile_from_dict(estimate_tables(loaded, days)), 1)))
     guarded = (targets.guarded(weeks, WEIGHTS, defer) for defer in (False, True))
     copies = [*targets.real_baselines(weeks), *guarded]
-    arms = run_real_days([recording], ["protect", "defer"], 1).results["arms"]
+    arms = run_real_days([recording], ["protect", "defer"], 1).to_json()["arms"]
     assert arms["recorded"]["below_70_percent"] > 5
     for copy, real in zip(copies, arms.values(), strict=True):
         for name in ("below_70", "above_180"):

@@ -6,13 +6,13 @@ import pytest
 from scipy.integrate import quad
 
 from doseguard.errors import InputError
-from doseguard_host.realdays import real_days_report, run_real_days
-from doseguard_host.realdays.arms import PlainSuspend
-from doseguard_host.realdays.loop import Run
-from doseguard_host.realdays.measures import measure
 from doseguard_host.sim.control import Dose, Observation
+from doseguard_host.sim.trace import SERIES, Trace
+from doseguard_host.trials.realdays.arms import PlainSuspend
+from doseguard_host.trials.realdays.loop import Run
+from doseguard_host.trials.realdays.measures import measure
+from doseguard_host.trials.realdays.trial import run_real_days
 from doseguard_models.days import RISE_BY_STEP
-from doseguard_models.document import to_page
 
 
 def write_days(path, glucose, boluses=None):
@@ -55,19 +55,11 @@ def test_measures_count_as_the_method_says():
     asked = np.zeros(288)
     asked[[10, 150, 200, 250]] = 2
     given = asked * np.where(np.arange(288) == 10, 0.9, 0.96)
-    heard = [(0, "a", "warning"), (5000, "a", "urgent"), (10000, "a", "warning")]
-    heard += [(20000, "a", "warning"), (0, "hypo", "urgent"), (0, "b", "notice")]
-    run = Run(
-        np.arange(288.0),
-        glucose,
-        0 * asked,
-        np.ones(288),
-        asked,
-        basal,
-        given,
-        tuple(heard),
-        0 * asked,
-    )
+    heard = [(0, "a", "warning"), (17, "a", "urgent"), (34, "a", "warning")]
+    heard += [(67, "a", "warning"), (0, "hypo", "urgent"), (0, "b", "notice")]
+    series = {"sensor_mgdl": glucose, "basal_u_per_h": basal, "bolus_u": given}
+    series |= {"proposed_u_per_h": np.ones(288), "proposed_bolus_u": asked}
+    run = Run(Trace(**dict.fromkeys(SERIES, 0 * asked) | series), tuple(heard), 0 * asked)
     found = measure(run, run)
     assert found["below_70_percent"] == pytest.approx(100 * 9 / 288)
     assert (found["suspensions_per_day"], found["suspended_min_per_day"]) == (2, 85)
@@ -80,13 +72,14 @@ def test_the_guard_meets_the_readings_that_it_changed(tmp_path):
     glucose = np.interp(np.arange(100), [0, 20, 45, 60, 99], [140, 135, 50, 55, 150]).round()
     path = write_days(tmp_path / "<b>.csv", glucose, {40: 3})
     trial = run_real_days([path], ["unlogged"])
-    arms = json.loads(json.dumps(trial.results))["arms"]
-    assert trial.runs["<b>", "recorded"].glucose_mgdl.tolist() == glucose.tolist()
+    arms = json.loads(json.dumps(trial.to_json()))["arms"]
+    assert trial.played["<b>", "recorded"].trace.readings_mgdl().tolist() == glucose.tolist()
     assert arms["plain-suspend"]["cost"] in (1, None)
     assert arms["plain-suspend"]["cut_percent"] == 0
     assert arms["unlogged"]["cut_percent"] == 100
     assert arms["unlogged"]["below_70_percent"] < arms["recorded"]["below_70_percent"]
-    page = to_page(real_days_report(trial))
+    trial.save_report(tmp_path / "days.html")
+    page = (tmp_path / "days.html").read_text()
     assert "PROLOG" in page
     assert "&lt;b&gt;, day 1" in page
 
@@ -102,7 +95,7 @@ def test_a_wrong_arm_is_named(tmp_path, arm, said):
 
 @pytest.mark.slow
 def test_the_published_baselines_are_met(shared):
-    arms = run_real_days(sorted(shared.glob("data/recordings/*.csv")), []).results["arms"]
+    arms = run_real_days(sorted(shared.glob("data/recordings/*.csv")), []).to_json()["arms"]
     names = ("below_70_percent", "above_180_percent", "mean_mgdl", "suspensions_per_day")
     published = {"recorded": (4.46, 22.48, 145, 0), "plain-suspend": (0.91, 26.89, 155, 4.6)}
     for arm, figures in published.items():

@@ -14,8 +14,8 @@ from doseguard_host.cases.file import case_of, case_toml, load_case
 from doseguard_host.cases.judging import judge
 from doseguard_host.cases.playing import play
 from doseguard_host.cases.signals import SIGNALS
-from doseguard_host.realdays import run_real_days
 from doseguard_host.sim.guarded import Guarded
+from doseguard_host.trials.realdays.trial import run_real_days
 from host_tools.tests.realdays.test_real_days import write_days
 
 DOCS = Path(__file__).parents[3] / "docs"
@@ -120,8 +120,8 @@ def test_a_recorded_case_gives_the_numbers_of_the_real_day_trial(tmp_path):
     path = write_days(tmp_path / "p.csv", ["" if n == 9 else x for n, x in enumerate(glucose)])
     keys = {"title": "A", "recording": str(path), "controller": "recorded", "hours": 8}
     run = play(case_of(keys), "protect")
-    expected = run_real_days([path], ["protect"]).runs["p", "protect"]
-    np.testing.assert_array_equal(run.trace.readings_mgdl(), expected.glucose_mgdl)
+    expected = run_real_days([path], ["protect"]).played["p", "protect"].trace
+    np.testing.assert_array_equal(run.trace.readings_mgdl(), expected.readings_mgdl())
     assert run.signal("true_glucose")[9] == pytest.approx(138, abs=1)
     assert run.signal("true_glucose")[60] > glucose[60] + 5
     with pytest.raises(InputError, match="only 8 hours"):

@@ -2,23 +2,24 @@
 
 from collections import deque
 from collections.abc import Iterable
-from typing import Any, get_args
+from typing import get_args
 
 from doseguard.basics.units import LOW_MGDL, MINUTE_S, STEP_S
-from doseguard.errors import InputError, shown, suggestion
 from doseguard.profile.settings import Layer
 from doseguard_host.sim.control import Dose, Observation, Safeguard, Verdict
 from doseguard_host.sim.guarded import Guarded
 from doseguard_host.sim.profiles import Override, profile_with
 from doseguard_host.sim.recorded import RECORDED as RECORDED
 from doseguard_host.sim.recorded import RecordedCourse
+from doseguard_host.trials.arms import GuardArms, arm_settings
 
 PLAIN_SUSPEND = "plain-suspend"
-_GUARD_ARMS: dict[str, dict[str, Any]] = {
-    "protect": {},
-    "defer": {"defer": True},
-    "unlogged": {"unlogged_meals": True},
-    "limits": {"without": list(get_args(Layer))},
+# Nothing in a recording says what more insulin would have done, so the mode is always `protect`.
+_GUARD_ARMS: GuardArms = {
+    "protect": ("protect", {}),
+    "defer": ("protect", {"defer": True}),
+    "unlogged": ("protect", {"unlogged_meals": True}),
+    "limits": ("protect", {"without": list(get_args(Layer))}),
 }
 ARMS = (RECORDED, PLAIN_SUSPEND, *_GUARD_ARMS)
 
@@ -65,23 +66,8 @@ class PlainSuspend:
 
 
 def make_arm(name: str, course: RecordedCourse, overrides: Iterable[Override]) -> Safeguard | None:
-    """A guard's arm may go without layers and set its caution: `unlogged-without-rules@0.3`."""
     if name in (RECORDED, PLAIN_SUSPEND):
         return None if name == RECORDED else PlainSuspend()
-    rest, dialled, caution = name.partition("@")
-    base, ablated, layers = rest.partition("-without-")
-    if base not in _GUARD_ARMS:
-        known = _GUARD_ARMS if base != name else ARMS
-        raise InputError(f"recordings have no arm {shown(name)}; {suggestion(base, known)}")
-    own = dict(_GUARD_ARMS[base])
-    if ablated:
-        own["without"] = [*own.get("without", ()), *layers.split("+")]
-    if dialled:
-        try:
-            own["caution"] = float(caution)
-        except ValueError:
-            raise InputError(f"{shown(name)} needs a caution from 0 to 1 after its @") from None
-    dosing = ((f"dosing.{key}", value) for key, value in own.items())
-    # Nothing in a recording says what more insulin would have done.
-    profile = profile_with(course.tables, [*overrides, *dosing, ("mode", "protect")])
+    mode, own = arm_settings(name, _GUARD_ARMS, ARMS, "recordings have no arm")
+    profile = profile_with(course.tables, [*overrides, *own, ("mode", mode)])
     return Guarded(profile, course.seed, start=course.start)

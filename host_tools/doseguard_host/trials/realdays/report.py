@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from doseguard.basics.units import HOUR_S
-from doseguard_host.realdays.arms import PLAIN_SUSPEND, RECORDED
-from doseguard_host.realdays.trial import RealDays
+from doseguard.basics.units import HOUR_S, STEP_S
 from doseguard_host.report import glucose_chart
 from doseguard_host.report.wording import counted
+from doseguard_host.trials.realdays.arms import RECORDED
+from doseguard_host.trials.realdays.loop import Run
 from doseguard_models.days import STEPS_PER_DAY
 from doseguard_models.document import Axis, Chart, Column, Details, Document, Section, Table, Tone
 
@@ -49,8 +49,8 @@ def real_days_table(results: Mapping[str, Any]) -> Table:
     return Table("", _COLUMNS, ({"arm": arm, **x} for arm, x in results["arms"].items()))
 
 
-def real_days_report(trial: RealDays) -> Document:
-    results, design = trial.results, trial.results["trial"]
+def real_days_report(results: Mapping[str, Any], runs: Mapping[tuple[str, str], Run]) -> Document:
+    design = results["trial"]
     by_person = Table(
         "",
         ["person", *(column for column in _COLUMNS if column.heading != "cost")],
@@ -70,7 +70,7 @@ def real_days_report(trial: RealDays) -> Document:
             results["notes"],
             Details("Each person", by_person),
         ),
-        _lowest_day(trial),
+        _lowest_day(design, runs),
         Section("Method and limits", _METHOD, LIMITS),
         intro=f"{counted(len(design['people']), 'person')}, up to "
         f"{counted(design['days'], 'day')} each, {settings}",
@@ -99,28 +99,28 @@ def cost_chart(arms: Mapping[str, Mapping[str, Any]]) -> Chart:
     return chart
 
 
-def _lowest_day(trial: RealDays) -> Section:
+def _lowest_day(design: Mapping[str, Any], runs: Mapping[tuple[str, str], Run]) -> Section:
     """The day with most readings below 70, under each arm that sets no caution of its own."""
 
     def lows(person: str) -> Any:
-        low = trial.runs[person, RECORDED].glucose_mgdl < 70
+        low = runs[person, RECORDED].trace.readings_mgdl() < 70
         return np.add.reduceat(low.astype(int), np.arange(0, len(low), STEPS_PER_DAY))
 
-    design = trial.results["trial"]
     person = max(design["people"], key=lambda name: lows(name).max())
     day = int(lows(person).argmax())
     steps = slice(day * STEPS_PER_DAY, (day + 1) * STEPS_PER_DAY)
     arms = [arm for arm in design["arms"] if "@" not in arm and arm != RECORDED]
-    time_s = trial.runs[person, PLAIN_SUSPEND].time_s[steps]
+    recorded = runs[person, RECORDED].trace
+    time_s = (recorded.start.timestamp() + STEP_S * np.arange(len(recorded)))[steps]
     axis = Axis.time(time_s[0], time_s[-1], UTC)
-    tones: list[tuple[str, Tone]] = [(RECORDED, "grey"), *zip(arms, cycle(_TONES))]
-    runs = [(arm, tone, trial.runs[person, arm]) for arm, tone in tones]
-    top_mgdl = max(float(np.nanmax(run.glucose_mgdl[steps])) for *_, run in runs)
+    tones: dict[str, Tone] = {RECORDED: "grey", **dict(zip(arms, cycle(_TONES)))}
+    mgdl = {arm: runs[person, arm].trace.readings_mgdl()[steps] for arm in tones}
+    top_mgdl = float(np.nanmax(list(mgdl.values())))
     glucose = glucose_chart(axis, "mg/dL", "Glucose under each arm", top_mgdl)
-    rates = Chart(axis, Axis.fit(runs[0][2].basal_u_per_h[steps], "U/h"), "Basal rate", 140)
-    for arm, tone, run in runs:
-        read = ~np.isnan(run.glucose_mgdl[steps])
-        glucose.line(time_s[read], run.glucose_mgdl[steps][read], tone, arm, gap=HOUR_S / 2)
-        rates.steps(np.r_[time_s, time_s[-1]], run.basal_u_per_h[steps], tone, arm)
+    rates = Chart(axis, Axis.fit(recorded.basal_u_per_h[steps], "U/h"), "Basal rate", 140)
+    for arm, tone in tones.items():
+        read, trace = ~np.isnan(mgdl[arm]), runs[person, arm].trace
+        glucose.line(time_s[read], mgdl[arm][read], tone, arm, gap=HOUR_S / 2)
+        rates.steps(np.r_[time_s, time_s[-1]], trace.basal_u_per_h[steps], tone, arm)
     title = f"The day with most lows: {person}, day {day + 1}"
     return Section(title, glucose, rates, intro="Times are in UTC if the file names a zone.")
