@@ -2,13 +2,13 @@
 
 import json
 import re
-from dataclasses import MISSING, fields
+from dataclasses import MISSING, Field, fields
 from datetime import datetime
-from typing import Any, get_args
+from typing import Any, Literal, get_args, get_origin
 
 from doseguard import events
 from doseguard.basics.units import MGDL_PER_MMOL
-from doseguard.basics.values import BadValue, Check, flag, number, one_of, text
+from doseguard.basics.values import BadValue, Check, checked, flag, number, one_of, require, text
 from doseguard.errors import InputError, shown, suggestion
 from doseguard.events import Event
 
@@ -76,45 +76,41 @@ def mended_note(value: Any) -> str:
 
 
 # Amounts are bounded far above any limit, so that a huge dose gets a refusal with a reason.
-_CHECKS: dict[str, Check] = {
-    "t": moment_of,
-    "at": moment_of,
-    "polled": moment_of,
+_BY_NAME: dict[str, Check] = {
     "revision": _revision,
-    "manual": flag,
-    "withdrawn": flag,
     "id": _identifier,
     "pump_id": _identifier,
     "mgdl": number(0, 1e6),
     "mmol": number(0, 5e4),
-    "status": one_of(get_args(events.GlucoseStatus)),
     "g": number(0, 500),
-    "early_bolus": flag,
-    "confirmed": flag,
-    "clock_set": flag,
-    "low_feared": flag,
-    "override": flag,
-    "what": one_of(get_args(events.Changed)),
     "note": mended_note,
     "basal_u_per_h": number(0, 1e6),
     "minutes": number(0, 1e6),
     "bolus_u": number(0, 1e6),
     "agreed_u": number(0, 1e6),
-    "final": flag,
-    "suspended": flag,
     "signal": text(64),
     "value": number(-1e9, 1e9),
     "code": text(64),
-    "active": flag,
     "text": mended_note,
     "alert": text(64),
     "target_mgdl": number(*events.TARGET_MGDL),
     "insulin_percent": number(*events.INSULIN_PERCENT),
-    "reason": one_of(get_args(events.OverrideReason)),
     "mmol_per_l": number(0, events.MAX_KETONES_MMOL_PER_L),
-    "adverse": flag,
-    "urgency": one_of(get_args(events.Urgency)),
 }
+
+
+def _check_for(field: Field[Any]) -> Check:
+    """A time, a flag or a choice is known by its annotation."""
+    if field.type in (datetime, datetime | None):
+        return moment_of
+    if field.type in (bool, bool | None):
+        return flag
+    if get_origin(field.type) is Literal:
+        return one_of(get_args(field.type))
+    return _BY_NAME[field.name]
+
+
+_CHECKS = _BY_NAME | {f.name: _check_for(f) for kind in TYPES.values() for f in fields(kind)}
 
 
 def load_line(line: str) -> Any:
@@ -160,7 +156,8 @@ def parse_event(document: Any, wearer: bool = False) -> Event:
     """
     if not isinstance(document, dict):
         raise InputError('an event must be a JSON object with "t" and "type"')
-    kind = TYPES[_checked("type", one_of(TYPES), document.get("type"))]
+    require(document.get("type") is not None, '"type" is missing')
+    kind = TYPES[checked('"type"', one_of(TYPES), document["type"])]
     if ("override" in document or kind is events.Override) and not wearer:
         raise InputError('"override" is for the wearer alone, through their page or `enter`')
     defaults = _DEFAULTS[kind]
@@ -172,7 +169,7 @@ def parse_event(document: Any, wearer: bool = False) -> Event:
         if key not in known:
             raise InputError(f"unknown key {shown(key)}; {suggestion(key, known)}")
         if value is not None:
-            values[key] = _checked(key, _CHECKS[key], value)
+            values[key] = checked(f'"{key}"', _CHECKS[key], value)
     if "mmol" in values:
         if "mgdl" in values:
             raise InputError('give "mgdl" or "mmol", not both')
@@ -183,15 +180,6 @@ def parse_event(document: Any, wearer: bool = False) -> Event:
     event = kind(**values)
     _check_whole(event)
     return event
-
-
-def _checked(key: str, check: Check, value: Any) -> Any:
-    if value is None:
-        raise InputError(f'"{key}" is missing')
-    try:
-        return check(value)
-    except BadValue as error:
-        raise InputError(f'"{key}" {error}') from None
 
 
 def _check_whole(event: Event) -> None:

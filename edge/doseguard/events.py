@@ -27,33 +27,33 @@ LONGEST_OVERRIDE_MIN = 1440
 INSULIN_PERCENT = (30, 200)
 TARGET_MGDL = (100, 250)
 MAX_KETONES_MMOL_PER_L = 10
-
-
-def _check_amounts(*amounts: float | None) -> None:
-    """NaN passes every comparison with a limit, so it must never get as far as one."""
-    for amount in amounts:
-        if amount is not None and not 0 <= amount < math.inf:
-            raise InputError(f"an amount must be a number from 0 up, not {amount}")
+_AMOUNTS = ("mgdl", "mmol_per_l", "g", "bolus_u", "agreed_u", "basal_u_per_h", "minutes")
 
 
 @dataclass(frozen=True, slots=True)
-class Glucose:
+class Event:
+    t: datetime
+
+    def __post_init__(self) -> None:
+        """NaN passes every comparison with a limit, so it must never get as far as one."""
+        for name in _AMOUNTS:
+            if (amount := getattr(self, name, None)) is not None and not 0 <= amount < math.inf:
+                raise InputError(f"an amount must be a number from 0 up, not {amount}")
+
+
+@dataclass(frozen=True, slots=True)
+class Glucose(Event):
     """A sensor reading. It needs no value if its status is a fault or out of range."""
 
-    t: datetime
     mgdl: float | None = None
     at: datetime | None = None
     status: GlucoseStatus = "ok"
 
-    def __post_init__(self) -> None:
-        _check_amounts(self.mgdl)
-
 
 @dataclass(frozen=True, slots=True)
-class Carbs:
+class Carbs(Event):
     """Carbohydrate eaten. A repeated `id` replaces the entry, and 0 g withdraws it."""
 
-    t: datetime
     g: float
     id: str | None = None
     at: datetime | None = None
@@ -63,15 +63,11 @@ class Carbs:
     #: It rises with each edit of an id, so that a retry never undoes a later edit.
     revision: int | None = None
 
-    def __post_init__(self) -> None:
-        _check_amounts(self.g)
-
 
 @dataclass(frozen=True, slots=True)
-class MealPlan:
+class MealPlan(Event):
     """A meal announced ahead. `early_bolus` is the wearer's consent to dose before it."""
 
-    t: datetime
     id: str
     g: float
     at: datetime
@@ -79,15 +75,11 @@ class MealPlan:
     note: str = ""
     revision: int | None = None
 
-    def __post_init__(self) -> None:
-        _check_amounts(self.g)
-
 
 @dataclass(frozen=True, slots=True)
-class Command:
+class Command(Event):
     """A controller's proposal. A rate lasts 30 minutes unless it says; 0 minutes cancels."""
 
-    t: datetime
     id: str
     basal_u_per_h: float | None = None
     minutes: float | None = None
@@ -99,15 +91,11 @@ class Command:
     #: What they confirmed after a preview. No more goes out, even if more is allowed by now.
     agreed_u: float | None = None
 
-    def __post_init__(self) -> None:
-        _check_amounts(self.basal_u_per_h, self.minutes, self.bolus_u, self.agreed_u)
-
 
 @dataclass(frozen=True, slots=True)
-class Preview:
+class Preview(Event):
     """Asks what a command would get, if `g` of carbs were entered first. It changes nothing."""
 
-    t: datetime
     bolus_u: float | None = None
     basal_u_per_h: float | None = None
     minutes: float | None = None
@@ -117,30 +105,22 @@ class Preview:
     confirmed: bool = False
     manual: bool = False
 
-    def __post_init__(self) -> None:
-        _check_amounts(self.basal_u_per_h, self.minutes, self.bolus_u, self.g)
-
 
 @dataclass(frozen=True, slots=True)
-class PenDose:
+class PenDose(Event):
     """Rapid insulin that bypassed the pump. A repeated `id` replaces it, and 0 U withdraws it."""
 
-    t: datetime
     bolus_u: float
     id: str | None = None
     at: datetime | None = None
     note: str = ""
     revision: int | None = None
 
-    def __post_init__(self) -> None:
-        _check_amounts(self.bolus_u)
-
 
 @dataclass(frozen=True, slots=True)
-class FingerStick:
+class FingerStick(Event):
     """A meter's reading. It can show a low or a wrong sensor, and never earns insulin."""
 
-    t: datetime
     mgdl: float
     at: datetime | None = None
     note: str = ""
@@ -148,15 +128,11 @@ class FingerStick:
     id: str | None = None
     revision: int | None = None
 
-    def __post_init__(self) -> None:
-        _check_amounts(self.mgdl)
-
 
 @dataclass(frozen=True, slots=True)
-class Change:
+class Change(Event):
     """The wearer has put on a new infusion set or sensor."""
 
-    t: datetime
     what: Changed
     at: datetime | None = None
     note: str = ""
@@ -166,13 +142,12 @@ class Change:
 
 
 @dataclass(frozen=True, slots=True)
-class Delivered:
+class Delivered(Event):
     """The pump's word. `id` is a decision's, and `pump_id` that of the pump's own record.
 
     0 U says that a bolus never went in, and 0 minutes that no temporary rate runs.
     """
 
-    t: datetime
     id: str | None = None
     pump_id: str | None = None
     bolus_u: float | None = None
@@ -185,39 +160,31 @@ class Delivered:
     #: When the pump's whole history was last read without this record. A new bolus is no older.
     polled: datetime | None = None
 
-    def __post_init__(self) -> None:
-        _check_amounts(self.basal_u_per_h, self.minutes, self.bolus_u)
-
 
 @dataclass(frozen=True, slots=True)
-class PumpState:
+class PumpState(Event):
     """The wearer stopped the pump, or resumed it."""
 
-    t: datetime
     suspended: bool
     at: datetime | None = None
 
 
 @dataclass(frozen=True, slots=True)
-class Vital:
-    t: datetime
+class Vital(Event):
     signal: str
     value: float
     at: datetime | None = None
 
 
 @dataclass(frozen=True, slots=True)
-class Tick:
+class Tick(Event):
     """Time passes."""
-
-    t: datetime
 
 
 @dataclass(frozen=True, slots=True)
-class Restart:
+class Restart(Event):
     """The guard was down for a time that its clock cannot vouch for, as after a reboot."""
 
-    t: datetime
     #: The sender has just set its clock to `t`, so the difference is no time that has passed.
     clock_set: bool = False
     #: The guard was suspended for a low when it went down, and may have lost its record of that.
@@ -225,13 +192,12 @@ class Restart:
 
 
 @dataclass(frozen=True, slots=True)
-class Fault:
+class Fault(Event):
     """A link or device switches the alert `code` on or off.
 
     No bolus is given while `delivery_uncertain` is on.
     """
 
-    t: datetime
     code: str
     active: bool = True
     text: str = ""
@@ -239,32 +205,29 @@ class Fault:
 
 
 @dataclass(frozen=True, slots=True)
-class Acknowledge:
+class Acknowledge(Event):
     """A person has seen an alert, or all of them, and wants quiet for a while."""
 
-    t: datetime
     alert: str | None = None
     minutes: float = 30.0
 
 
 @dataclass(frozen=True, slots=True)
-class Exercise:
+class Exercise(Event):
     """Raise the target for a while. 0 minutes ends it."""
 
-    t: datetime
     minutes: float
     target_mgdl: float = 150.0
     note: str = ""
 
 
 @dataclass(frozen=True, slots=True)
-class Override:
+class Override(Event):
     """For a while, the wearer needs more or less insulin than usual. 0 minutes ends it.
 
     It changes the advice, and nothing that the kernel enforces.
     """
 
-    t: datetime
     minutes: float
     insulin_percent: float = 100.0
     target_mgdl: float | None = None
@@ -280,10 +243,9 @@ class Override:
 
 
 @dataclass(frozen=True, slots=True)
-class Ketones:
+class Ketones(Event):
     """A meter's reading of blood ketones. It can raise an alert, and never earns insulin."""
 
-    t: datetime
     mmol_per_l: float
     at: datetime | None = None
     note: str = ""
@@ -291,41 +253,14 @@ class Ketones:
     revision: int | None = None
     withdrawn: bool = False
 
-    def __post_init__(self) -> None:
-        _check_amounts(self.mmol_per_l)
-
 
 @dataclass(frozen=True, slots=True)
-class Note:
+class Note(Event):
     """Something for the record. `adverse` marks harm, or a near miss, that a study must report."""
 
-    t: datetime
     note: str = ""
     adverse: bool = False
     at: datetime | None = None
     id: str | None = None
     revision: int | None = None
     withdrawn: bool = False
-
-
-Event = (
-    Glucose
-    | Carbs
-    | MealPlan
-    | Command
-    | Preview
-    | PenDose
-    | FingerStick
-    | Change
-    | Delivered
-    | PumpState
-    | Vital
-    | Tick
-    | Restart
-    | Fault
-    | Acknowledge
-    | Exercise
-    | Override
-    | Ketones
-    | Note
-)

@@ -5,9 +5,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from doseguard import events
 from doseguard.errors import InputError
 from doseguard.event_json import TYPES, event_to_json, load_line, parse_event, readable_id
-from edge.tests.guard.support import make_guard
+from edge.tests.guard.support import at, make_guard
 
 T = "2026-03-01T08:00:00+01:00"
 GOOD = [
@@ -94,3 +95,21 @@ def test_nulls_numeric_ids_and_the_senders_notes_are_accepted():
         f'\ufeff{{"t":"{T}","type":"command","id":7,"minutes":null,"meta":{{"why":"[[[[[[[[["}}}}'
     )
     assert event_to_json(parse_event(load_line(line))) == {"t": T, "type": "command", "id": "7"}
+
+
+@pytest.mark.parametrize("amount", [float("nan"), float("inf"), -1.0])
+def test_no_event_from_python_holds_an_amount_that_is_no_number(amount):
+    t = at(0)
+    for make in (
+        lambda: events.Glucose(t, amount),
+        lambda: events.Carbs(t, amount),
+        lambda: events.Command(t, "c", basal_u_per_h=amount),
+        lambda: events.Command(t, "c", bolus_u=1, agreed_u=amount),
+        lambda: events.PenDose(t, amount),
+        lambda: events.Ketones(t, amount),
+        lambda: events.Exercise(t, amount),
+        lambda: events.Acknowledge(t, minutes=amount),
+        lambda: events.Override(t, amount),
+    ):
+        with pytest.raises(InputError):
+            make()
