@@ -1,6 +1,7 @@
 """The one error that users see."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 from os import PathLike
 
@@ -28,6 +29,15 @@ class InputError(Exception):
         if self.column is not None:
             place.append(f"column {self.column}")
         return f"{', '.join(place)}: {self.cause}" if place else self.cause
+
+
+@contextmanager
+def on_os_error(cause: str, path: str | PathLike[str] | None = None) -> Iterator[None]:
+    """Turn an OSError into an InputError that begins with `cause`, as in "cannot be read"."""
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"{cause}: {error.strerror or error}", path or error.filename) from None
 
 
 def shown(value: object, limit: int = 40) -> str:

@@ -3,7 +3,7 @@
 import os
 from pathlib import Path
 
-from doseguard.errors import InputError
+from doseguard.errors import on_os_error
 
 
 def state_folder() -> Path:
@@ -11,10 +11,8 @@ def state_folder() -> Path:
 
 
 def make_folder(folder: Path, mode: int = 0o777) -> None:
-    try:
+    with on_os_error("cannot be made a folder", folder):
         folder.mkdir(mode, parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"cannot be made a folder: {error.strerror}", folder) from None
 
 
 def make_private_folder(folder: Path) -> None:

@@ -5,8 +5,9 @@ import json
 import os
 import tempfile
 from pathlib import Path
+from typing import Any
 
-from doseguard.errors import InputError
+from doseguard.errors import InputError, on_os_error
 
 # It goes by the first bytes alone. Statistical detectors misread short formulas such as □(x ≥ 70).
 encoding_of = json.detect_encoding
@@ -24,15 +25,12 @@ codecs.register_error(WINDOWS_BYTES, _as_windows)
 
 
 def read_bytes(path: Path | str, max_bytes: int) -> bytes:
-    try:
-        with Path(path).open("rb") as file:
-            # `read` sets aside all that it is asked for, so ask for the file's own size first.
-            size = min(os.fstat(file.fileno()).st_size, max_bytes)
-            data = file.read(size + 1)
-            if len(data) > size:
-                data += file.read(max_bytes - size)
-    except OSError as error:
-        raise InputError(f"cannot be read: {error.strerror or error}", path) from None
+    with on_os_error("cannot be read", path), Path(path).open("rb") as file:
+        # `read` sets aside all that it is asked for, so ask for the file's own size first.
+        size = min(os.fstat(file.fileno()).st_size, max_bytes)
+        data = file.read(size + 1)
+        if len(data) > size:
+            data += file.read(max_bytes - size)
     if len(data) > max_bytes:
         raise InputError(f"is larger than the limit of {max_bytes:,} bytes", path)
     return data
@@ -41,6 +39,16 @@ def read_bytes(path: Path | str, max_bytes: int) -> bytes:
 def read_text(path: Path | str, max_bytes: int) -> str:
     """The file's text with "\\n" line ends, whatever its encoding."""
     return decode_text(read_bytes(path, max_bytes), str(path))
+
+
+def read_json(path: Path | str, max_bytes: int, empty: Any = None) -> Any:
+    text = read_text(path, max_bytes)
+    try:
+        return json.loads(text) if text.strip() else empty
+    except json.JSONDecodeError as error:
+        raise InputError(f"not JSON: {error.msg}", path, error.lineno, error.colno) from None
+    except (ValueError, RecursionError):
+        raise InputError("is nested too deeply, or has a huge number", path) from None
 
 
 def decode_text(data: bytes, source: str) -> str:
@@ -69,13 +77,11 @@ def write_atomic(path: Path | str, data: bytes, mode: int | None = 0o644) -> Non
     A `mode` of None is for a file system that has none, such as a stick's.
     """
     target = Path(os.path.realpath(path))
-    try:
+    with on_os_error("cannot be written", path):
         if target.exists() and not target.is_file():
             target.write_bytes(data)  # a pipe or a device must not be replaced
-            return
-        _replace(target, data, mode)
-    except OSError as error:
-        raise InputError(f"cannot be written: {error.strerror or error}", path) from None
+        else:
+            _replace(target, data, mode)
 
 
 def _replace(target: Path, data: bytes, mode: int | None) -> None:
@@ -91,8 +97,14 @@ def _replace(target: Path, data: bytes, mode: int | None) -> None:
         draft.replace(target)
     finally:
         draft.unlink(missing_ok=True)
-    folder = os.open(target.parent, os.O_RDONLY)
-    try:
-        os.fsync(folder)
-    finally:
-        os.close(folder)
+    sync_to_disk(target.parent)
+
+
+def sync_to_disk(path: Path) -> None:
+    """A file's bytes, or a folder's names."""
+    if os.name == "posix" or path.is_file():
+        descriptor = os.open(path, os.O_RDWR if path.is_file() else os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)

@@ -10,7 +10,7 @@ from doseguard.basics.progress import progress
 from doseguard.errors import InputError, shown
 from doseguard.journal import JournalReader
 from doseguard.profile.changes import Difference
-from doseguard.session.survey import survey
+from doseguard.session.survey import last_step_time, survey
 from doseguard.wearer.words import span_text
 
 LISTED = 8
@@ -20,19 +20,13 @@ _UNITS = {"m": "minutes", "min": "minutes", "h": "hours", "d": "days", "w": "wee
 def surveyed(path: Path, typed: str, now: datetime | None) -> dict[str, Any]:
     """With no `now` from a running guard, a span counts back from the journal's last step."""
     with JournalReader(path) as journal:
-        end = now or _last_step(journal)
+        if (end := now or last_step_time(journal)) is None:
+            raise InputError("the journal has no step yet", path)
         records = progress(journal.records(), "records", journal.last_seq - journal.pruned_seq)
         found = survey(records, _since(typed, end), now)
     if found is None:
         raise InputError(f"the journal ends at {_day(end.isoformat())}, before that", "--since")
     return found
-
-
-def _last_step(journal: JournalReader) -> datetime:
-    last = [record.data for record in journal.records(max(journal.last_seq - 500, 0))]
-    for step in reversed([data for data in last if data["kind"] == "step"]):
-        return datetime.fromisoformat(step.get("received", step["event"]["t"]))
-    raise InputError("the journal has no step yet", journal.path)
 
 
 def _since(typed: str, end: datetime) -> datetime:

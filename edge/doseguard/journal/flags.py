@@ -11,9 +11,9 @@ from contextlib import suppress
 from pathlib import Path
 
 from doseguard.basics.folders import state_folder
-from doseguard.basics.textfile import write_atomic
+from doseguard.basics.textfile import sync_to_disk, write_atomic
 from doseguard.errors import InputError
-from doseguard.journal.layout import beside, sync_to_disk
+from doseguard.journal.layout import beside
 
 
 class Flag:

@@ -10,7 +10,6 @@ about      the journal's random id, which a rebuilt journal draws anew, and how 
 """
 
 import hashlib
-import os
 import re
 import secrets
 import sqlite3
@@ -74,15 +73,6 @@ def has_log(path: Path) -> bool:
     """Whether SQLite's write-ahead log may hold records that the file does not."""
     log = beside(path, "-wal")
     return log.exists() and log.stat().st_size > 0
-
-
-def sync_to_disk(path: Path) -> None:
-    if os.name == "posix" or path.is_file():
-        descriptor = os.open(path, os.O_RDWR if path.is_file() else os.O_RDONLY)
-        try:
-            os.fsync(descriptor)
-        finally:
-            os.close(descriptor)
 
 
 def command_key(command_id: str) -> int:

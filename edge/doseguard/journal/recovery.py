@@ -6,6 +6,7 @@ import sqlite3
 from contextlib import closing
 from pathlib import Path
 
+from doseguard.basics.textfile import sync_to_disk
 from doseguard.errors import InputError
 from doseguard.journal import layout, pages, salvage
 from doseguard.journal.layout import PAGE_BYTES, beside
@@ -117,10 +118,10 @@ def _install(path: Path, remains: salvage.Remains, damage: str | None) -> None:
         with closing(layout.create(draft, damage)) as db:
             salvage.refill(db, remains)
             db.execute("PRAGMA journal_mode = WAL")
-        layout.sync_to_disk(draft)
+        sync_to_disk(draft)
         beside(path, "-wal").unlink(missing_ok=True)
         beside(path, "-shm").unlink(missing_ok=True)
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
-    layout.sync_to_disk(path.parent)
+    sync_to_disk(path.parent)

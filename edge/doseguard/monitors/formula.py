@@ -23,7 +23,6 @@ MAX_NODES = 2000
 FLOWPIPE_CONFIDENCE = 0.95
 
 WINDOWS = ("always", "eventually", "historically", "once")
-FUTURE = frozenset({"always", "eventually", "until", "next"})
 PAST = frozenset({"historically", "once", "since", "previously"})
 
 # Each operator's operands: e an expression, f a formula, s a start, z an end, c a confidence.

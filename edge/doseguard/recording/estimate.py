@@ -10,6 +10,7 @@ import numpy as np
 from doseguard.basics.units import DAY_S, HOUR_S, STEP_S
 from doseguard.profile import Mode, Profile, profile_from_dict
 from doseguard.profile.reader import usable_therapy
+from doseguard.profile.schedule import Schedule
 from doseguard.recording.recording import Recording
 from doseguard.recording.series import Floats
 
@@ -87,7 +88,7 @@ def _daily_u(basal_u: float, bolus_u: float) -> float:
     return max(2 * bolus_u, TYPICAL_DAILY_U / 2) if bolus_u else TYPICAL_DAILY_U
 
 
-def _hourly_schedule(hours: Floats, rates: Floats) -> dict[str, float] | None:
+def _hourly_schedule(hours: Floats, rates: Floats) -> float | dict[str, float] | None:
     """The pump's schedule if the days repeat one; None for a loop, whose rates never repeat."""
     by_hour = [rates[hours == hour] for hour in range(24)]
     if min(map(len, by_hour)) <= HOUR_S / STEP_S:
@@ -96,11 +97,8 @@ def _hourly_schedule(hours: Floats, rates: Floats) -> dict[str, float] | None:
     repeated = np.isclose(rates, np.array(usual)[hours.astype(int)], rtol=0.02)
     if repeated.mean() < 0.8 or min(usual) <= 0 or len(set(usual)) == 1:
         return None
-    return {
-        f"{hour:02}:00": _within(rate, 0, 15)
-        for hour, rate in enumerate(usual)
-        if hour == 0 or rate != usual[hour - 1]
-    }
+    hourly = {60 * hour: _within(rate, 0, 15) for hour, rate in enumerate(usual)}
+    return Schedule.of(hourly).to_setting()
 
 
 def _carb_ratio(recording: Recording, daily_u: float) -> float:

@@ -10,7 +10,7 @@ from enum import IntEnum
 from typing import Any
 
 from doseguard.basics.units import MINUTE_S
-from doseguard.journal import Record
+from doseguard.journal import JournalReader, Record
 from doseguard.ledger.facts import AGREE_S
 
 VERSION = 1
@@ -111,7 +111,7 @@ class _Survey:
 
     def _step(self, step: Json) -> None:
         event, decision, facts = step["event"], step["decision"], step.get("facts", {})
-        t = datetime.fromisoformat(step.get("received", event["t"]))
+        t = _time_of(step)
         set_by_s = facts.get("set_by_s", 0.0)
         self._reach(t, ran=not facts.get("rebooted"), set_by_s=set_by_s)
         if facts.get("rebooted") and self._restart:
@@ -191,6 +191,15 @@ class _Survey:
             "alarms": dict(self._announced.most_common()),
             "in_use": self._in_use,
         }
+
+
+def last_step_time(journal: JournalReader) -> datetime | None:
+    last = [record.data for record in journal.records(max(journal.last_seq - 500, 0))]
+    return next((_time_of(data) for data in reversed(last) if data["kind"] == "step"), None)
+
+
+def _time_of(step: Json) -> datetime:
+    return datetime.fromisoformat(step.get("received", step["event"]["t"]))
 
 
 def survey(records: Iterable[Record], since: datetime, now: datetime | None = None) -> Json | None:

@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from urllib.parse import urlsplit
 
-from doseguard.basics.textfile import read_text
+from doseguard.basics.textfile import read_json
 from doseguard.errors import InputError, shown, suggestion
 
 FORMAT = 1
@@ -38,15 +38,11 @@ class Enrolment:
 
 
 def load_enrolment(path: Path | str) -> Enrolment:
+    document = read_json(path, _MAX_BYTES)
     try:
-        document = json.loads(read_text(path, _MAX_BYTES))
         return _enrolment(document)
-    except json.JSONDecodeError as error:
-        raise InputError(f"not JSON: {error.msg}", path, error.lineno, error.colno) from None
-    except (RecursionError, ValueError):
-        raise InputError("is not an enrolment file", path) from None
     except InputError as error:
-        raise InputError(error.cause, path, error.line) from None
+        raise InputError(error.cause, path) from None
 
 
 def _enrolment(document: object) -> Enrolment:

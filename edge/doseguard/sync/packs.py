@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Protocol
 
-from doseguard.basics.textfile import read_bytes, write_atomic
+from doseguard.basics.textfile import read_json, write_atomic
 from doseguard.errors import InputError
 from doseguard.journal.layout import beside
 from doseguard.monitors import Pack, pack_from_json
@@ -100,6 +100,6 @@ class PackShelf:
     def _load(self, path: Path) -> Offer | None:
         """A file that is absent, damaged or from another host is simply fetched again."""
         try:
-            return verify(json.loads(read_bytes(path, _MAX_BYTES)), self._enrolment)
+            return verify(read_json(path, _MAX_BYTES), self._enrolment)
         except (InputError, ValueError, RecursionError):
             return None

@@ -11,8 +11,9 @@ from pathlib import Path
 
 from doseguard.basics.units import EARLIEST
 from doseguard.cli.checks.finding import Verdict
-from doseguard.errors import InputError
+from doseguard.errors import InputError, on_os_error
 from doseguard.journal import JournalReader
+from doseguard.session.survey import last_step_time
 from doseguard.session.timekeeper import timekeeper
 
 MB = 1_000_000
@@ -42,17 +43,13 @@ def _newest_event(journal_path: Path | None) -> datetime | None:
     if journal_path is None:
         return None
     with suppress(InputError), JournalReader(journal_path) as journal:  # its own check tells
-        records = journal.records(max(journal.pruned_seq, journal.last_seq - 50))
-        times = [each.data["event"]["t"] for each in records if each.data["kind"] == "step"]
-        return datetime.fromisoformat(times[-1]) if times else None
+        return last_step_time(journal)
     return None
 
 
 def check_disk(folder: Path) -> Iterator[Verdict]:
-    try:
+    with on_os_error("cannot be written", folder):
         free_mb, sync_s = shutil.disk_usage(folder).free // MB, _slowest_sync_s(folder)
-    except OSError as error:
-        raise InputError(f"cannot be written: {error.strerror}", folder) from None
     text = f"{folder} has {free_mb:,} MB free, and syncs a write in {sync_s * 1000:.1f} ms"
     if free_mb < LEAST_FREE_MB:
         yield "failed", text

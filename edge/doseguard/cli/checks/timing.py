@@ -13,7 +13,7 @@ import numpy as np
 from doseguard.basics.progress import progress
 from doseguard.cli.checks.workload import busy_days
 from doseguard.decision import Decision
-from doseguard.errors import InputError
+from doseguard.errors import on_os_error
 from doseguard.events import Command, Delivered, Event, Glucose
 from doseguard.forecast import load_bundle
 from doseguard.guard import Guard
@@ -35,10 +35,8 @@ class Sample:
 def time_guard(profile: Profile, days: float, folder: Path) -> dict[str, Any]:
     guard = Guard(profile, load_bundle(profile.model.bundle), load_pack(profile.policy.pack))
     steps = _time_steps(guard.step, profile, days, "guard")
-    try:
+    with on_os_error("cannot be written", folder):
         scratch = TemporaryDirectory(prefix="doseguard-bench-", dir=folder)
-    except OSError as error:
-        raise InputError(f"cannot be written: {error.strerror}", folder) from None
     with scratch, Session.open(profile, Path(scratch.name, "journal.db")) as session:
         journalled = _time_steps(session.handle, profile, days, "with the journal")
     by_kind = defaultdict(list)

@@ -12,7 +12,16 @@ from datetime import datetime
 from typing import Any
 
 from doseguard.basics.units import HOUR_S, MINUTE_S
-from doseguard.events import Carbs, Change, Command, Delivered, Event, Exercise, PumpState
+from doseguard.events import (
+    TARGET_MGDL,
+    Carbs,
+    Change,
+    Command,
+    Delivered,
+    Event,
+    Exercise,
+    PumpState,
+)
 from doseguard.links.nightscout.basal import LONGEST_RECORD_S, Stretch, basal_stretches
 from doseguard.links.nightscout.doses import Dose
 from doseguard.links.nightscout.settings import SettingsInForce
@@ -29,7 +38,6 @@ FRESH_S = 10 * MINUTE_S
 _JUST_BEFORE_S = 0.001
 _DISTINCT_S = 2e-6  # it takes a second word with the very same date for a repeat
 _LONGEST_ID = 100
-_RAISED_MGDL = 100, 250  # what an `exercise` event takes
 _RENEWED_S = 6 * HOUR_S  # half of the longest that the guard keeps a raised target
 
 
@@ -104,11 +112,11 @@ class Follower:
             minute_of_day(self.profile.timezone, now_s)
         )
         for target in targets:
-            mgdl = min(target.mgdl, _RAISED_MGDL[1])
+            mgdl = min(target.mgdl, TARGET_MGDL[1])
             if (
                 target.start_s <= now_s < target.end_s
                 and mgdl > usual_mgdl
-                and mgdl >= _RAISED_MGDL[0]
+                and mgdl >= TARGET_MGDL[0]
             ):
                 raised = [min(target.end_s, (now_s // _RENEWED_S + 2) * _RENEWED_S), mgdl]
         if raised and raised != self._raised:
@@ -231,8 +239,7 @@ class Follower:
         if stretch.u_per_h is None or stretch.temporary:
             return stretch.u_per_h is None
         schedule = self.profile.therapy.basal_u_per_h
-        local = datetime.fromtimestamp(stretch.start_s, self.profile.timezone)
-        minute = local.hour * 60 + local.minute + local.second / 60 + local.microsecond / 6e7
+        minute = minute_of_day(self.profile.timezone, stretch.start_s)
         lasts_min = (stretch.end_s - stretch.start_s) / MINUTE_S
         unchanged = (
             len(schedule.values) == 1 or schedule.minutes_to_change(minute) > lasts_min - 0.01

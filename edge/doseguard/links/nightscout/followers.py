@@ -20,6 +20,7 @@ from doseguard.basics.units import (
     VERY_HIGH_MGDL,
 )
 from doseguard.errors import InputError, shown
+from doseguard.links.nightscout.fields import iso
 
 Document = dict[str, Any]
 DEVICE = "doseguard"
@@ -335,5 +336,4 @@ def _mills(time_s: float) -> int:
 
 
 def _iso(time_s: float) -> str:
-    moment = datetime.fromtimestamp(_mills(time_s) / 1000, UTC)
-    return moment.isoformat(timespec="milliseconds").replace("+00:00", "Z")
+    return iso(datetime.fromtimestamp(_mills(time_s) / 1000, UTC))

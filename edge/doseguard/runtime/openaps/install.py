@@ -9,7 +9,7 @@ from importlib.resources import files
 from pathlib import Path
 
 from doseguard.basics.textfile import read_bytes, write_atomic
-from doseguard.errors import InputError
+from doseguard.errors import InputError, on_os_error
 from doseguard.runtime.openaps.rig import MAX_BYTES, SUGGESTION
 
 LOOP = "oref0-pump-loop"
@@ -39,10 +39,8 @@ def says_shadow(profile_path: Path) -> bool:
 def write_scripts(folder: Path, command: Sequence[str], profile_path: Path) -> None:
     """`command` runs the step from the rig's folder."""
     blanks = {"COMMAND": shlex.join(command), "IN_SHADOW": _in_shadow(profile_path)}
-    try:
+    with on_os_error("cannot be written", folder / WATCH):
         (folder / WATCH).parent.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"cannot be written: {error.strerror}", folder / WATCH) from None
     for template, name in (("step.sh", SCRIPT), ("watch.sh", WATCH)):
         text = files(__package__).joinpath(template).read_text()
         text = re.sub("@([A-Z_]+)@", lambda blank: blanks[blank[1]], text)
@@ -56,12 +54,10 @@ def hook_in(profile_path: Path) -> Path:
 
 def take_out(folder: Path) -> None:
     """The watch goes first, as it puts the step back. A loop that misses the script is stuck."""
-    try:
+    with on_os_error("cannot be removed"):
         (folder / WATCH).unlink(missing_ok=True)
         _rewrite_loop(_unhooked)
         (folder / SCRIPT).unlink(missing_ok=True)
-    except OSError as error:
-        raise InputError(f"cannot be removed: {error.strerror}", error.filename) from None
 
 
 def faults(folder: Path, profile_path: Path) -> list[str]:

@@ -8,7 +8,7 @@ from datetime import UTC, datetime, tzinfo
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from doseguard.basics.textfile import read_text, write_atomic
+from doseguard.basics.textfile import read_json, write_atomic
 from doseguard.errors import InputError, shown
 from doseguard.links.nightscout.entries import sensor_value
 from doseguard.links.nightscout.fields import Fields, amount, moment_s, words
@@ -83,18 +83,14 @@ class Rig:
 
     def running(self) -> Temp | None:
         """None if the file does not say."""
-        with suppress(InputError):
-            found = self._load(RUNNING)
-            if isinstance(found, dict) and found.get("temp", "absolute") == "absolute":
-                return temp_of(found)
-        return None
+        found = table_in(self.folder / RUNNING)
+        return temp_of(found) if found.get("temp", "absolute") == "absolute" else None
 
     def pump_runs(self) -> bool:
         """Whether the pump has said, since its history was read, that it is not stopped."""
-        with suppress(InputError, OSError):
+        with suppress(OSError):
             status, history = ((self.folder / name).stat() for name in (STATUS, HISTORY))
-            found = self._load(STATUS)
-            runs = isinstance(found, dict) and found.get("suspended") is False
+            runs = table_in(self.folder / STATUS).get("suspended") is False
             return runs and self.history_is_fresh and status.st_mtime >= history.st_mtime
         return False
 
@@ -176,12 +172,10 @@ class Rig:
 
     def _largest_microbolus_u(self) -> float:
         """As determine-basal caps one. With no settings to go by, any bolus may be oref0's."""
-        with suppress(InputError):
-            if isinstance(found := self._load(SETTINGS), dict):
-                names = ("maxSMBBasalMinutes", "maxUAMSMBBasalMinutes")
-                minutes = max(amount(found.get(name)) or _USUAL_RATE_MIN for name in names)
-                return (amount(found.get("max_daily_basal")) or math.inf) * minutes / 60 + 0.1
-        return math.inf
+        found = table_in(self.folder / SETTINGS)
+        names = ("maxSMBBasalMinutes", "maxUAMSMBBasalMinutes")
+        minutes = max(amount(found.get(name)) or _USUAL_RATE_MIN for name in names)
+        return (amount(found.get("max_daily_basal")) or math.inf) * minutes / 60 + 0.1
 
     def _clock(self) -> Fields:
         with suppress(InputError):
@@ -195,17 +189,15 @@ class Rig:
         return found
 
     def _load(self, name: str, empty: Any = None) -> Any:
-        return load_json(self.folder / name, empty)
+        return read_json(self.folder / name, MAX_BYTES, empty)
 
 
-def load_json(path: Path, empty: Any = None) -> Any:
-    text = read_text(path, MAX_BYTES)
-    try:
-        return json.loads(text) if text.strip() else empty
-    except json.JSONDecodeError as error:
-        raise InputError(f"not JSON: {error.msg}", path, error.lineno, error.colno) from None
-    except (ValueError, RecursionError):
-        raise InputError("is nested too deeply, or has a huge number", path) from None
+def table_in(path: Path) -> Fields:
+    """Empty for a file that is missing or damaged."""
+    with suppress(InputError):
+        if isinstance(found := read_json(path, MAX_BYTES), dict):
+            return found
+    return {}
 
 
 def _is_near(times_s: Sequence[float], time_s: float) -> bool:

@@ -4,16 +4,14 @@ oref0 builds that profile in place: it turns the ratio in force into g/U whateve
 writes any temporary target over the target in force. The files that it read are left as they were.
 """
 
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from doseguard.basics.units import MGDL_PER_MMOL
-from doseguard.errors import InputError
 from doseguard.links.nightscout.fields import Fields, amount, words
 from doseguard.links.nightscout.settings import Settings
 from doseguard.profile.schedule import Schedule
-from doseguard.runtime.openaps.rig import load_json, schedule_of
+from doseguard.runtime.openaps.rig import schedule_of, table_in
 
 _EXCHANGE_G = 12  # as oref0 counts one
 _MMOL_BELOW = 20  # as oref0 tells the unit of a target
@@ -26,8 +24,8 @@ def rig_settings(profile: Fields, folder: Path) -> Settings:
         units="mmol/L" if "mmol" in words(profile, "out_units") else "mg/dL",
         basal_u_per_h=schedule_of(profile.get("basalprofile"), "minutes", "rate"),
         isf_mgdl_per_u=_in_mgdl(sensitivities, "sensitivities", "sensitivity"),
-        carb_ratio_g_per_u=_ratios(profile, _pumps_own(folder / "carb_ratios.json")),
-        target_mgdl=_targets(profile, _pumps_own(folder / "bg_targets.json")),
+        carb_ratio_g_per_u=_ratios(profile, table_in(folder / "carb_ratios.json")),
+        target_mgdl=_targets(profile, table_in(folder / "bg_targets.json")),
     )
 
 
@@ -55,12 +53,6 @@ def _targets(profile: Fields, pumps_own: Fields) -> Schedule | None:
 def _in_mgdl(table: Fields, name: str, value: str) -> Schedule | None:
     found = schedule_of(table.get(name), "offset", value)
     return found.scaled(MGDL_PER_MMOL) if found and "mmol" in words(table, "units") else found
-
-
-def _pumps_own(path: Path) -> Fields:
-    with suppress(InputError):
-        return _table(load_json(path))
-    return {}
 
 
 def _table(found: Any) -> Fields:

@@ -11,7 +11,7 @@ from time import monotonic
 from typing import Any
 from wsgiref.simple_server import WSGIRequestHandler, WSGIServer
 
-from doseguard.errors import InputError
+from doseguard.errors import on_os_error
 
 MAX_CONNECTIONS = 48
 MAX_FROM_ONE_ADDRESS = 16
@@ -76,11 +76,8 @@ class Server(ThreadingMixIn, WSGIServer):
         self._tls = tls
         self._open: Counter[str] = Counter()
         self._lock = threading.Lock()
-        try:
+        with on_os_error("cannot listen here", f"{address} port {port}"):
             super().__init__((address, port), _Handler)
-        except OSError as error:
-            cause = f"cannot listen here: {error.strerror or error}"
-            raise InputError(cause, f"{address} port {port}") from None
         self.set_app(app)
 
     def server_bind(self) -> None:

@@ -10,8 +10,8 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
 from doseguard.basics.digest import sha256_of
 from doseguard.basics.progress import progress
+from doseguard.basics.textfile import sync_to_disk
 from doseguard.errors import InputError
-from doseguard.journal.layout import sync_to_disk
 from doseguard.sync.stick import UPDATES, NotOurs, Slot
 from doseguard_host.server.store import audit, packs
 from doseguard_host.server.store.database import Connection, Row, signing_key
