@@ -15,10 +15,11 @@ from doseguard.decision import Reason
 from doseguard.recording import Clock, Recording, Series
 from doseguard.recording.marks import AUTOMATIC
 from doseguard.recording.series import Floats
+from doseguard.session.survey import WATCH_LASTS_S
 from doseguard_host.account import amounts, basal
 from doseguard_host.account.amounts import Bolus
 from doseguard_host.account.basal import Basal
-from doseguard_host.account.entries import WATCH_LASTS_S, Entries, Rows
+from doseguard_host.account.entries import Entries, Rows
 from doseguard_host.account.interventions import Intervention, Runs, ruling_of
 from doseguard_host.account.told import standing
 from doseguard_host.account.totals import Totals

@@ -9,7 +9,6 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from enum import IntEnum
 from typing import Any
 
 from doseguard import events
@@ -24,13 +23,12 @@ from doseguard.ledger.rates import Rates, RateWord
 from doseguard.ledger.readings import FLOOR_MGDL, HIGH_CODE_MGDL
 from doseguard.links.nightscout.entries import FAULT_CODES
 from doseguard.profile import Profile
+from doseguard.session.survey import WATCH_LASTS_S, Watch
 from doseguard_host.account.interventions import is_repeat, rate_minutes, rulings, take_down
 from doseguard_host.account.told import change_in_words, taken_down
 
 #: Across a longer silence of the guard, nothing says that the pump kept to its schedule.
 SILENCE_S = 30 * MINUTE_S
-#: A guard that decides nothing for longer was not running. Some sensors read every 15 minutes.
-WATCH_LASTS_S = 20 * MINUTE_S
 #: The flowpipe is kept for this many steps ahead, to draw beside what then happened.
 RIBBON_STEPS = 6
 _OUT_OF_RANGE_MGDL = {"below_range": FLOOR_MGDL, "above_range": HIGH_CODE_MGDL}
@@ -38,14 +36,6 @@ _HIGHEST_MGDL = 1000.0
 _LATEST = ("schedule", "mode", "change")
 
 Rows = list[Any]
-
-
-class Watch(IntEnum):
-    """What a running guard could do. Of two guards, the one that could do more counts."""
-
-    BLIND = 1  # it trusted no reading
-    SHADOW = 2
-    GUARDED = 3
 
 
 def reading_mgdl(event: events.Glucose) -> float | None:
@@ -185,8 +175,7 @@ class Entries:
         self._watch(time_s, decision)
 
     def _watch(self, time_s: int, decision: Decision) -> None:
-        watch = Watch.SHADOW if self.mode == "shadow" else Watch.GUARDED
-        watch = Watch.BLIND if decision.glucose_mgdl is None else watch
+        watch = Watch.after(self.mode, decision.glucose_mgdl, decision.alerts)
         last = self.watched[-1] if self.watched else None
         if last and last[2] == watch and last[0] <= time_s <= last[1] + WATCH_LASTS_S:
             last[1] = max(last[1], time_s)

@@ -6,7 +6,6 @@ from contextlib import suppress
 from typing import Any
 
 from doseguard import events
-from doseguard.alerts.wording import entry_in_words
 from doseguard.events import Event
 from doseguard.ledger.facts import REACH_S, Moment, Word
 
@@ -61,8 +60,17 @@ def _in_words(event: Event) -> str:
     match event:
         case _ if getattr(event, "withdrawn", False):
             return ""
-        case events.Override() | events.Ketones() | events.Note():
-            said = entry_in_words(event, "mg/dL")
+        case events.Ketones():
+            said = f"Ketones {event.mmol_per_l:g} mmol/L"
+        case events.Note():
+            said = "Adverse event" if event.adverse else "Note"
+        case events.Override(minutes=0):
+            said = "Override ended"
+        case events.Override():
+            reason = "" if event.reason == "other" else f" for {event.reason}"
+            target = f", target {event.target_mgdl:.0f} mg/dL" if event.target_mgdl else ""
+            said = f"Override{reason}: {event.insulin_percent:g}% insulin{target}"
+            said += f", for {event.minutes:g} min"
         case events.Change():
             said = "New infusion set" if event.what == "set" else "New sensor"
         case events.Exercise():

@@ -3,10 +3,11 @@
 from collections.abc import Sequence
 
 from doseguard.basics.units import HOUR_S
+from doseguard.wearer.words import span_text
 from doseguard_host.account import Account, Intervention
 from doseguard_host.errorgrid.grid import Excursion
 from doseguard_host.errorgrid.watching import Alert
-from doseguard_host.report.wording import amount, duration
+from doseguard_host.report.wording import amount
 
 _FINDINGS = {
     "insulin_not_acting": "Insulin seems not to have acted",
@@ -60,6 +61,6 @@ def _recorded(excursion: Excursion, before: Account) -> str:
     if (stopped_h := float(before.basal.hours()[before.basal.u_per_h == 0].sum())) >= _LONG_STOP_H:
         ours = (each for each in before.carried_in + before.begun if isinstance(each, Intervention))
         by_guard = any(each.acted and each.action == "suspend" for each in ours)
-        stop = f"Too little insulin: no basal for {duration(stopped_h * HOUR_S)}"
+        stop = f"Too little insulin: no basal for {span_text(stopped_h * HOUR_S)}"
         return stop + ", with a suspension by the guard" * by_guard
     return "A meal that was not entered, or too little basal"

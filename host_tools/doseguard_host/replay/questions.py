@@ -12,12 +12,13 @@ from doseguard.basics.units import DAY_S, HOUR_S, LOW_MGDL, MINUTE_S, URGENT_LOW
 from doseguard.ledger.readings import FLOOR_MGDL
 from doseguard.recording.clock import utc
 from doseguard.recording.series import Floats
+from doseguard.wearer.words import span_text
 from doseguard_host.replay import lows
 from doseguard_host.replay.cost import ARMS
 from doseguard_host.replay.result import Replay
 from doseguard_host.report.glucose import EVERYWHERE, TIME_OF_DAY, level
 from doseguard_host.report.timeline_view import link_to
-from doseguard_host.report.wording import counted, duration, listed
+from doseguard_host.report.wording import counted, listed
 from doseguard_host.trials.realdays.report import LIMITS
 from doseguard_models.document import (
     Axis,
@@ -70,7 +71,7 @@ def when_was_i_low(replay: Replay) -> Section:
         title,
         f"You had {counted(len(rows), 'low')} of 15 minutes or more below {low}. "
         + (
-            f"Half lasted {duration(MINUTE_S * median(row['minutes'] for row in rows))} or more, "
+            f"Half lasted {span_text(MINUTE_S * median(row['minutes'] for row in rows))} or more, "
             f"{deep or 'none'} went below {urgent}, and {figures['night_lows'] or 'none'} began "
             "between midnight and 06:00. "
             + (f"They recur {recurring}." if recurring else "They gather at no time of day.")
@@ -160,7 +161,7 @@ def _listed(replay: Replay, title: str, places: list[int]) -> Table:
             {
                 "Began": link_to(when, start_s - lows.BEFORE_H * HOUR_S, end_s + 2 * HOUR_S),
                 "Lowest": _depth(row["lowest_mgdl"], replay.profile.units),
-                "Lasted": duration(end_s - start_s),
+                "Lasted": span_text(end_s - start_s),
                 "Boluses": _amount(
                     Number(row["bolus_u"], 1, "U"), row["largest_bolus_u"], row["largest_bolus_min"]
                 ),
@@ -189,7 +190,7 @@ def _depth(mgdl: float, units: str) -> Number | str:
 def _ago(minutes: float | None) -> str | None:
     if minutes is None:
         return None
-    return f"{duration(minutes * MINUTE_S)} before" if minutes >= 1 else "at the time"
+    return f"{span_text(minutes * MINUTE_S)} before" if minutes >= 1 else "at the time"
 
 
 def _amount(total: Number, largest: float, largest_min: float | None) -> str | None:
@@ -218,7 +219,7 @@ def _withheld(row: Row) -> str:
     if row["withheld_basal_u"] >= _SOME_U:
         parts.append(f"{row['withheld_basal_u']:.1f} U of basal")
     elif row["lowered_basal_min"] >= 1 and row["basal_u_per_h"] is None:
-        parts.append(f"basal for {duration(row['lowered_basal_min'] * MINUTE_S)}")
+        parts.append(f"basal for {span_text(row['lowered_basal_min'] * MINUTE_S)}")
     return ", ".join(parts) or "nothing"
 
 
@@ -308,8 +309,8 @@ def what_would_it_cost(replay: Replay, boluses: dict[str, Any]) -> Section:
     return Section(
         title,
         f"In a rough model of your days from {cost['first'][:10]} to {cost['last'][:10]}, the "
-        f"guard takes {duration(max(fewer_s, 0))} a day off the time below {words['low']}, and "
-        f"adds {duration(max(more_s, 0))} a day above {words['high']}.",
+        f"guard takes {span_text(max(fewer_s, 0))} a day off the time below {words['low']}, and "
+        f"adds {span_text(max(more_s, 0))} a day above {words['high']}.",
         Table("", ["", *_ARMS.values()], rows),
         not cost["has_basal"]
         and Note(

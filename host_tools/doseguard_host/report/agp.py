@@ -16,6 +16,7 @@ import numpy as np
 
 from doseguard.basics.units import DAY_S, HIGH_MGDL, LOW_MGDL, glucose_text
 from doseguard.recording import Clock, Series
+from doseguard.wearer.words import span_text
 from doseguard_host.account import Account, Totals
 from doseguard_host.consensus import ENOUGH_DAYS, ENOUGH_SENSOR_PERCENT, Period, consensus
 from doseguard_host.metrics import GlucoseMetrics
@@ -28,7 +29,7 @@ from doseguard_host.report.glucose import (
     range_bar,
     ranges,
 )
-from doseguard_host.report.wording import counted, duration, local
+from doseguard_host.report.wording import counted, local
 from doseguard_models.document import (
     Axis,
     Html,
@@ -105,7 +106,7 @@ def _time_in_ranges(glucose: GlucoseMetrics, units: str) -> Html:
     rows = [
         (
             join(tag("i", class_=f"key {style}"), name, " ", tag("small", levels)),
-            join(tag("b", f"{percent:.1f}%"), " ", tag("small", duration(percent / 100 * DAY_S))),
+            join(tag("b", f"{percent:.1f}%"), " ", tag("small", span_text(percent / 100 * DAY_S))),
             join(goal, tag("b", " missed", class_="missed") if missed else None),
         )
         for (style, levels, percent), name, goal, missed in zip(

@@ -8,6 +8,7 @@ from datetime import tzinfo
 
 from doseguard.basics.units import glucose_text
 from doseguard.decision import Reason
+from doseguard.wearer.words import span_text
 from doseguard_host.account import Account, Change, Intervention
 from doseguard_host.account.account import Alert
 from doseguard_host.account.interventions import Phase
@@ -63,7 +64,7 @@ class DayList:
         name = f"Alert: {wording.alert_name(reason.code).lower()}"
         label = to_html(Badge(name, wording.alert_tone(reason.code)))
         lasted_s = alert.end_s - alert.start_s
-        length = f"{wording.duration(lasted_s)}. " if lasted_s else None
+        length = f"{span_text(lasted_s)}. " if lasted_s else None
         return label, join(length, wording.in_units(reason.text, self.units)), self._values(reason)
 
     def _intervention(self, intervention: Intervention) -> tuple[Html, Html, Html]:
@@ -98,7 +99,7 @@ class DayList:
                 "li",
                 tag("time", wording.period(start_s, end_s, self.zone)),
                 self._badge(action, acted),
-                f"{wording.duration(end_s - start_s)}.",
+                f"{span_text(end_s - start_s)}.",
             )
             for start_s, end_s, action in phases
         )

@@ -10,9 +10,10 @@ from datetime import date, datetime, time, timedelta, tzinfo
 import numpy as np
 
 from doseguard.basics.units import HIGH_MGDL, HOUR_S, LOW_MGDL, URGENT_LOW_MGDL, glucose_text
+from doseguard.wearer.words import span_text
 from doseguard_host.account import Account, Totals
 from doseguard_host.report.glucose import level
-from doseguard_host.report.wording import ACTIONS, counted, duration, listed, local
+from doseguard_host.report.wording import ACTIONS, counted, listed, local
 from doseguard_models.document import Figure, Figures, Number
 
 _WORTH_TELLING_H = 0.25  # the last reading stands for a few minutes past the last rate
@@ -82,7 +83,7 @@ def insulin_detail(totals: Totals) -> str:
     if assumed_u := round(totals.basal_assumed_u + totals.bolus_assumed_u, 1):
         parts.append(f"{assumed_u:,.1f} U assumed")
     if totals.basal_u is not None and basal_has_gaps(totals):
-        parts.append(f"basal unknown for {duration(totals.basal_unknown_h * HOUR_S)}")
+        parts.append(f"basal unknown for {span_text(totals.basal_unknown_h * HOUR_S)}")
     return "; ".join(parts)
 
 

@@ -6,9 +6,10 @@ import re
 from collections.abc import Mapping, Sequence
 from datetime import datetime, tzinfo
 
-from doseguard.basics.units import DAY_S, MGDL_PER_MMOL, MINUTE_S
+from doseguard.basics.units import DAY_S, MGDL_PER_MMOL
 from doseguard.monitors.signals import SIGNALS
 from doseguard.recording.clock import utc
+from doseguard.wearer.words import span_text
 from doseguard_host.account import Change, Intervention
 from doseguard_host.account.amounts import Bolus
 from doseguard_models.document import Tone
@@ -194,8 +195,8 @@ def lasting(intervention: Intervention) -> str:
     action = intervention.action
     part_s = sum(p.end_s - p.start_s for p in intervention.phases() if p.action == action)
     if part_s == whole_s:
-        return duration(whole_s)
-    return f"{duration(whole_s)}, of which {ACTIONS[action][0].lower()} for {duration(part_s)}"
+        return span_text(whole_s)
+    return f"{span_text(whole_s)}, of which {ACTIONS[action][0].lower()} for {span_text(part_s)}"
 
 
 def headline(intervention: Intervention) -> str:
@@ -257,11 +258,6 @@ def counted(count: int, noun: str) -> str:
 
 def listed(words: Sequence[str], last: str = "and") -> str:
     return f" {last} ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
-
-
-def duration(seconds: float) -> str:
-    hours, minutes = divmod(round(seconds / MINUTE_S), 60)
-    return f"{hours} h {minutes} min".removesuffix(" 0 min") if hours else f"{minutes} min"
 
 
 def local(time_s: float, zone: tzinfo) -> datetime:

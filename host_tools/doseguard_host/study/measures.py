@@ -43,7 +43,7 @@ def measures(units: str) -> list[Measure]:
         Measure("insulin_u_per_day", "Insulin, U a day", "U a day"),
         *(Measure(key, key, is_lesser=True) for key in _TOTALS),
         Measure("guarded_percent", "Time guarded, %", "Guarded %"),
-        Measure("shadow_percent", "Time watched in shadow mode, %"),
+        Measure("shadow_percent", "Time in shadow mode or with no pump in reach, %"),
         Measure("blind_percent", "Time running with no trusted reading, %"),
         Measure("alerts_per_day", "Alerts a day", "Alerts a day"),
         Measure("interventions_per_day", "Interventions a day", "Interventions a day"),

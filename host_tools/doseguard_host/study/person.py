@@ -9,8 +9,8 @@ import numpy as np
 
 from doseguard.basics.units import DAY_S, HOUR_S, STEP_S
 from doseguard.recording import Clock, Series
+from doseguard.session.survey import WATCH_LASTS_S, Watch
 from doseguard_host.account import Account
-from doseguard_host.account.entries import WATCH_LASTS_S, Watch
 from doseguard_host.account.log import Logged, log_of
 from doseguard_host.consensus import Period, consensus, elapsed_s
 from doseguard_host.metrics import hazards, onsets

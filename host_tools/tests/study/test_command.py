@@ -62,6 +62,14 @@ def study(capsys):
     return run
 
 
+def test_time_with_the_pump_out_of_reach_is_not_guarded(study, tmp_path):
+    lost = {"alerts": ["pump_unreachable"], "id": None}
+    steps = [reading(minute, **(lost if 60 <= minute < 180 else {})) for minute in range(0, 361, 5)]
+    write_journal(tmp_path / "sam.db", [setup(), *steps])
+    [sam] = study(tmp_path / "sam.db")["people"]
+    assert (sam["guarded_percent"], sam["shadow_percent"]) == (16.667, 8.333)  # 4 and 2 hours
+
+
 def test_a_journals_alerts_interventions_time_guarded_and_adverse_events(study, tmp_path):
     write_journal(tmp_path / "sam.db", a_guarded_day())
     [sam] = study(tmp_path / "sam.db", "--log", tmp_path / "log.csv")["people"]

@@ -24,7 +24,7 @@ from doseguard.session.rederive import Step
 from doseguard_host.account import Entries
 
 #: When this rises, `open_database` digests every stored record anew.
-FORMAT = 4
+FORMAT = 5
 _MALFORMED = (InputError, ArithmeticError, AttributeError, LookupError, TypeError, ValueError)
 
 

@@ -14,6 +14,7 @@ from fastapi import Response
 from fastapi.responses import HTMLResponse, RedirectResponse
 
 from doseguard.basics.units import DAY_S, HOUR_S, MINUTE_S, glucose_text
+from doseguard.wearer.words import span_text
 from doseguard_host.report import figures, range_bar, wording
 from doseguard_host.report.glucose import level
 from doseguard_host.server.web.access import NOTICE_COOKIE, Login
@@ -43,7 +44,7 @@ _templates = jinja2.Environment(
     lstrip_blocks=True,
 )
 _templates.filters |= {"when": _when, "ago": ago, "glucose": glucose_text, "level": level}
-_templates.filters |= {"in_units": wording.in_units, "duration": wording.duration}
+_templates.filters |= {"in_units": wording.in_units, "duration": span_text}
 _templates.globals |= {
     "figures": figures,
     "Figure": Figure,

@@ -4,11 +4,12 @@ from collections.abc import Sequence
 from datetime import date
 
 from doseguard.basics.units import MINUTE_S
+from doseguard.wearer.words import span_text
 from doseguard_host.account import Account
 from doseguard_host.errorgrid.grid import Excursion
 from doseguard_host.report import figures, range_bar
 from doseguard_host.report.timeline_view import night_s
-from doseguard_host.report.wording import duration, local
+from doseguard_host.report.wording import local
 from doseguard_host.server.web.span import Span
 from doseguard_models.document import Link, Number, Table, join, tag
 
@@ -43,7 +44,7 @@ def excursions(found: Sequence[tuple[Excursion, str]], span: Span, units: str) -
     for each, cause in reversed(found):
         start = local(each.start_s, span.zone)
         link = Link(f"{start:%F %R}", f"{_timeline(span, start.date())}#at={each.start_s:.0f}")
-        lasted, worst = duration(each.minutes * MINUTE_S), Number.glucose(each.worst_mgdl, units)
+        lasted, worst = span_text(each.minutes * MINUTE_S), Number.glucose(each.worst_mgdl, units)
         rows.append([link, lasted, each.worst_zone, worst, cause])
     return Table("", ["From", "For", "Worst zone", "Extreme", "Likely cause"], rows)
 
