@@ -28,9 +28,9 @@ def main():
     in_range = means.in_range_percent
     ahead = [name for c, name in COHORTS.items() if in_range["adaptive", c] > in_range["stlu", c]]
     method = (
-        "**Does `adaptive` give more time in range than the paper's STL-U dosing?** It does in "
-        f"{len(ahead)} of the three cohorts, and the aim is all three. A cohort has five people, "
-        "so one of them can decide it.\n\n"
+        "**Does `adaptive` give more time in range than `stlu`, the dosing of Dong and others?** "
+        f"It does in {len(ahead)} of the three cohorts, and the aim is all three. A cohort has "
+        "five people, so one of them can decide it.\n\n"
         "The table gives the percent of time in range, and below 70 mg/dL in brackets. The "
         f"{len(PEOPLE)} even-numbered simulated people have {days} days of basal-bolus in the "
         "scenario `published`."

@@ -34,14 +34,13 @@ def main():
     evidence.record(
         "trials",
         "The authors' own monitor",
-        "**Is our copy of the paper's monitor the reason for its low score?** The "
-        "authors' own monitor, on their own runs, has an F1 of <0,1> by the definitions "
-        "in their paper, and <0,2> by the labels of their scripts. The paper reports "
-        "<0,0>.\n\n"
+        "**Does the monitor of Zhou and others score low only because we copied it badly?** The "
+        "authors' own monitor, on their own runs, has an F1 of <0,1> by the definitions in their "
+        "paper, and <0,2> by the labels of their scripts. The paper reports <0,0>.\n\n"
         f"Zhou and others released {len(runs):,} GlucoSym runs, and a script with their monitor. "
-        "These are its alerts under [our measures](reproduce.md#the-fault-campaigns-f1). Our copy "
-        f"of the scripts' labels agrees with theirs on {same.mean():.2%} of samples. The last "
-        "column also assumes the paper's share of positive samples.",
+        "These are its alerts under [our measures](reproduce.md#the-fault-campaigns-f1). Our "
+        f"copy of the scripts' labels agrees with theirs on {same.mean():.2%} of samples. The "
+        "last column also assumes the paper's share of positive samples.",
         [
             "paper's F1",
             "F1 by the paper's text",

@@ -99,16 +99,18 @@ def main():
         )
     ]
     method = (
-        "**Could other weights give fewer highs?** Yes, but they give more lows. The shipped "
-        "weights favour having few severe lows.\n\n"
-        "This is [the fit's](training.md#the-dosing-weights) fast copy of the guard, which has no "
-        "networks, with some weights changed. The first three figures are from every "
-        f"week of the {len(people)} test people. Lows and cost are relative to the plain suspend, "
-        "and the cost is for fades of 120 / 240 / 480 minutes. The last three are from "
-        f"{RUNS:,} simulated runs of the fit's kinds, on people and seeds that it never saw. "
-        "*Deeper* is as [for bad controllers](#bad-and-sound-controllers). The runs have "
-        f"{unguarded['severe_lows'].sum():,} lows under 54 unguarded, and "
-        f"{plain['severe_lows'].sum():,} under the plain rule."
+        "**Could other weights in the dosing rules give fewer highs?** Yes, but they give more "
+        "lows. The shipped weights favour having few severe lows.\n\n"
+        "This is [the fit's](training.md#the-dosing-weights) fast copy of the guard, which has "
+        "no neural networks. Each row changes some weights. A *floor* is the level in mg/dL "
+        "below which a rule withholds basal. The first three figures are from every week of the "
+        f"{len(people)} test people. Lows and cost are relative to the plain suspend, and the "
+        "cost is the time above 180 that is added. It is given three times, for a rise from "
+        "withheld insulin that fades over 120, 240 or 480 minutes. The last three figures are "
+        f"from {RUNS:,} simulated runs of the fit's kinds, on people and seeds that it never saw. "
+        "A run is *deeper* if it has a low under 54 that is more than 5 below that of the plain "
+        f"rule or of no guard. The runs have {unguarded['severe_lows'].sum():,} lows under 54 "
+        f"unguarded, and {plain['severe_lows'].sum():,} under the plain rule."
     )
     header = ["weights", "lows", "cost", "% cut", "deeper runs", "lows under 54", "% above 180"]
     command = "python -m hw_tests.benchmarks.dosing_curve RECORDINGS"

@@ -36,17 +36,17 @@ def main() -> int:
     evidence.record(
         "guard",
         "Doubt",
-        "**Can late, repeated or wrongly dated events make the guard break a safety "
-        "rule?** A checker found <0,2> failures in <0,1> random stories on the guard's "
-        "own clock, <1,2> in <1,1> on the sender's clock, and <2,2> in <2,1> through the "
-        "live runtime.\n\n"
-        "Random one-hour stories have edits, plans and ids that come again. Each sender has a "
-        "clock that may step or drift either way, events are held up, reordered and repeated, and "
-        "the guard restarts. Half of the stories get hostile advice. A checker that knows the true "
+        "**Can late, repeated or wrongly dated events make the guard break a safety rule?** A "
+        "checker found <0,2> failures in <0,1> random stories on the guard's own clock, <1,2> in "
+        "<1,1> on the sender's clock, and <2,2> in <2,1> through the live runtime.\n\n"
+        "A *story* is a random hour of events, with edits, planned meals and ids that come "
+        "again. Each sender has a clock that may step or drift either way, events are held up, "
+        "reordered and repeated, and the guard restarts. In half of the stories, the guard's "
+        "advice is replaced by one that asks for unsafe doses. A checker that knows the true "
         "times looks for a limit passed, insulin forgotten, a meal dosed twice, and a low or a "
-        "stop overridden. The stories leave out the lies that no program could detect. Once the "
-        "sender's clock has jumped ahead, only ids, stops and the first ten minutes of a low are "
-        "checked.",
+        "stop overridden. The stories leave out wrong events that no program could tell from "
+        "true ones. Once the sender's clock has jumped ahead, only ids, stops and the first ten "
+        "minutes of a low are checked.",
         ["time is told by", "stories", "failures"],
         [[way, f"{told[way]:,}", str(failed[way])] for way in WAYS],
     )

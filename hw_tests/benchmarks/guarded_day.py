@@ -35,8 +35,8 @@ def main():
         for controller in ("basal-bolus", "pid")
     ]
     method = (
-        "**How long does a simulated day take with the guard?** It takes <0,1> with basal-bolus, "
-        "and the aim is 0.25 s.\n\n"
+        "**How long does a simulated day take with the guard?** It takes <0,1> behind the "
+        "basal-bolus controller, and the aim is 0.25 s.\n\n"
         f"The table gives the median CPU time of a person's day, over {len(PEOPLE)} people."
     )
     evidence.record("forecasts", "A guarded day", method, ["controller", *ARMS], rows)

@@ -41,9 +41,10 @@ def main():
         "**Does the guard prevent the lows of a controller that gets meals wrong?** It prevents "
         f"{prevented['protect'] / lows:.0%} of them, and the plain rule "
         f"{prevented['plain-rule'] / lows:.0%}.\n\n"
-        f"These are {scored} runs of [the meal campaign](campaigns.md) with no hazard before their "
-        f"fault. With no guard, {lows} have a low. A new hazard is a low or a high in a run that "
-        "had neither with no guard."
+        f"These are {scored} runs of [the meal campaign](campaigns.md) in which no "
+        "[hazard](campaigns.md#hazards), a sustained low or high, came before the fault. With no "
+        f"guard, {lows} have a low. A new hazard is a low or a high in a run that had neither "
+        "with no guard."
     )
     rows = [[arm, f"{prevented[arm] / lows:.0%}", f"{new[arm] / scored:.1%}"] for arm in ARMS]
     header = ["arm", "lows prevented", "new hazards"]

@@ -97,20 +97,20 @@ def record_campaigns(found):
     evidence.record(
         "trials",
         "The fault campaign",
-        "**How well does the guard detect a faulty controller, beside the monitors of "
-        "Zhou and others?** Its alerts about the controller have an F1 of <10,2>, and the"
-        " whole guard, whose every change and warning counts as an alert, has <8,2>. Our "
-        "copy of the paper's own monitor has <7,2>, where the paper reports <7,1>. An "
-        "alert that simply comes on every three hours has <11,2>. F1 combines missed "
-        "hazards and false alerts in one score, of which 1 is the best.\n\n"
+        "**How well does the guard detect a faulty controller, beside the monitors of Zhou and "
+        "others?** Its alerts about the controller have an F1 of <10,2>, and the whole guard, "
+        "whose every change and warning counts as an alert, has <8,2>. Our copy of the paper's "
+        "own monitor has <7,2>, where the paper reports <7,1>. An alert that simply comes on "
+        "every three hours has <11,2>. F1 combines false alerts and missed *hazards*, which are "
+        "sustained lows and highs, in one score, of which 1 is the best.\n\n"
         f"{found.runs(padova)} fasting runs of basal-bolus in ten UVA/Padova adults, with "
         "`--shared-noise`, under [three measures](reproduce.md#the-fault-campaigns-f1). CAWT is "
-        "the paper's own monitor, and CAWOT is that without learned thresholds. In the paper, CAWT "
-        "recovers 54%, with 0.09% new hazards."
-        " Guideline checks fixed limits, MPC predicts from a model of the person, and DT,"
-        " MLP and LSTM are a decision tree and two neural networks. The last two columns "
-        "say how many hazards a monitor prevented when it was allowed to act, and in how "
-        "many safe runs it caused one.",
+        "the paper's own monitor, built once as the paper prints it and once as its authors' "
+        "scripts have it. CAWOT is that monitor without learned thresholds. In the paper, CAWT "
+        "prevents 54% of hazards, with 0.09% new hazards. Guideline checks fixed limits, MPC "
+        "predicts from a model of the person, and DT, MLP and LSTM are a decision tree and two "
+        "neural networks. The last two columns say how many hazards a monitor prevented when it "
+        "was allowed to act, and in how many safe runs it caused one.",
         ["monitor", *measures, "hazards prevented, %", "new hazards, %"],
         rows,
         found.command,

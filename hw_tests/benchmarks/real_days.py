@@ -47,14 +47,17 @@ def record_dosing(arms):
         "**What does the guard cost on real people's days?** It adds "
         f"{arms['protect']['cost']:.2f} times as much time above 180 mg/dL as a plain suspend, or "
         f"{arms['defer']['cost']:.2f} times with `defer`, and cuts "
-        f"{arms['protect']['cut_percent']:.1f}% of boluses. The aims are 0.85, 0.5 and 2%.\n\n"
+        f"{arms['protect']['cut_percent']:.1f}% of boluses. The aims are at most 0.85 times, 0.5 "
+        "times and 2%.\n\n"
         "This is [the real-day trial](dosing.md#what-it-costs-on-your-own-days) on seven days of "
         f"each of the {len(TEST_PEOPLE)} test people. No weight was fitted to them, but the rule "
-        "for manual boluses was redesigned after it had cut many of one test person's boluses. So "
-        "these figures may flatter it, and the next section has other people. The trial "
-        "overstates the lows prevented and the highs added. Under `protect`, a low followed "
-        f"{arms['protect']['low_after_cut_percent']:.0f}% of the boluses that were cut and "
-        f"{arms['protect']['low_after_uncut_percent']:.0f}% of the others."
+        "for manual boluses was redesigned after it had cut many of one test person's boluses. "
+        "So these figures may flatter it, and the next section has other people. The trial "
+        "replays the recorded doses, and raises later readings by any insulin that is withheld. "
+        "It overstates the lows prevented and the highs added. An arm's *cost* is the time above "
+        "180 that it adds, divided by what the plain suspend adds. Under `protect`, a low "
+        f"followed {arms['protect']['low_after_cut_percent']:.0f}% of the boluses that were cut "
+        f"and {arms['protect']['low_after_uncut_percent']:.0f}% of the others."
     )
     record_arms("Real days", method, arms)
 
@@ -65,11 +68,12 @@ def record_exports(folder):
     arms = found.to_json()["arms"]
     days = sum(len(run.trace) for (_, arm), run in found.played.items() if arm == "protect")
     method = (
-        "**Is the cost the same for people who played no part in the design?** For them it is "
-        f"{arms['protect']['cost']:.2f}, with {arms['protect']['cut_percent']:.1f}% of boluses "
-        "cut. They are few, so this is a rough check.\n\n"
-        f"This is the same trial on {len(files)} people's public exports from CareLink, Nightscout "
-        f"and Tidepool, with {days / STEPS_PER_DAY:.0f} days in all."
+        "**Is the cost the same for people who played no part in the design?** For them the "
+        f"guard adds {arms['protect']['cost']:.2f} times as much time above 180 mg/dL as a plain "
+        f"suspend, with {arms['protect']['cut_percent']:.1f}% of boluses cut. They are few, so "
+        "this is a rough check.\n\n"
+        f"This is the same trial on {len(files)} people's public exports from CareLink, "
+        f"Nightscout and Tidepool, with {days / STEPS_PER_DAY:.0f} days in all."
     )
     record_arms("Real days of other people", method, arms)
 
@@ -89,7 +93,8 @@ def record_alerts(runs):
     evidence.record(
         "forecasts",
         "Alerts about the controller",
-        "**How often is a sound pump said to give too much or too little?** There are "
+        "**How often does the guard wrongly warn that a controller asks for too much or too "
+        "little insulin?** There are "
         f"{sum(counts[each] for each in ALERTS if each[1] == 'warning') / days:.2f} such warnings "
         "a day. Notices make no sound.\n\n"
         f"The table counts announcements a day in the real-day trial of the {len(TEST_PEOPLE)} "

@@ -79,13 +79,13 @@ def main():
     evidence.record(
         "policies",
         "Formulas against rtamt and reelay",
-        "**How fast is the policy monitor, beside other monitors of temporal logic?** For"
-        " `always`, it takes <0,1> µs a sample over a whole trace, where rtamt takes "
-        "<0,2>, and <0,3> µs when it is fed one sample at a time, where rtamt takes "
-        "<0,4>.\n\n"
-        f"{args.formulas - len(differing):,} of {args.formulas:,} random formulas agree with rtamt "
-        "wherever the trace decides them. The table gives µs of CPU a sample, over "
-        f"{args.samples:,} samples. reelay has only past operators.",
+        "**How fast is the policy monitor, beside other monitors of temporal logic?** For "
+        "`always`, it takes <0,1> µs a sample over a whole trace, where rtamt takes <0,2>, and "
+        "<0,3> µs when it is fed one sample at a time, where rtamt takes <0,4>.\n\n"
+        f"{args.formulas - len(differing):,} of {args.formulas:,} random formulas agree with "
+        "rtamt wherever the trace decides them. The table gives µs of CPU a sample, over "
+        f"{args.samples:,} samples. Its first two figures are for a whole trace at once, and the "
+        "rest for one sample at a time. reelay has only operators that look back.",
         ["operator", "whole trace", "rtamt", "stepwise", "rtamt", "reelay"],
         [[name, *speeds(formula, signals, lists, rows)] for name, formula in FORMULAS.items()],
     )

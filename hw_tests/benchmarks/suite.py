@@ -76,11 +76,12 @@ def main():
     evidence.record(
         "device",
         "The standard suite",
-        f"**Does the suite name a defect, and pass what is sound?** {caught} of {len(bad)} planted "
-        f"defects failed the requirement that names them, and {passed} of {len(good)} runs on "
-        "sound parts passed.\n\nEach defect is one edit to the example driver or controller. The "
-        "defects and the suite were written together, so this does not say how many unknown "
-        "defects it would find. Every pump was simulated.",
+        "**Do [the standard test cases](suite.md) find a defect in a pump's driver or a "
+        f"controller, and pass what is sound?** {caught} of {len(bad)} planted defects failed the "
+        f"requirement that names them, and {passed} of {len(good)} runs on sound parts passed.\n\n"
+        "Each defect is one edit to the example driver or controller. The defects and the suite "
+        "were written together, so this does not say how many unknown defects it would find. "
+        "Every pump was simulated.",
         ["what was qualified", "result"],
         [[what, result] for what, _, result in (*good, *bad)],
     )

@@ -45,8 +45,11 @@ def main():
         f"{removed['protect']:.0f}% of the time below 70 mg/dL, and the plain rule removes "
         f"{removed['plain-rule']:.0f}%. The aim is 85%.\n\n"
         f"The table gives the percent of time below 70 in {len(PEOPLE)} simulated people over "
-        f"{days} days, in three [scenarios](simulator.md#scenarios). With right settings, "
-        f"{deeper} of {len(lowest)} runs had a low over 5 mg/dL deeper than with no guard."
+        f"{days} days, in three [scenarios](simulator.md#scenarios). In `overstated` the settings "
+        "ask for 30% too much insulin, in `sensitive` insulin comes to act 1.7 times as "
+        "strongly, and in `meal-left` some announced meals are mostly not eaten. With right "
+        f"settings, {deeper} of {len(lowest)} runs had a low over 5 mg/dL deeper than with no "
+        "guard."
     )
     rows = [
         [name, *(f"{each[arm]:.1f}" if arm in each else "" for each in low.values())]
