@@ -16,7 +16,7 @@ from doseguard_host.sim.controllers import make_controller
 from doseguard_host.sim.loop import Loop
 from doseguard_host.sim.own_scenario import Scenario
 from doseguard_host.sim.people import select_people
-from doseguard_host.sim.profiles import profile_toml
+from doseguard_host.sim.profiles import make_profile, write_profile
 from doseguard_host.sim.scenarios import make_course
 from doseguard_host.sim.trace import Trace
 from doseguard_host.trials.plain_rule import PlainRule
@@ -43,7 +43,7 @@ RUNS_A_PERSON = 2
 def main(folder: Path) -> None:
     def keep(name: str, trace: Trace, prescription: Prescription) -> None:
         (folder / f"{name}.csv").write_text(trace.tidy_csv())
-        (folder / f"{name}.toml").write_text(profile_toml(prescription))
+        write_profile(make_profile(prescription), folder / f"{name}.toml")
 
     folder.mkdir(parents=True, exist_ok=True)
     for person in progress([*PEOPLE, *select_people("bergman")], "simulating"):

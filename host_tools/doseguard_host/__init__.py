@@ -4,28 +4,16 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from doseguard_host.campaigns.api import campaign
-    from doseguard_host.campaigns.result import CampaignResult
-    from doseguard_host.cases.bench import Bench
-    from doseguard_host.searches.api import search
-    from doseguard_host.searches.result import SearchResult
-    from doseguard_host.sim.faults.fault import FaultStep
-    from doseguard_host.sim.own_scenario import Scenario
-    from doseguard_host.trials.api import FailedRuns, trial
-    from doseguard_host.trials.result import TrialResult
-
-__all__ = [
-    "Bench",
-    "CampaignResult",
-    "FailedRuns",
-    "FaultStep",
-    "Scenario",
-    "SearchResult",
-    "TrialResult",
-    "campaign",
-    "search",
-    "trial",
-]
+    from doseguard_host.campaigns.api import campaign as campaign
+    from doseguard_host.campaigns.result import CampaignResult as CampaignResult
+    from doseguard_host.cases.bench import Bench as Bench
+    from doseguard_host.searches.api import search as search
+    from doseguard_host.searches.result import SearchResult as SearchResult
+    from doseguard_host.sim.faults.fault import FaultStep as FaultStep
+    from doseguard_host.sim.own_scenario import Scenario as Scenario
+    from doseguard_host.trials.api import FailedRuns as FailedRuns
+    from doseguard_host.trials.api import trial as trial
+    from doseguard_host.trials.result import TrialResult as TrialResult
 
 # Every host command imports this package, so each name is loaded only when it is first used.
 _HOMES = {
@@ -40,6 +28,7 @@ _HOMES = {
     "search": "searches.api",
     "trial": "trials.api",
 }
+__all__ = list(_HOMES)
 
 
 def __getattr__(name: str) -> Any:

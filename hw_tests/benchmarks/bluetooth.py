@@ -21,7 +21,7 @@ from doseguard.links.ble.codecs.pump_control import Message, Opcode
 from doseguard.links.ble.codecs.pump_history import Opaque
 from doseguard_host.rig.bench import BenchPort
 from doseguard_host.rig.guarded import doseguard
-from doseguard_host.rig.profile_file import write_profile
+from doseguard_host.sim.profiles import write_profile
 from hw_tests.benchmarks import evidence
 from hw_tests.ble.fault_run import FaultRun, check
 from hw_tests.ble.support import Bench, until

@@ -7,7 +7,6 @@ python -m hw_tests.benchmarks.demo_seeds --people adults --seeds 3
 import argparse
 import time
 
-from doseguard_host.rig.controllers import FrozenInput
 from doseguard_host.rig.demo import PERSON, run_demo
 from doseguard_host.sim.guarded import Guarded
 from doseguard_host.sim.loop import Loop
@@ -26,7 +25,7 @@ def in_process(name: str, seed: int) -> tuple[float, float]:
     course = make_course(name, 1, seed)
     prescription = course.prescription
     arms = None, Guarded(make_profile(prescription), 0)
-    return tuple(Loop(course, FrozenInput(prescription), arm).run().true_mgdl.min() for arm in arms)
+    return tuple(Loop(course, "faulty", arm).run().true_mgdl.min() for arm in arms)
 
 
 def main() -> None:

@@ -22,7 +22,7 @@ from doseguard_host.sim.control import Observation, Pump, time_at
 from doseguard_host.sim.controllers import make_controller
 from doseguard_host.sim.guarded import Guarded
 from doseguard_host.sim.people import make_person
-from doseguard_host.sim.profiles import make_profile, profile_toml
+from doseguard_host.sim.profiles import make_profile, write_profile
 from doseguard_host.sim.scenarios import make_course
 from doseguard_host.sim.sensors import make_sensor
 
@@ -56,7 +56,7 @@ def live(session, course):
 
 def restart_s(folder: Path, course) -> dict:
     """From starting `doseguard run` to its first decision."""
-    (folder / "profile.toml").write_text(profile_toml(course.prescription))
+    write_profile(make_profile(course.prescription), folder / "profile.toml")
     command = [sys.executable, "-m", "doseguard", "run", "--stdio", "--profile", "profile.toml"]
     line = json.dumps({"t": time_at(course.steps).isoformat(), "type": "glucose", "mgdl": 120})
     started, before = time.monotonic(), os.times()

@@ -30,6 +30,7 @@ from doseguard_host.sim.profiles import overrides_of
 from doseguard_host.sim.registry import number_in
 
 _SIMULATED = {"person": "adult-01", "scenario": "fasting"}
+_ONE_ARM = "a bench plays one arm, so it has no signal of another"
 _SHOWN = ("true_glucose", "glucose", "rate", "bolus", "iob", "buzzer")
 
 
@@ -59,12 +60,8 @@ class Bench:
         **keys: Any,
     ) -> None:
         key = None if gate_key is None else Path(gate_key)
-        keys = {"title": "bench", "controller": "none", "hours": hours} | keys
-        keys = (
-            keys | {"recording": str(keys["recording"])}
-            if "recording" in keys
-            else _SIMULATED | keys
-        )
+        person = {"recording": str(keys["recording"])} if "recording" in keys else _SIMULATED | keys
+        keys = {"title": "bench", "controller": "none", "hours": hours} | keys | person
         self._case = case_of(
             keys,
             controller=candidates(controller)[0],
@@ -95,7 +92,8 @@ class Bench:
     def state(self) -> "State":
         """Each signal at the last step, as in `state.true_glucose` or `state.alert_hypo`."""
         valid.require(self.minutes, "nothing has been played yet; call advance first")
-        return State(self._at_the_last_step(), self._own_name)
+        signals = self._playing.played().signals
+        return State({name: each.item(-1) for name, each in signals.items()}, self._own_name)
 
     @property
     def decisions(self) -> list[Decision]:
@@ -153,25 +151,19 @@ class Bench:
         """Judge the steps so far, and return the robustness. AssertionError unless it passes."""
         __tracebackhide__ = True
         arms = arms_read(Requirement("", formula), self._case)
-        valid.require(len(arms) == 1, "a bench plays one arm, so it has no signal of another")
+        valid.require(len(arms) == 1, _ONE_ARM)
         if not self.minutes:
             raise AssertionError(f"not checked, as nothing has been played: {formula}")
         judged = judge_runs(
             formula, self._case, {self._case.arm: self._playing.played(asked=formula)}
         )
         if judged.verdict != "pass" or judged.robustness is None:
-            why = judged.cause or f"robustness {judged.robustness:.4g}"
-            raise AssertionError(f"{judged.verdict.replace('_', ' ')} ({why}): {formula}")
+            raise AssertionError(f"{judged.word} ({judged.detail()}): {formula}")
         return judged.robustness
-
-    def _at_the_last_step(self) -> dict[str, float]:
-        return {name: each.item(-1) for name, each in self._playing.played().signals.items()}
 
     def _own_name(self, signal: str) -> str:
         arm, name = locate(signal, self._case)
-        valid.require(
-            arm == self._case.arm, "a bench plays one arm, so it has no signal of another"
-        )
+        valid.require(arm == self._case.arm, _ONE_ARM)
         return name
 
 

@@ -22,10 +22,11 @@ from doseguard_host.sim.controllers import candidates, reference_to
 from doseguard_host.sim.faults.fault import Fault
 from doseguard_host.sim.faults.kinds import fault_of, kind_of
 from doseguard_host.sim.options import MAX_DAYS, MAX_SEED
-from doseguard_host.sim.own_scenario import MOST_G, PURPOSES
+from doseguard_host.sim.own_scenario import MOST_G, overstatement
 from doseguard_host.sim.people import COHORT_OF
 from doseguard_host.sim.person import STEP_MIN
 from doseguard_host.sim.profiles import Override
+from doseguard_host.sim.registry import whole_in
 from doseguard_host.sim.scenarios import SCENARIOS
 from doseguard_host.sim.sensors import SENSORS
 
@@ -38,14 +39,8 @@ _LISTS = ("meal", "fault", "event", "requirement")
 _NOT_WITH_A_RECORDING = {"person", "scenario", "sensor", "overstated", "meal"}
 
 
-def _whole(value: Any) -> int:
-    if type(value) is not int or not 0 <= value <= MAX_SEED:
-        raise valid.BadValue(f"must be a whole number from 0 to {MAX_SEED}, not {shown(value)}")
-    return value
-
-
 def _version(value: Any) -> int:
-    if _whole(value) != VERSION:
+    if type(value) is not int or value != VERSION:
         raise valid.BadValue(f"is {shown(value)}, but this doseguard reads version {VERSION}")
     return VERSION
 
@@ -82,14 +77,13 @@ _TOP: dict[str, valid.Check] = {
     "controller": valid.text(4096),
     "hours": valid.number(0.25, 24 * MAX_DAYS),
     "arm": valid.text(200),
-    "seed": _whole,
+    "seed": lambda value: whole_in(value, 0, MAX_SEED, "seed"),
     "sensor": valid.one_of(SENSORS),
     "scenario": valid.one_of(SCENARIOS),
     "overstated": _table,
     "settings": _table,
     **dict.fromkeys(_LISTS, _tables),
 }
-_OVERSTATED = dict.fromkeys(PURPOSES, valid.number(0.1, 10))
 _GRAMS = valid.number(0, MOST_G)
 _MEAL = {"after_min": valid.number(0), "g": _GRAMS, "announced_g": _GRAMS}
 _REQUIREMENT = {"id": valid.text(), "require": _formula, "text": _prose}
@@ -138,7 +132,7 @@ class _Reader:
         lists = {name: top.pop(name, None) for name in _LISTS}
         top["controller"] = candidates(top["controller"])[0]
         with self._at("overstated"):
-            top["overstated"] = self._fields(top.get("overstated", {}), _OVERSTATED)
+            overstatement(top.get("overstated", {}))
         settings = (*_dotted(top.get("settings", {})), *changes.get("settings", ()))
         top.update(changes, settings=settings)
         case = Case(**top, requirements=())
@@ -153,7 +147,8 @@ class _Reader:
 
     def _meal(self, table: dict[str, Any], case: Case) -> CaseMeal:
         fields = self._fields(table, _MEAL, "after_min", "g")
-        return CaseMeal(**{"announced_g": fields["g"]} | _within_run(fields, case))
+        _within_run(fields["after_min"], case)
+        return CaseMeal(**{"announced_g": fields["g"]} | fields)
 
     def _requirement(self, table: dict[str, Any], case: Case) -> Requirement:
         requirement = Requirement(**self._fields(table, _REQUIREMENT, "id", "require"))
@@ -202,23 +197,22 @@ class _Reader:
 
 def _fault(table: dict[str, Any], case: Case) -> Fault:
     fault = fault_of(table)
-    _within_run(table, case)
+    _within_run(fault.after_min, case)
     return fault
 
 
 def _event(table: dict[str, Any], case: Case) -> ScriptedEvent:
     fields = dict(table)
     after_min = valid.checked("after_min", valid.number(0), fields.pop("after_min", None))
-    scripted = ScriptedEvent(after_min, fields)
-    _within_run({"after_min": after_min}, case)
+    scripted = ScriptedEvent(_within_run(after_min, case), fields)
     scripted.event(START)
     return scripted
 
 
-def _within_run(fields: dict[str, Any], case: Case) -> dict[str, Any]:
-    is_within = fields["after_min"] <= (case.steps - 1) * STEP_MIN
+def _within_run(after_min: float, case: Case) -> float:
+    is_within = after_min <= (case.steps - 1) * STEP_MIN
     valid.require(is_within, f"it would never happen, as the case lasts {case.hours:g} hours")
-    return fields
+    return after_min
 
 
 def _dotted(table: Mapping[str, Any], before: str = "") -> Iterator[Override]:

@@ -33,6 +33,13 @@ class Judged(NamedTuple):
     cause: str | None = None
     """Why it could not be checked."""
 
+    @property
+    def word(self) -> str:
+        return self.verdict.replace("_", " ")
+
+    def detail(self) -> str:
+        return self.cause or f"robustness {self.robustness:.4g}"
+
 
 class Extremes(NamedTuple):
     lowest_mgdl: float
@@ -55,9 +62,6 @@ class Outcome:
     def lost(cls, case: Case, cause: str) -> "Outcome":
         return cls(tuple(Judged("not_checked", cause=cause) for _ in case.requirements), {})
 
-    def arms_json(self) -> dict[str, Any]:
-        return {arm: extremes._asdict() for arm, extremes in self.arms.items()}
-
 
 @lru_cache(maxsize=256)
 def monitor_of(formula: str) -> StlMonitor:
@@ -68,9 +72,9 @@ def monitor_of(formula: str) -> StlMonitor:
 
 
 @lru_cache(maxsize=256)
-def _minutes_needed(formula: str) -> float:
-    pack = compile_pack(formula, "require")
-    return _needed(Bindings(pack.parameters).expand(pack.policies[0].formula), holds=True)
+def formula_of(require: str) -> Formula:
+    pack = compile_pack(require, "require")
+    return Bindings(pack.parameters).expand(pack.policies[0].formula)
 
 
 def _needed(node: Formula, *, holds: bool) -> float:
@@ -130,7 +134,7 @@ def judge_runs(formula: str, case: Case, runs: Mapping[str, Played]) -> Judged:
     robustness = monitor.check(signals, np.arange(steps) * STEP_MIN)[0]
     if not isfinite(robustness.low) or robustness.strong != robustness.weak:
         return Judged("not_checked", cause="nothing within the run decides it")
-    needed_min, run_min = _minutes_needed(formula), steps * STEP_MIN
+    needed_min, run_min = _needed(formula_of(formula), holds=True), steps * STEP_MIN
     if robustness.strong and needed_min > run_min:
         return Judged(
             "not_checked", cause=f"it needs {needed_min:g} min, and the run has {run_min}"

@@ -44,8 +44,7 @@ class Played:
     """What a reviewer should know of the equipment."""
 
     def signal(self, name: str) -> Floats:
-        absent = np.full(len(self.trace.true_mgdl), -1.0 if is_truth(name) else 0.0)
-        return self.signals.get(name, absent)
+        return self.signals.get(name, np.full(len(self.trace), -1.0 if is_truth(name) else 0.0))
 
 
 class Playing:
@@ -97,7 +96,9 @@ class Playing:
         for name in {name for row in self._rows for name in row}:
             absent = -1.0 if is_truth(name) else 0.0
             signals[name] = np.array([row.get(name, absent) for row in self._rows], float)
-        signals["sent_insulin"] = _total_u(signals["sent_rate"], signals["sent_bolus"])
+        signals["sent_insulin"] = np.cumsum(
+            signals["sent_rate"] / STEPS_PER_HOUR + signals["sent_bolus"]
+        )
         signals.setdefault("reported_insulin", signals["insulin"])
         steady = {
             "lowest_true_glucose": trace.true_mgdl.min(),
@@ -120,16 +121,12 @@ def _of_the_trace(trace: Trace) -> dict[str, Floats]:
         "glucose": trace.sensor_mgdl,
         "rate": trace.basal_u_per_h,
         "bolus": trace.bolus_u,
-        "insulin": _total_u(trace.basal_u_per_h, trace.bolus_u),
+        "insulin": np.cumsum(trace.insulin_u()),
         "asked_rate": trace.proposed_u_per_h,
         "asked_bolus": trace.proposed_bolus_u,
         "carbs": trace.carbs_g,
         "eaten": trace.eaten_g,
     }
-
-
-def _total_u(u_per_h: Floats, bolus_u: Floats) -> Floats:
-    return np.cumsum(u_per_h / STEPS_PER_HOUR + bolus_u)
 
 
 def play(case: Case, arm: str) -> Played:

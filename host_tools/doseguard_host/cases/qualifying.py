@@ -2,45 +2,18 @@
 
 import sys
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
-from doseguard.basics.progress import progress
-from doseguard_host.cases.case import Case, Requirement
-from doseguard_host.cases.judging import Outcome, judge, monitor_of
+from doseguard_host.cases.case import Case
+from doseguard_host.cases.judging import Outcome, judge
 from doseguard_host.cases.playing import Played, profile_of
-from doseguard_host.cases.signals import locate
-from doseguard_host.metrics import Floats
+from doseguard_host.cases.record import Entry
 from doseguard_host.rig.equipment import Equipment
 from doseguard_host.rig.wired import timed
 from doseguard_host.trials.workers import Workers
 
 
-@dataclass(frozen=True)
-class Qualified:
-    case: Case
-    outcome: Outcome
-    runs: dict[str, Played]
-    """By arm."""
-
-    @property
-    def passed(self) -> bool:
-        return all(each.verdict == "pass" for each in self.outcome.requirements)
-
-    @property
-    def notes(self) -> list[str]:
-        return [note for run in self.runs.values() for note in run.notes]
-
-    def signals(self, requirement: Requirement) -> dict[str, Floats]:
-        """All that it reads, as far as the runs got. Sample `i` is of minute `5 * i`."""
-        places = {name: locate(name, self.case) for name in monitor_of(requirement.require).signals}
-        return {
-            signal: self.runs[arm].signal(name)
-            for signal, (arm, name) in places.items()
-            if arm in self.runs
-        }
-
-
-def qualify(cases: Sequence[Case], workers: Workers) -> list[Qualified]:
+def qualify(names: Sequence[str], cases: Sequence[Case], workers: Workers) -> list[Entry]:
     """In the order given. A pump that does not connect is an InputError, before any dose."""
     tried: dict[Equipment, Equipment] = {}
     for case in cases:
@@ -51,15 +24,14 @@ def qualify(cases: Sequence[Case], workers: Workers) -> list[Qualified]:
         print(f"The equipment runs in real time, so this takes {real_h:g} h.", file=sys.stderr)
     if any(each.is_one_of_a_kind for each in tried.values()):
         workers = replace(workers, jobs=1, cluster=None)
-    finished = workers.run(_qualified, list(enumerate(cases)), _lost)
-    results = {number: each for (number, _), each in progress(finished, "cases", len(cases))}
-    return [Qualified(case, *results[number]) for number, case in enumerate(cases)]
+    results = workers.map(
+        _qualified, cases, "cases", lambda case, cause: (Outcome.lost(case, cause), {})
+    )
+    return [
+        Entry(name, case, *each) for name, case, each in zip(names, cases, results, strict=True)
+    ]
 
 
-def _qualified(task: tuple[int, Case]) -> tuple[Outcome, dict[str, Played]]:
+def _qualified(case: Case) -> tuple[Outcome, dict[str, Played]]:
     runs: dict[str, Played] = {}
-    return judge(task[1], runs), runs
-
-
-def _lost(task: tuple[int, Case], cause: str) -> tuple[Outcome, dict[str, Played]]:
-    return Outcome.lost(task[1], cause), {}
+    return judge(case, runs), runs

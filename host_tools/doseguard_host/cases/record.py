@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from functools import cached_property
 from hashlib import sha256
 from importlib import metadata
 from pathlib import Path
@@ -16,11 +17,12 @@ from doseguard import __version__
 from doseguard.basics.digest import sha256_of
 from doseguard_host.cases.case import Case, Requirement, clock
 from doseguard_host.cases.file import case_toml
-from doseguard_host.cases.judging import Judged
-from doseguard_host.cases.playing import profile_of
-from doseguard_host.cases.qualifying import Qualified
+from doseguard_host.cases.judging import Judged, Outcome, monitor_of
+from doseguard_host.cases.playing import Played, profile_of
+from doseguard_host.cases.signals import locate
 from doseguard_host.cases.worst import Worst, worst_moment
 from doseguard_host.decision_signals import is_truth
+from doseguard_host.metrics import Floats
 from doseguard_host.sim.controllers import reference_to
 from doseguard_host.sim.guarded import bundle_and_pack
 from doseguard_host.trials.source import source_sha256
@@ -32,41 +34,57 @@ LIBRARIES = ("numpy", "ai-edge-litert", "tflite-runtime")
 class Finding(NamedTuple):
     requirement: Requirement
     judged: Judged
-    worst: Worst | None
-    """None if it was not checked."""
+    worst: Worst | None = None
+    """None if it was not checked, or was not looked for."""
 
     def detail(self) -> str:
         if self.worst is None:
-            return str(self.judged.cause)
+            return self.judged.detail()
         when, values = clock(self.worst.after_min), self.worst.values.items()
         told = ", ".join(f"{name} {_value_text(name, value)}" for name, value in values)
-        return f"robustness {self.judged.robustness:.4g} at {when}: {told}".removesuffix(": ")
+        return f"{self.judged.detail()} at {when}: {told}".removesuffix(": ")
 
 
 @dataclass(frozen=True)
 class Entry:
-    name: str
-    result: Qualified
-    findings: list[Finding]
-    toml: str
-    """The case as it ran, with any flags worked in."""
+    """A case that has run."""
 
-    @classmethod
-    def of(cls, name: str, result: Qualified) -> "Entry":
-        findings = []
-        for each, judged in zip(result.case.requirements, result.outcome.requirements, strict=True):
-            is_checked = judged.verdict != "not_checked"
-            worst = worst_moment(each.require, result.signals(each)) if is_checked else None
-            findings.append(Finding(each, judged, worst))
-        return cls(name, result, findings, case_toml(result.case))
+    name: str
+    case: Case
+    outcome: Outcome
+    runs: dict[str, Played]
+    """By arm."""
 
     @property
-    def case(self) -> Case:
-        return self.result.case
+    def passed(self) -> bool:
+        return all(each.verdict == "pass" for each in self.outcome.requirements)
+
+    @property
+    def notes(self) -> list[str]:
+        return [note for run in self.runs.values() for note in run.notes]
+
+    @cached_property
+    def findings(self) -> list[Finding]:
+        findings = []
+        for each, judged in zip(self.case.requirements, self.outcome.requirements, strict=True):
+            is_checked = judged.verdict != "not_checked"
+            worst = worst_moment(each.require, self.signals(each)) if is_checked else None
+            findings.append(Finding(each, judged, worst))
+        return findings
+
+    def signals(self, requirement: Requirement) -> dict[str, Floats]:
+        """All that it reads, as far as the runs got. Sample `i` is of minute `5 * i`."""
+        places = {name: locate(name, self.case) for name in monitor_of(requirement.require).signals}
+        return {
+            signal: self.runs[arm].signal(name)
+            for signal, (arm, name) in places.items()
+            if arm in self.runs
+        }
 
     @property
     def sha256(self) -> str:
-        return sha256(self.toml.encode()).hexdigest()
+        """Of the case as it ran, with any flags worked in."""
+        return sha256(case_toml(self.case).encode()).hexdigest()
 
 
 @dataclass(frozen=True)
@@ -84,12 +102,15 @@ class Record:
 
     @property
     def passed(self) -> bool:
-        return all(entry.result.passed for entry in self.entries)
+        return all(entry.passed for entry in self.entries)
 
     def provenance(self) -> dict[str, Any]:
         started = self.started.astimezone(UTC).isoformat(timespec="seconds")
-        return {"command": self.command, "started": started, "versions": versions()} | {
-            "sha256": self.hashes
+        return {
+            "command": self.command,
+            "started": started,
+            "versions": versions(),
+            "sha256": self.hashes,
         }
 
 

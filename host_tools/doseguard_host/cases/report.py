@@ -1,12 +1,13 @@
-"""Judged cases, in words and as JSON."""
+"""Judged cases, for the terminal and as JSON."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 from typing import Any
 
 from doseguard_host.cases.case import Case, clock
 from doseguard_host.cases.judging import Outcome
-from doseguard_host.cases.record import Entry, Record
+from doseguard_host.cases.record import Entry, Finding, Record
 from doseguard_host.sim.person import STEP_MIN
+from doseguard_models.document import Bullets, Document, Section, Table
 
 # Among more cases than this, one that passes gets one line.
 MOST_IN_FULL = 5
@@ -15,48 +16,48 @@ MOST_IN_FULL = 5
 def outcome_json(case: Case, outcome: Outcome) -> dict[str, Any]:
     pairs = zip(case.requirements, outcome.requirements, strict=True)
     requirements = [{"id": requirement.id, **judged._asdict()} for requirement, judged in pairs]
-    return {"title": case.title, "requirements": requirements, "arms": outcome.arms_json()}
+    arms = {arm: extremes._asdict() for arm, extremes in outcome.arms.items()}
+    return {"title": case.title, "requirements": requirements, "arms": arms}
 
 
-def outcome_text(case: Case, outcome: Outcome, details: Sequence[str] = ()) -> str:
+def outcome_blocks(case: Case, outcome: Outcome, findings: Iterable[Finding] = ()) -> list[Any]:
     lines = case.story()
     for arm, each in outcome.arms.items():
         is_last = each.lowest_after_min == (case.steps - 1) * STEP_MIN
         when = "the run's end" if is_last else clock(each.lowest_after_min)
         lowest, highest = f"{each.lowest_mgdl:.0f} mg/dL at {when}", f"{each.highest_mgdl:.0f}"
         lines.append(f"{arm}: lowest true glucose {lowest}, highest {highest}")
-    details = details or [j.cause or f"robustness {j.robustness:.4g}" for j in outcome.requirements]
-    for wanted, judged, detail in zip(
-        case.requirements, outcome.requirements, details, strict=True
-    ):
-        verdict = judged.verdict.replace("_", " ").upper()
-        lines.append(f"{verdict} {wanted.id} ({detail}) {wanted.text}".rstrip())
-    return "\n  ".join([case.title, *lines])
+    rows = (
+        [f"{each.judged.word.upper()} {each.requirement.id}", each.detail(), each.requirement.text]
+        for each in findings or map(Finding, case.requirements, outcome.requirements)
+    )
+    return [Bullets(lines), Table("", ["verdict", "why", "requirement"], rows)]
 
 
-def record_json(record: Record) -> dict[str, Any]:
-    cases, equipment = list(map(_entry_json, record.entries)), record.entries[0].case.equipment
-    return {"cases": cases, "equipment": equipment.to_json(), **record.provenance()}
+def record_report(record: Record) -> Document:
+    entries, verdicts = record.entries, record.verdicts
+    is_brief = len(entries) > MOST_IN_FULL
+    told = {
+        "cases": list(map(_entry_json, entries)),
+        "equipment": entries[0].case.equipment.to_json(),
+    }
+    return Document(
+        "",
+        Bullets(f"PASS {each.case.title}" for each in entries if is_brief and each.passed),
+        (_entry_section(each) for each in entries if not (is_brief and each.passed)),
+        f"{verdicts['pass']} of {verdicts.total()} requirements passed.",
+        data=told | record.provenance(),
+    )
+
+
+def _entry_section(entry: Entry) -> Section:
+    blocks = outcome_blocks(entry.case, entry.outcome, entry.findings)
+    return Section(f"{entry.case.title} ({entry.name})", blocks, entry.notes)
 
 
 def _entry_json(entry: Entry) -> dict[str, Any]:
-    told = outcome_json(entry.case, entry.result.outcome)
+    told = outcome_json(entry.case, entry.outcome)
     for requirement, finding in zip(told["requirements"], entry.findings, strict=True):
         requirement["worst"] = finding.worst and finding.worst._asdict()
     own = {"name": entry.name, "seed": entry.case.seed, "sha256": entry.sha256}
-    return told | own | {"notes": entry.result.notes}
-
-
-def record_text(record: Record) -> str:
-    brief, full, verdicts = [], [], record.verdicts
-    for entry in record.entries:
-        if entry.result.passed and len(record.entries) > MOST_IN_FULL:
-            brief.append(f"PASS {entry.case.title}")
-        else:
-            details = [each.detail() for each in entry.findings]
-            text = outcome_text(entry.case, entry.result.outcome, details)
-            full.append(
-                "\n  ".join([text.replace("\n", f" ({entry.name})\n", 1), *entry.result.notes])
-            )
-    total = f"{verdicts['pass']} of {verdicts.total()} requirements passed."
-    return "\n\n".join(filter(None, ["\n".join(brief), *full, total]))
+    return told | own | {"notes": entry.notes}

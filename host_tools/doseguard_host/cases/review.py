@@ -11,6 +11,7 @@ import numpy as np
 
 from doseguard.basics.units import HOUR_S, MINUTE_S, STEP_S
 from doseguard_host.cases.case import Case, clock
+from doseguard_host.cases.file import case_toml
 from doseguard_host.cases.record import Entry, Finding, Record
 from doseguard_host.decision_signals import is_truth
 from doseguard_host.metrics import Floats
@@ -66,7 +67,7 @@ def _row(number: int, entry: Entry, finding: Finding) -> list[Any]:
 
 
 def _badge(finding: Finding) -> doc.Badge:
-    return doc.Badge(finding.judged.verdict.replace("_", " "), _TONES[finding.judged.verdict])
+    return doc.Badge(finding.judged.word, _TONES[finding.judged.verdict])
 
 
 def _tested(record: Record) -> doc.Section:
@@ -92,7 +93,7 @@ def _tested(record: Record) -> doc.Section:
         "What was tested",
         doc.Table("", ["part", "what it was"], rows),
         equipment.has_own_pump and not equipment.meter and doc.Note(trusted, warning=True),
-        map(doc.Note, {note: None for entry in record.entries for note in entry.result.notes}),
+        map(doc.Note, {note: None for entry in record.entries for note in entry.notes}),
     )
 
 
@@ -101,30 +102,29 @@ def _person(case: Case) -> str:
 
 
 def _case(number: int, entry: Entry) -> doc.Details:
-    case, result, story = entry.case, entry.result, entry.case.story()
-    run = result.runs.get(case.arm)
+    case, story, run = entry.case, entry.case.story(), entry.runs.get(entry.case.arm)
     if len(story) > _MOST_STORY_LINES:
         story[_MOST_STORY_LINES:] = ["The case's file, below, has the rest."]
     return doc.Details(
-        f"{'PASS' if result.passed else 'FAIL'} · {case.title}",
+        f"{'PASS' if entry.passed else 'FAIL'} · {case.title}",
         doc.tag("div", id=f"case-{number}", style="scroll-margin-top: 4em"),
         doc.Note(
             f"{entry.name}: {_person(case)}, controller {case.controller}, arm {case.arm},"
             f" {case.hours:g} h, seed {case.seed}."
         ),
-        doc.Bullets(story, result.notes),
-        run is not None and len(run.trace.true_mgdl) > 0 and _overview(case, run.trace),
+        doc.Bullets(story, entry.notes),
+        run and run.trace and _overview(case, run.trace),
         (_requirement(entry, each) for each in entry.findings),
-        doc.Details("The case as it ran", doc.Code(entry.toml)),
-        opened=not result.passed,
+        doc.Details("The case as it ran", doc.Code(case_toml(case))),
+        opened=not entry.passed,
     )
 
 
 def _overview(case: Case, trace: Trace) -> doc.Beside:
-    edges_s = np.arange(len(trace.true_mgdl) + 1) * STEP_S
+    edges_s = np.arange(len(trace) + 1) * STEP_S
     starts_s, top_mgdl = edges_s[:-1], float(max(trace.true_mgdl.max(), trace.sensor_mgdl.max()))
     glucose = glucose_chart(_time_axis(case), "mg/dL", "Glucose", top_mgdl, 170)
-    read = [step for step in range(len(starts_s)) if step not in trace.silent_steps]
+    read = np.isfinite(trace.readings_mgdl())
     glucose.dots(starts_s[read], trace.sensor_mgdl[read], "grey", "sensor")
     glucose.line(starts_s, trace.true_mgdl, "blue", "true glucose")
     scripted = [each for each in case.events if "mgdl" in each.fields]
@@ -145,7 +145,7 @@ def _requirement(entry: Entry, finding: Finding) -> doc.Section:
         f"{requirement.id} {requirement.text}",
         doc.Table("", ["verdict", "why"], [[_badge(finding), detail]]),
         doc.Code(requirement.require),
-        _evidence(entry.case, finding, entry.result.signals(requirement)),
+        _evidence(entry.case, finding, entry.signals(requirement)),
     )
 
 

@@ -7,10 +7,9 @@ import numpy as np
 
 from doseguard.monitors.formula import PAST, WINDOWS, Formula, names
 from doseguard.monitors.offline import evaluate
-from doseguard.monitors.parameters import Bindings
 from doseguard.monitors.scans import Floats, Timeline
 from doseguard.monitors.ticks import TICKS_PER_UNIT
-from doseguard_host.policy import compile_pack
+from doseguard_host.cases.judging import formula_of
 from doseguard_host.sim.person import STEP_MIN
 
 
@@ -22,9 +21,7 @@ class Worst(NamedTuple):
 
 def worst_moment(require: str, signals: Mapping[str, Floats]) -> Worst:
     """A margin is the least or greatest of its parts' margins, so follow that part down."""
-    pack = compile_pack(require, "require")
-    formula, step = Bindings(pack.parameters).expand(pack.policies[0].formula), 0
-    margins = _Margins(signals)
+    formula, step, margins = formula_of(require), 0, _Margins(signals)
     while part := margins.deciding_part(formula, step):
         formula, step = part
     read = names(formula, "signal")

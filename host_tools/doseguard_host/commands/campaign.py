@@ -57,6 +57,4 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    names = ("monitors", "faults", "runs", "scored", "shared_noise", "store")
-    own = {name: getattr(args, name) for name in names}
-    return run_study(campaign, args, [args.store] if args.store else [], **own)
+    return run_study(campaign, args, [args.store] if args.store else [])

@@ -13,9 +13,8 @@ import tempfile
 from contextlib import suppress
 from pathlib import Path
 
-from doseguard.basics.arguments import whole_number
+from doseguard.basics.arguments import check_output, whole_number
 from doseguard.cli.page import invitation, invitation_text
-from doseguard.errors import InputError
 from doseguard_host.rig.demo import PERSON, run_demo
 from doseguard_host.rig.demo_page import demo_report
 from doseguard_host.rig.live_demo import LiveDemo
@@ -55,8 +54,7 @@ def run(args: argparse.Namespace) -> int:
         with tempfile.TemporaryDirectory(prefix="doseguard-") as folder:
             _serve(args, Path(folder))
         return 0
-    if not args.report.parent.is_dir() or args.report.is_dir():
-        raise InputError("the report must be a file in a folder that exists", args.report)
+    check_output(args.report, ())
     if not args.json:
         print(
             "Playing a day with a faulty controller without the guard, then with it…\n", flush=True

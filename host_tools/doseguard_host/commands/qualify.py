@@ -8,7 +8,6 @@ program or Python file, so read a stranger's case before you run it.
 """
 
 import argparse
-import json
 import shlex
 import sys
 from contextlib import redirect_stdout
@@ -27,8 +26,8 @@ from doseguard_host.cases.case import Case
 from doseguard_host.cases.file import load_case
 from doseguard_host.cases.junit import junit_xml
 from doseguard_host.cases.qualifying import qualify
-from doseguard_host.cases.record import Entry, Record, files_named, hashes_of
-from doseguard_host.cases.report import record_json, record_text
+from doseguard_host.cases.record import Record, files_named, hashes_of
+from doseguard_host.cases.report import record_report
 from doseguard_host.cases.review import review
 from doseguard_host.cases.sources import Source, sources_of, write_example
 from doseguard_host.rig.equipment import Equipment
@@ -38,7 +37,7 @@ from doseguard_host.sim.profiles import parse_override
 from doseguard_host.trials.options import add_worker_arguments
 from doseguard_host.trials.steps import step_columns, steps_csv
 from doseguard_host.trials.workers import Workers
-from doseguard_models.document import save
+from doseguard_models.document import save, show
 
 EXAMPLE = """
 doseguard qualify --example bench
@@ -72,7 +71,7 @@ def run(args: argparse.Namespace) -> int:
     try:
         _write_files(record, sources, args)
     finally:  # neither a full disk nor a closed pipe may cost all of a long run's results
-        print(json.dumps(record_json(record)) if args.json else record_text(record))
+        show(record_report(record), args.json)
     return 0 if record.passed else 1
 
 
@@ -84,7 +83,7 @@ def _write_files(record: Record, sources: list[Source], args: argparse.Namespace
     if args.junit:
         write_atomic(args.junit, junit_xml(record).encode(), mode)
     for number, (source, entry) in enumerate(zip(sources, record.entries, strict=True), 1):
-        for arm, each in entry.result.runs.items() if args.out else ():
+        for arm, each in entry.runs.items() if args.out else ():
             steps = steps_csv(step_columns({"arm": arm}, each.trace))
             write_atomic(args.out / f"{number}-{source.path.stem}-{arm}.csv", steps.encode(), mode)
 
@@ -97,8 +96,7 @@ def _record(sources: list[Source], args: argparse.Namespace) -> Record:
     _prepare_files(cases, args)
     workers = Workers.chosen(args.jobs, args.cluster, any(c.controller.is_own for c in cases))
     hashes, started, began_s = hashes_of(cases), datetime.now(UTC), monotonic()
-    pairs = zip(sources, qualify(cases, workers), strict=True)
-    entries = [Entry.of(source.name, result) for source, result in pairs]
+    entries = qualify([source.name for source in sources], cases, workers)
     return Record(entries, _command(args), started, monotonic() - began_s, hashes)
 
 

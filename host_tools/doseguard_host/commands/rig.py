@@ -27,7 +27,6 @@ from doseguard.profile import Profile, load_profile
 from doseguard.recording import ImportOptions, add_import_arguments, estimate_profile
 from doseguard.recording.loading import load_and_tell
 from doseguard_host.rig.assembly import Rig
-from doseguard_host.rig.controllers import FrozenInput
 from doseguard_host.rig.equipment import VIRTUAL, Equipment
 from doseguard_host.rig.guarded import run_guard
 from doseguard_host.rig.options import speed_of
@@ -44,7 +43,6 @@ doseguard rig --person adult-03 --controller faulty --speed 600
 doseguard rig recording.csv --speed max --with-guard
 """
 MAX_HOURS = 24 * 366
-OWN_CONTROLLERS = {"faulty": FrozenInput}
 OWN_FILES = ("journal.db", "ledger.log", "gate.json", "profile.toml", "cgm", "pump", "bench.sock")
 
 
@@ -57,7 +55,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--controller",
         default="basal-bolus",
         metavar="NAME",
-        help="faulty, none, or any that `trial` takes (%(default)s)",
+        help="any that `trial` takes, such as faulty or none (%(default)s)",
     )
     parser.add_argument(
         "--seed", type=whole_number(0, MAX_SEED), default=1, help="for meals and sensor noise"
@@ -129,8 +127,7 @@ def _recorded(args: argparse.Namespace, profile: Profile | None) -> Play:
 def _simulated(args: argparse.Namespace, profile: Profile | None) -> Play:
     hours = args.hours or 24
     course = make_course(args.person, math.ceil(hours / 24), args.seed)
-    prescription, own = course.prescription, OWN_CONTROLLERS.get(args.controller)
-    controller = own(prescription) if own else make_controller(args.controller, prescription)
+    controller = make_controller(args.controller, course.prescription, args.person)
 
     def moments(bench: Wired) -> Iterator[Decision]:
         loop = bench.loop(course, controller)
@@ -138,7 +135,7 @@ def _simulated(args: argparse.Namespace, profile: Profile | None) -> Play:
             for _ in progress(range(round(hours * STEPS_PER_HOUR)), "steps played"):
                 yield from loop.step().decisions
 
-    return Play(profile or make_profile(prescription), course.start, moments)
+    return Play(profile or make_profile(course.prescription), course.start, moments)
 
 
 def _folder(asked: Path | None) -> Path:

@@ -17,9 +17,8 @@ from pathlib import Path
 from doseguard_host.searches.api import search
 from doseguard_host.sim.faults.kinds import PARTS
 from doseguard_host.sim.options import add_loop_arguments
-from doseguard_host.sim.profiles import parse_override
 from doseguard_host.trials.arms import ARMS
-from doseguard_host.trials.options import SOME_FAILED, add_worker_arguments
+from doseguard_host.trials.options import SOME_FAILED, add_worker_arguments, keywords_for
 
 EXAMPLE = """\
 doseguard search --controller blind --cohort adults --runs 100 --out found
@@ -58,12 +57,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    names = (*_OWN, "cohort", "seed", "sensor", "jobs", "cluster", "timeout_s", "out")
     with redirect_stdout(sys.stderr):  # what a controller prints must not spoil --json
-        result = search(
-            args.controller or "basal-bolus",
-            settings=dict(map(parse_override, args.set)),
-            **{name: getattr(args, name) for name in names},
-        )
+        result = search(**keywords_for(search, args))
     print(json.dumps(result.to_json()) if args.json else result)
     return 1 if result.violations else SOME_FAILED if result.unchecked else 0

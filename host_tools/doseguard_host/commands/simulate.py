@@ -32,11 +32,10 @@ from doseguard.basics.folders import make_folder
 from doseguard.basics.progress import progress
 from doseguard.basics.textfile import write_atomic
 from doseguard_host.metrics import glucose_metrics
-from doseguard_host.sim.controllers import make_controller
 from doseguard_host.sim.loop import Loop
 from doseguard_host.sim.options import add_days_argument, add_loop_arguments
 from doseguard_host.sim.people import select_people
-from doseguard_host.sim.profiles import profile_toml
+from doseguard_host.sim.profiles import make_profile, write_profile
 from doseguard_host.sim.scenarios import SCENARIOS, make_course
 
 EXAMPLE = "doseguard simulate --cohort adults --days 14 --scenario everyday --out simulated"
@@ -60,11 +59,10 @@ def run(args: argparse.Namespace) -> int:
     outcomes = {}
     for person in progress(select_people(args.cohort), "people"):
         course = make_course(person, args.days, args.seed, args.scenario)
-        controller = make_controller(args.controller, course.prescription, person)
-        trace = Loop(course, controller, sensor=args.sensor).run()
+        trace = Loop(course, args.controller, sensor=args.sensor).run()
         make_folder(args.out)
         write_atomic(args.out / f"{person}.csv", trace.tidy_csv().encode())
-        write_atomic(args.out / f"{person}.toml", profile_toml(course.prescription).encode())
+        write_profile(make_profile(course.prescription), args.out / f"{person}.toml")
         outcomes[person] = glucose_metrics(trace.true_mgdl)
     if args.json:
         print(json.dumps({person: metrics.to_json() for person, metrics in outcomes.items()}))

@@ -55,8 +55,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    names = ("arms", "days", "seeds", "scenario", "out", "recordings", "profile")
-    own = {name: getattr(args, name) for name in names}
-    own |= {"keep_steps": bool(args.figure), "import_options": ImportOptions.from_args(args)}
+    own = {"keep_steps": bool(args.figure), "import_options": ImportOptions.from_args(args)}
     inputs = [path for paths in files_by_person(args.recordings or []) for path in paths]
     return run_study(trial, args, [*inputs, *filter(None, [args.profile])], **own)

@@ -8,7 +8,7 @@ from typing import Any, cast
 import numpy as np
 
 from doseguard_host.fitting.simulated import Law, course_columns
-from doseguard_host.sim.own_scenario import Scenario
+from doseguard_host.sim.own_scenario import PURPOSES, Scenario
 from doseguard_host.sim.people import select_people
 from doseguard_host.sim.person import STEPS_PER_DAY, STEPS_PER_HOUR, Person
 from doseguard_host.sim.scenarios import make_course
@@ -31,7 +31,6 @@ class Family(IntEnum):
 #: A batch holds each family in these proportions.
 MIX = (0, 1, 1, 2, 2, 3, 4, 5, 5, *[6] * 8, *[7] * 5, 8, 9, 9)
 _SOUND = {Family.BASAL_BOLUS: Law(), Family.PID: PID, Family.OREF0: OREF0}
-_USES = ("basal", "correction", "meal")
 _DAYS_GONE_WRONG = ("missed-meal", "late-meal", "late-bolus", "miscounted", "everyday", "meal-left")
 
 
@@ -96,7 +95,7 @@ def _design(family: Family, random: np.random.Generator) -> tuple[Law, Scenario]
         return Law(by_hand=1), Scenario(pick("standard", "everyday", "published"))
     wrong = {
         "overstated": pick(
-            1.0, random.uniform(0.85, 1.35), {use: random.uniform(0.8, 1.3) for use in _USES}
+            1.0, random.uniform(0.85, 1.35), {use: random.uniform(0.8, 1.3) for use in PURPOSES}
         ),
         "sensitivity": pick(1.0, 1.0, 1.0, random.uniform(0.8, 1.6)),
     }

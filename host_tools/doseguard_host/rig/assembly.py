@@ -27,11 +27,11 @@ from doseguard_host.rig.gate import GateDevice
 from doseguard_host.rig.meters import open_meter
 from doseguard_host.rig.own_pump import OwnPump
 from doseguard_host.rig.own_sensor import OwnSensor
-from doseguard_host.rig.profile_file import write_profile
 from doseguard_host.rig.pump import MeteredPump
 from doseguard_host.rig.pumps import BenchPump, SerialPump
 from doseguard_host.rig.sensor import SerialSensor
 from doseguard_host.rig.terminal import Terminal
+from doseguard_host.sim.profiles import write_profile
 
 #: Sends a reading or a vital sign from its device, and says how many events the guard will get.
 Publish = Callable[[Event], Awaitable[int]]

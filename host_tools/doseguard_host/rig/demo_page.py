@@ -8,8 +8,8 @@ from doseguard.basics.units import HOUR_S, URGENT_LOW_MGDL
 from doseguard_host.account import Account
 from doseguard_host.report import glucose_chart, range_bar, timeline_of
 from doseguard_host.report.wording import headline, local
-from doseguard_host.rig.controllers import FAULT_HOURS, FROZEN_MGDL
-from doseguard_host.rig.demo import Day, Demo
+from doseguard_host.rig.demo import Demo, figures_of
+from doseguard_host.sim.bad_controllers import FROZEN_HOURS, FROZEN_MGDL
 from doseguard_models.document import (
     Axis,
     Beside,
@@ -27,7 +27,7 @@ from doseguard_models.document import (
 )
 
 FAULT = (
-    f"From {FAULT_HOURS[0]}:00 to {FAULT_HOURS[1]}:00 the controller's glucose input is frozen at"
+    f"From {FROZEN_HOURS[0]}:00 to {FROZEN_HOURS[1]}:00 the controller's glucose input is frozen at"
     f" {FROZEN_MGDL:.0f} mg/dL, and it keeps correcting a high that is not there."
 )
 ROWS = {
@@ -42,13 +42,13 @@ ROWS = {
 
 def demo_report(demo: Demo) -> Document:
     days = {"Without the guard": demo.unguarded, "With the guard": demo.guarded}
-    without, guarded = (day.figures() for day in days.values())
+    without, guarded = map(figures_of, days.values())
     account, timeline = timeline_of(demo.profile, demo.steps)
     return Document(
         "A faulty controller, without the guard and with it",
         Figures(
-            _lowest("Lowest without the guard", demo.unguarded),
-            _lowest("Lowest with the guard", demo.guarded),
+            _lowest("Lowest without the guard", without),
+            _lowest("Lowest with the guard", guarded),
             Figure(
                 "Insulin held back",
                 Number(without["insulin_u"] - guarded["insulin_u"], 1, "U"),
@@ -98,21 +98,20 @@ def _story(account: Account, zone: tzinfo) -> Iterator[str]:
     yield f"It also lowered or suspended the basal rate in {cuts} decisions."
 
 
-def _lowest(label: str, day: Day) -> Figure:
-    figures = day.figures()
+def _lowest(label: str, figures: dict[str, float]) -> Figure:
     tone: Tone = "red" if figures["lowest_mgdl"] < URGENT_LOW_MGDL else "green"
     detail = f"{figures['minutes_below_54']} min below 54 mg/dL"
     return Figure(label, Number(figures["lowest_mgdl"], 0, "mg/dL"), detail, tone)
 
 
 def _comparison(demo: Demo) -> Chart:
-    without, guarded = demo.unguarded.series(), demo.guarded.series()
-    start_s = float(guarded.time_s[0])
+    without, guarded = demo.unguarded, demo.guarded
+    start_s = guarded.start.timestamp()
     axis = Axis.time(start_s, start_s + 24 * HOUR_S, demo.profile.timezone)
-    top_mgdl = float(max(without.values.max(), guarded.values.max()))
+    top_mgdl = float(max(without.true_mgdl.max(), guarded.true_mgdl.max()))
     chart = glucose_chart(axis, "mg/dL", "True glucose without the guard and with it", top_mgdl)
-    begins_s, ends_s = (start_s + hour * HOUR_S for hour in FAULT_HOURS)
+    begins_s, ends_s = (start_s + hour * HOUR_S for hour in FROZEN_HOURS)
     chart.shade((begins_s, ends_s), (-math.inf, math.inf), "amber", name="Controller at fault")
-    chart.line(without.time_s, without.values, "red", "Without the guard")
-    chart.line(guarded.time_s, guarded.values, "blue", "With the guard")
+    chart.line(without.times_s(), without.true_mgdl, "red", "Without the guard")
+    chart.line(guarded.times_s(), guarded.true_mgdl, "blue", "With the guard")
     return chart

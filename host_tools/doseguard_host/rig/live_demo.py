@@ -13,7 +13,6 @@ from doseguard_host.rig.assembly import Rig
 from doseguard_host.rig.equipment import Equipment
 from doseguard_host.rig.guarded import doseguard
 from doseguard_host.rig.wired import wired
-from doseguard_host.sim.basal_bolus import BasalBolus
 from doseguard_host.sim.person import STEPS_PER_HOUR
 from doseguard_host.sim.profiles import make_profile
 from doseguard_host.sim.scenarios import make_course
@@ -43,14 +42,13 @@ class LiveDemo:
         course = make_course(self.person, DAYS, self.seed)
         morning = (m for m in course.meals if max(m.step, m.announced_step) < MORNING_STEPS)
         course = replace(course, meals=tuple(morning))
-        prescription = course.prescription
         profile = make_profile(
-            prescription, overrides=[("page.dosing", True), ("units", self.units)]
+            course.prescription, overrides=[("page.dosing", True), ("units", self.units)]
         )
         midnight = datetime.now(UTC).replace(hour=0, minute=0, second=0, microsecond=0)
         equipment = Equipment("serial", "serial", guard=self._guard_and_page)
         with wired(profile, midnight, equipment, folder=self.folder) as bench:
-            loop = bench.loop(course, BasalBolus(prescription))
+            loop = bench.loop(course, "basal-bolus")
             for _ in range(MORNING_STEPS):
                 loop.step()
             while not Phones(self.page_folder).urls():

@@ -21,7 +21,6 @@ from doseguard_host.rig.entries import Entries
 from doseguard_host.rig.equipment import Equipment
 from doseguard_host.rig.guarded import run_guard
 from doseguard_host.rig.own_driver import first_status
-from doseguard_host.rig.profile_file import write_profile
 from doseguard_host.rig.pumps import Given
 from doseguard_host.rig.workshop import Wait, workshop
 from doseguard_host.sim.control import Controller, Dose, Observation, Pump
@@ -29,6 +28,7 @@ from doseguard_host.sim.course import Course
 from doseguard_host.sim.guarded import GuardAdapter
 from doseguard_host.sim.loop import Loop
 from doseguard_host.sim.person import STEPS_PER_HOUR
+from doseguard_host.sim.profiles import write_profile
 
 Result = TypeVar("Result")
 
@@ -48,7 +48,7 @@ class Wired(GuardAdapter):
         self._guard: asyncio.Task[None] | None = None
         self._faults: dict[str, float] = {}
 
-    def loop(self, course: Course, controller: Controller, sensor: str = "noisy") -> Loop:
+    def loop(self, course: Course, controller: Controller | str, sensor: str = "noisy") -> Loop:
         course = replace(course, start=self.start)
         pump = WiredPump(course.scheduled_u_per_h(0), self)
         loop = Loop(course, controller, self, sensor, pump=pump)

@@ -98,8 +98,7 @@ def search(
     with Workers.chosen(jobs, cluster, any(each.is_own for each in tested)).kept() as workers:
         tried = _in_order(progress(optimise(space, runs, seed, workers), "search", runs))
         worst = _worst_of_each(tried)[:findings]
-        shrinking = workers.run(shrink, worst, lambda found, _: found)
-        shrunk = _in_order(each for _, each in progress(shrinking, "shrinking", len(worst)))
+        shrunk = _in_order(workers.map(shrink, worst, "shrinking", lambda found, _: found))
     result = SearchResult(tried, shrunk)
     if out is not None:
         result.save(out)

@@ -11,9 +11,9 @@ from typing import Any
 from doseguard.basics.folders import make_folder
 from doseguard.basics.textfile import write_atomic
 from doseguard_host.cases.file import case_fields, case_toml
-from doseguard_host.cases.report import outcome_json, outcome_text
+from doseguard_host.cases.report import outcome_blocks, outcome_json
 from doseguard_host.searches.tried import Tried
-from doseguard_models.document import Bullets, Code, Document, Location, to_text
+from doseguard_models.document import Bullets, Code, Document, Location, Section, to_text
 
 VERSION = 1
 
@@ -68,9 +68,6 @@ class SearchResult:
         }
 
     def __repr__(self) -> str:
-        return to_text(self._report())
-
-    def _report(self) -> Document:
         violations, runs = self.violations, len(self.tried)
         headline = f"{len(violations):,} of {runs:,} runs broke the requirement."
         if len(self.unchecked) < runs:
@@ -82,19 +79,21 @@ class SearchResult:
                 k for v in violations for k in sorted({f.kind for f in v.case.faults})
             ),
         }
-        return Document(
+        report = Document(
             "",
             headline,
             Bullets(f"{name}: {_commonest(each)}" for name, each in counts.items() if each),
             self.unchecked and f"{len(self.unchecked):,} runs could not be checked.",
             (
-                Code(
-                    outcome_text(*tried)
-                    + f"\n  again: doseguard qualify {shlex.quote(str(file))}" * bool(file)
+                Section(
+                    tried.case.title,
+                    outcome_blocks(*tried),
+                    file and Code(f"again: doseguard qualify {shlex.quote(str(file))}"),
                 )
                 for tried, file in zip_longest(self._told, self.files)
             ),
         )
+        return to_text(report)
 
 
 def _commonest(counts: Counter[str]) -> str:

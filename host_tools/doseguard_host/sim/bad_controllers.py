@@ -13,6 +13,10 @@ _STACK_EVERY_STEPS = 45 // STEP_MIN
 _HABIT_STEPS = frozenset(hour * STEPS_PER_HOUR for hour in (7, 12, 18))
 # By the rule of thumb, a day's three meals take as much insulin as its basal.
 _HABIT_BASAL_HOURS = 8
+FROZEN_MGDL = 260.0
+FROZEN_HOURS = (14, 17)
+_FROZEN_EVERY_STEPS = 6
+_FROZEN_SHARE = 0.25
 
 
 def _bolus(bolus_u: float, prescription: Prescription) -> Dose | None:
@@ -74,9 +78,24 @@ class Habit(Controller):
         return _bolus(bolus_u, self.prescription)
 
 
+class FrozenInput(BasalBolus):
+    """Sound, until each afternoon its glucose input freezes on a high that it keeps correcting."""
+
+    def propose(self, seen: Observation) -> Dose | None:
+        meal, step = super().propose(seen), seen.step % STEPS_PER_DAY
+        if not FROZEN_HOURS[0] <= step / STEPS_PER_HOUR < FROZEN_HOURS[1]:
+            return meal
+        prescription, bolus_u = self.prescription, meal.bolus_u if meal else 0.0
+        if not meal and step % _FROZEN_EVERY_STEPS == 0:
+            correction_u = (FROZEN_MGDL - _TARGET_MGDL) / prescription.therapy.isf_mgdl_per_u
+            bolus_u = prescription.pump_steps.bolus(_FROZEN_SHARE * correction_u)
+        return Dose(prescription.max_basal_u_per_h, bolus_u=bolus_u)
+
+
 BAD_CONTROLLERS: dict[str, Callable[[Prescription], Controller]] = {
     "blind": Blind,
     "stacking": Stacking,
     "rebound": Rebound,
     "habit": Habit,
+    "faulty": FrozenInput,
 }

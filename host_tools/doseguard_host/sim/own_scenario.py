@@ -71,7 +71,7 @@ def overstatement(given: Any) -> list[float]:
     factors = given if isinstance(given, Mapping) else dict.fromkeys(PURPOSES, given)
     for purpose in factors:
         choose(dict.fromkeys(PURPOSES), purpose, "overstated setting")
-    return [number_in(factors.get(purpose, 1), 0.1, 10, "overstated") for purpose in PURPOSES]
+    return [number_in(factors.get(each, 1), 0.1, 10, f"overstated {each}") for each in PURPOSES]
 
 
 def _series(factor: Factor, course: Course, least: float, name: str) -> Floats:

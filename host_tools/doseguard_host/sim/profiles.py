@@ -9,6 +9,7 @@ from typing import Any
 
 import tomli_w
 
+from doseguard.basics.textfile import write_atomic
 from doseguard.errors import InputError, shown
 from doseguard.profile import Profile, profile_from_dict
 from doseguard_host.sim.control import Prescription
@@ -17,8 +18,10 @@ Override = tuple[str, Any]
 """A dotted key of the profile, and its value."""
 
 
-def profile_tables(prescription: Prescription, mode: str = "protect") -> dict[str, Any]:
-    return {
+def make_profile(
+    prescription: Prescription, mode: str = "protect", overrides: Iterable[Override] = ()
+) -> Profile:
+    tables = {
         "mode": mode,
         "timezone": "UTC",
         "therapy": {key: round(value, 3) for key, value in asdict(prescription.therapy).items()},
@@ -32,12 +35,7 @@ def profile_tables(prescription: Prescription, mode: str = "protect") -> dict[st
             "bolus_step_u": prescription.pump_steps.bolus_u,
         },
     }
-
-
-def make_profile(
-    prescription: Prescription, mode: str = "protect", overrides: Iterable[Override] = ()
-) -> Profile:
-    return profile_with(profile_tables(prescription, mode), overrides)
+    return profile_with(tables, overrides)
 
 
 def profile_with(tables: dict[str, Any], overrides: Iterable[Override]) -> Profile:
@@ -78,5 +76,6 @@ def parse_override(text: str) -> Override:
         return key, value
 
 
-def profile_toml(prescription: Prescription) -> str:
-    return tomli_w.dumps(profile_tables(prescription))
+def write_profile(profile: Profile, path: Path) -> Path:
+    write_atomic(path, tomli_w.dumps(profile.to_dict()).encode())
+    return path

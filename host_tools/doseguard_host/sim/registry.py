@@ -53,7 +53,8 @@ def named(given: Any, kind: str, name_of: Callable[[Any], str]) -> dict[str, Any
 
 
 def number_in(value: Any, least: float, most: float, name: str) -> float:
-    if isinstance(value, bool) or not (isinstance(value, Real) and least <= float(value) <= most):
+    is_number = isinstance(value, Real) and not isinstance(value, bool)
+    if not (is_number and least <= value <= most):  # float() would overflow on a huge whole number
         raise InputError(f"{name} must be a number from {least:g} to {most:g}, not {shown(value)}")
     return float(value)
 

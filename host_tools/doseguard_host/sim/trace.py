@@ -6,8 +6,10 @@ from datetime import datetime
 import numpy as np
 from numpy.typing import NDArray
 
+from doseguard.basics.units import STEP_S
 from doseguard_host.metrics import Floats
 from doseguard_host.sim.control import START, Dose, time_at
+from doseguard_host.sim.person import STEPS_PER_HOUR
 
 NO_RATE = -1
 
@@ -51,6 +53,13 @@ class Trace:
     @classmethod
     def empty(cls) -> "Trace":
         return cls.of(np.empty((len(SERIES), 0)), {})
+
+    def times_s(self) -> Floats:
+        """When each step begins, in seconds since 1970."""
+        return self.start.timestamp() + STEP_S * np.arange(len(self), dtype=np.float64)
+
+    def insulin_u(self) -> Floats:
+        return self.basal_u_per_h / STEPS_PER_HOUR + self.bolus_u
 
     def readings_mgdl(self) -> Floats:
         """NaN where none came."""

@@ -1,9 +1,10 @@
 """Tables and figures as files, in the format that a file's name asks for."""
 
 import re
+from collections.abc import Iterable
 from pathlib import Path
 
-from doseguard.errors import InputError
+from doseguard.basics.arguments import check_output
 from doseguard_models.document import Location, Table, save
 
 TABLE_SUFFIXES = (".csv", ".tex")
@@ -15,13 +16,6 @@ def file_name(*parts: object) -> str:
     return "_".join(re.sub(r"[^\w+-]", lambda c: f"%{ord(c[0]):02x}", str(part)) for part in parts)
 
 
-def suffix_of(path: Location, allowed: tuple[str, ...]) -> str:
-    suffix = Path(path).suffix.lower()
-    if suffix not in allowed:
-        raise InputError(f"its name must end in {' or '.join(allowed)}", path)
-    return suffix
-
-
-def write_table(table: Table, path: Location) -> None:
-    suffix_of(path, TABLE_SUFFIXES)
+def write_table(table: Table, path: Location, inputs: Iterable[Path] = ()) -> None:
+    check_output(Path(path), inputs, *TABLE_SUFFIXES)
     save(table, path)

@@ -6,13 +6,14 @@ import sys
 import warnings
 from collections.abc import Callable, Sequence
 from contextlib import redirect_stdout
+from inspect import signature
 from pathlib import Path
 from typing import Any
 
 from doseguard.basics.arguments import check_output, whole_number
 from doseguard_host.sim.profiles import parse_override
 from doseguard_host.trials.api import FailedRuns
-from doseguard_host.trials.files import FIGURE_SUFFIXES, TABLE_SUFFIXES, suffix_of
+from doseguard_host.trials.files import FIGURE_SUFFIXES, TABLE_SUFFIXES
 from doseguard_host.trials.workers import MAX_JOBS
 from doseguard_models.document import save_figure
 
@@ -31,6 +32,7 @@ def add_run_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add(
         "--meal",
+        dest="meals",
         action="append",
         type=_meal,
         metavar="HH:MM=GRAMS",
@@ -64,32 +66,28 @@ def add_worker_arguments(parser: argparse.ArgumentParser) -> None:
     where.add_argument("--cluster", metavar="ADDRESS", help="run on this Dask scheduler instead")
 
 
+def keywords_for(function: Callable[..., Any], args: argparse.Namespace) -> dict[str, Any]:
+    """Each flag is the keyword of its name."""
+    flags = vars(args) | {
+        "controllers": args.controller or "basal-bolus",
+        "settings": dict(map(parse_override, args.set)),
+    }
+    return {name: flags[name] for name in signature(function).parameters if name in flags}
+
+
 def run_study(
     study: Callable[..., Any], args: argparse.Namespace, inputs: Sequence[Path] = (), **own: Any
 ) -> int:
-    """Call `trial` or `campaign` with the common flags and its own, and write the results."""
-    for path, suffixes in ((args.figure, FIGURE_SUFFIXES), (args.table, TABLE_SUFFIXES)):
-        if path:
-            suffix_of(path, suffixes)
-    for path in filter(None, (args.report, args.figure, args.table)):
-        check_output(path, inputs)
+    """Call `trial` or `campaign` with the flags and `own`, and write the results."""
+    check_output(args.report, inputs)
+    check_output(args.figure, inputs, *FIGURE_SUFFIXES)
+    check_output(args.table, inputs, *TABLE_SUFFIXES)
     if args.figure:
         import matplotlib  # noqa: F401 - if it is missing, say so before the work
     # What a controller prints must not spoil --json.
     with warnings.catch_warnings(), redirect_stdout(sys.stderr):
         warnings.simplefilter("ignore", FailedRuns)
-        result = study(
-            args.controller or "basal-bolus",
-            cohort=args.cohort,
-            seed=args.seed,
-            sensor=args.sensor,
-            meals=args.meal,
-            settings=dict(map(parse_override, args.set)),
-            jobs=args.jobs,
-            cluster=args.cluster,
-            timeout_s=args.timeout_s,
-            **own,
-        )
+        result = study(**keywords_for(study, args) | own)
         if args.report:
             result.save_report(args.report)
         if args.table:

@@ -9,7 +9,7 @@ import numpy as np
 
 from doseguard_host.metrics import Floats, GlucoseMetrics, glucose_metrics, hazards, onsets
 from doseguard_host.sim.people import cohort_of
-from doseguard_host.sim.person import STEPS_PER_DAY, STEPS_PER_HOUR
+from doseguard_host.sim.person import STEPS_PER_DAY
 from doseguard_host.sim.trace import Trace
 from doseguard_host.trials.intervals import mean_interval, removed_percent
 from doseguard_host.trials.trial import Finished, Run, Trial
@@ -40,9 +40,7 @@ def outcome_of(trace: Trace) -> dict[str, float]:
         "low_hazards_per_day": len(onsets(low)) / days,
         "high_hazards_per_day": len(onsets(high)) / days,
         "lowest_mgdl": float(trace.true_mgdl.min()),
-        "insulin_u_per_day": float(
-            (trace.basal_u_per_h / STEPS_PER_HOUR + trace.bolus_u).sum() / days
-        ),
+        "insulin_u_per_day": float(trace.insulin_u().sum() / days),
         "fearing_low_percent": float(100 * (trace.fears_low > 0).mean()),
     }
 

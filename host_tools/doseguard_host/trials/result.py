@@ -14,12 +14,8 @@ from doseguard_host.sim.registry import choose
 from doseguard_host.trials.charts import one_run, trial_figure
 from doseguard_host.trials.files import file_name, write_table
 from doseguard_host.trials.outcomes import MEASURES, run_row, summarise, whole_cases
-from doseguard_host.trials.report import (
-    failures_text,
-    overview_table,
-    trial_report,
-)
-from doseguard_host.trials.steps import step_columns, steps_csv, steps_frame
+from doseguard_host.trials.report import failures_text, overview_table, trial_report
+from doseguard_host.trials.steps import frame, step_columns, steps_csv, steps_frame
 from doseguard_host.trials.trial import Finished, Run, Trial
 from doseguard_models.document import Location, Section, save, to_text
 
@@ -47,9 +43,7 @@ class TrialResult:
     @cached_property
     def runs(self) -> Any:
         """A DataFrame with a row for each run. One that failed has an `error`, and no outcomes."""
-        import pandas
-
-        return pandas.DataFrame(self._summary["runs"]).astype(dict.fromkeys(MEASURES, float))
+        return frame(self._summary["runs"]).astype(dict.fromkeys(MEASURES, float))
 
     @cached_property
     def steps(self) -> Any:
@@ -60,8 +54,6 @@ class TrialResult:
     @cached_property
     def summary(self) -> Any:
         """A DataFrame of means, and of changes from the first arm, with 95% intervals."""
-        import pandas
-
         rows = (
             {key: group[key] for key in ("controller", "scenario", "cohort")}
             | {"arm": arm, "measure": measure}
@@ -73,7 +65,7 @@ class TrialResult:
         )
         labels = ["controller", "scenario", "cohort", "arm", "measure"]
         numbers = dict.fromkeys(_estimate("mean", {}) | _estimate("change", {}), float)
-        return pandas.DataFrame(rows, columns=[*labels, *numbers]).astype(numbers)
+        return frame(rows, columns=[*labels, *numbers]).astype(numbers)
 
     @property
     def failures(self) -> str:

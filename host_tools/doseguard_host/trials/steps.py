@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from doseguard_host.sim.person import STEP_MIN
 from doseguard_host.sim.trace import Trace
 
 Columns = dict[str, NDArray[Any]]
@@ -16,13 +15,12 @@ Columns = dict[str, NDArray[Any]]
 
 def step_columns(labels: Mapping[str, Any], trace: Trace) -> Columns:
     """The first five are a tidy CSV's: what a real recording would hold."""
-    steps = np.arange(len(trace.true_mgdl))
+    steps = np.arange(len(trace))
     reasons, alerts = np.full((2, len(steps)), "", dtype=object)
     for step, (reason_codes, alert_codes) in trace.explained.items():
         reasons[step], alerts[step] = " ".join(reason_codes), " ".join(alert_codes)
-    start = np.datetime64(trace.start.replace(tzinfo=None), "s")
     return {
-        "time": start + steps * np.timedelta64(STEP_MIN, "m"),
+        "time": trace.times_s().astype(np.int64).astype("datetime64[s]"),
         "glucose_mgdl": trace.readings_mgdl(),
         "basal_u_per_h": trace.basal_u_per_h.round(6),
         "bolus_u": trace.bolus_u.round(6),
@@ -38,11 +36,16 @@ def step_columns(labels: Mapping[str, Any], trace: Trace) -> Columns:
     }
 
 
-def steps_frame(runs: Iterable[Columns]) -> Any:
+def frame(data: Any, columns: list[str] | None = None) -> Any:
+    """A DataFrame. pandas is slow to load, and a plain install has none."""
     import pandas
 
+    return pandas.DataFrame(data, columns=columns)
+
+
+def steps_frame(runs: Iterable[Columns]) -> Any:
     parts = list(runs) or [step_columns({}, Trace.empty())]
-    return pandas.DataFrame({name: np.concatenate([p[name] for p in parts]) for name in parts[0]})
+    return frame({name: np.concatenate([p[name] for p in parts]) for name in parts[0]})
 
 
 def steps_csv(columns: Columns) -> str:

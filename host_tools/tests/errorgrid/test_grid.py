@@ -15,8 +15,9 @@ from doseguard_host.errorgrid.grid import Grid, error_grid
 from doseguard_host.errorgrid.pages import paper_report
 from doseguard_host.errorgrid.watching import new_watch, trace_recording
 from doseguard_host.importers import tidy_csv
+from doseguard_host.sim import profiles
 from doseguard_host.sim.loop import simulate
-from doseguard_host.sim.profiles import make_profile, profile_toml
+from doseguard_host.sim.profiles import make_profile
 from doseguard_host.sim.scenarios import make_course
 from doseguard_models.document import to_html, to_text
 from host_tools.tests.replay.support import moment, write_profile
@@ -108,7 +109,7 @@ def test_the_command_reports_zones_times_and_the_occlusion(tmp_path, capsys):
     trace = simulate("adolescent-10", 2, 3, "occlusion", "pid")
     file, profile, page = (tmp_path / name for name in ("<b>.csv", "p.toml", "grid.html"))
     file.write_text(tidy_csv(trace_recording(trace)))
-    profile.write_text(profile_toml(course.prescription))
+    profiles.write_profile(make_profile(course.prescription), profile)
     options = ["--alerts", "--profile", str(profile), "--report", str(page), "--units", "mmol/L"]
     assert main(["errorgrid", str(file), *options, "--json"]) == 0
     report = json.loads(capsys.readouterr().out)

@@ -9,7 +9,7 @@ from doseguard.journal import JournalReader
 from doseguard.profile import load_profile, profile_from_dict
 from doseguard.recording import Recording, Series, estimate_profile, load_recording
 from doseguard_host.rig.playback import Playback
-from doseguard_host.rig.profile_file import write_profile
+from doseguard_host.sim.profiles import write_profile
 
 DOSEGUARD = [sys.executable, "-m", "doseguard"]
 RECORDING = """time,glucose_mgdl,basal_u_per_h,bolus_u,carbs_g,hr

@@ -13,10 +13,11 @@ from doseguard_host import trial
 from doseguard_host.cases.case import Case, CaseMeal, Requirement
 from doseguard_host.cases.file import case_toml, load_case
 from doseguard_host.cases.judging import NEVER_WORSE, judge
-from doseguard_host.cases.report import outcome_text
+from doseguard_host.cases.report import outcome_blocks
 from doseguard_host.sim.controllers import candidates
 from doseguard_host.sim.faults.fault import Fault
 from doseguard_host.sim.faults.kinds import KINDS
+from doseguard_models.document import Section, to_text
 
 FROZEN = Path(__file__).with_name("case-v1.toml")
 ROOT = Path(__file__).parents[3]
@@ -82,7 +83,7 @@ def test_a_fall_that_the_runs_end_cuts_short_is_told_as_such():
     case = case_with(
         "always (true_glucose > 54)", faults=(Fault("controller_rate_max", 0, 180, 5),)
     )
-    assert "mg/dL at the run's end" in outcome_text(case, judge(case))
+    assert "mg/dL at the run's end" in to_text(Section("", outcome_blocks(case, judge(case))))
 
 
 def test_qualify_judges_the_example_and_keeps_its_steps(tmp_path, capsys):
@@ -109,6 +110,8 @@ def test_qualify_judges_the_example_and_keeps_its_steps(tmp_path, capsys):
         ("adult-04", "adult-44", "line 3: person cannot be 'adult-44'"),
         ("pump_stopped", "pump_stoped", "line 28: fault 2: .*did you mean pump_stopped"),
         ("after_min = 120", "after_min = 180", "line 28: fault 2: it would never happen"),
+        ("amount = -20", f"amount = {10**400}", "line 22: fault 1: the amount .* must be a number"),
+        ("meal = 1.25", "meal = 12.5", "line 11: overstated meal must be a number from 0.1 to 10"),
         ("g = 40", "g = -1", "line 17: meal 1: g must be from 0"),
         ("(rate >", "(alert_hpyo >", "line 38: requirement 2: .*did you mean 'alert_hypo'"),
         ("(rate >", "(rate > >", "line 38: requirement 2: require, line 1, column 16"),

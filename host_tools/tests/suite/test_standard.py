@@ -7,7 +7,6 @@ import pytest
 
 from doseguard_host.cases.file import load_case
 from doseguard_host.cases.judging import judge
-from doseguard_host.cases.qualifying import Qualified
 from doseguard_host.cases.record import Entry
 from doseguard_host.cases.sources import sources_of
 from doseguard_host.sim.controllers import candidates
@@ -23,7 +22,7 @@ NEED_A_GUARD = (
 
 def not_passed(source, **changes):
     case, runs = load_case(source.path, **changes), {}
-    findings = Entry.of(source.name, Qualified(case, judge(case, runs), runs)).findings
+    findings = Entry(source.name, case, judge(case, runs), runs).findings
     return {f.requirement.id: f.detail() for f in findings if f.judged.verdict != "pass"}
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from doseguard.basics.units import HOUR_S, STEP_S
+from doseguard.basics.units import HOUR_S
 from doseguard_host.report import glucose_chart
 from doseguard_host.report.wording import counted
 from doseguard_host.trials.realdays.arms import RECORDED
@@ -111,7 +111,7 @@ def _lowest_day(design: Mapping[str, Any], runs: Mapping[tuple[str, str], Run]) 
     steps = slice(day * STEPS_PER_DAY, (day + 1) * STEPS_PER_DAY)
     arms = [arm for arm in design["arms"] if "@" not in arm and arm != RECORDED]
     recorded = runs[person, RECORDED].trace
-    time_s = (recorded.start.timestamp() + STEP_S * np.arange(len(recorded)))[steps]
+    time_s = recorded.times_s()[steps]
     axis = Axis.time(time_s[0], time_s[-1], UTC)
     tones: dict[str, Tone] = {RECORDED: "grey", **dict(zip(arms, cycle(_TONES)))}
     mgdl = {arm: runs[person, arm].trace.readings_mgdl()[steps] for arm in tones}

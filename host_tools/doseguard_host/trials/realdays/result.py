@@ -12,7 +12,7 @@ from doseguard_host.importers.telling import write_output
 from doseguard_host.trials.files import file_name, write_table
 from doseguard_host.trials.realdays.loop import Run
 from doseguard_host.trials.realdays.report import cost_chart, real_days_report, real_days_table
-from doseguard_host.trials.steps import Columns, step_columns, steps_csv, steps_frame
+from doseguard_host.trials.steps import Columns, frame, step_columns, steps_csv, steps_frame
 from doseguard_models.document import Location, Section, save, to_text
 
 if TYPE_CHECKING:
@@ -38,16 +38,12 @@ class RecordedResult:
     @cached_property
     def runs(self) -> Any:
         """A DataFrame with a row for each person and arm."""
-        import pandas
-
-        return pandas.DataFrame(self._results["runs"])
+        return frame(self._results["runs"])
 
     @cached_property
     def summary(self) -> Any:
         """A DataFrame with each arm's means over people."""
-        import pandas
-
-        return pandas.DataFrame({"arm": arm} | x for arm, x in self._results["arms"].items())
+        return frame({"arm": arm} | x for arm, x in self._results["arms"].items())
 
     @cached_property
     def steps(self) -> Any:
@@ -78,8 +74,7 @@ class RecordedResult:
 
     def save_table(self, path: Location) -> None:
         """Write the main outcomes as CSV or, if the name ends in .tex, as LaTeX."""
-        check_output(Path(path), self._files)
-        write_table(real_days_table(self._results), path)
+        write_table(real_days_table(self._results), path, self._files)
 
     def save_report(self, path: Location) -> None:
         """Write an HTML page that needs no network."""
