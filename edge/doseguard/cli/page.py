@@ -2,14 +2,7 @@
 
 The page is a process of its own. It reaches a running guard through the guard's socket.
 
-The page answers only to IP addresses, the device's own names and any --name, and refuses requests
-from other sites. Ten wrong codes or tokens block an address for five minutes. A wearer can also
-invite followers and revoke phones from the page. To use your own certificate, put it with its key
-in certificate.pem in --dir.
-
-Follower apps can read /pebble, /api/v2/properties, and entries, treatments, devicestatus, profiles
-and status under /api/v1. The lists take `count` and `find`, and cover the last day. All answer 503
-while the guard is down.
+docs/wearer.md says who may reach it, and which routes follower apps can read.
 """
 
 import argparse

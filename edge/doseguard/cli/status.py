@@ -4,16 +4,7 @@ For a site visit, --check lists what needs attention, and exits with 1 if anythi
 tells from the journal how the device has fared: the time guarded, restarts, outages, clock steps,
 changes of settings, and the release, model, pack and profile in use.
 
-Both of the guard's sockets answer two requests that change nothing. --json prints the answer to
-the first, with the answer to the second under "history".
-
-  {"type":"status"}   The main keys are t, mode, units, glucose_mgdl, glucose_at, change_mgdl,
-                      trend, forecast, iob_u, cob_g, temporary_rate, doing, layers_off, alarm,
-                      alerts, eat (what to eat in a low), links, and decisions, each with what
-                      was asked.
-  {"type":"history"}  The answer has the last day's entries, those that were removed, and rows
-                      that begin with a Unix time: readings (mg/dL, change), on_board (U, g) and
-                      basal (U/h running and scheduled).
+docs/live.md lists the keys of --json.
 """
 
 import argparse

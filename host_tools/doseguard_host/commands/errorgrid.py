@@ -3,10 +3,7 @@
 FILE is any recording, export or journal, or a run that `trial --out` kept. Several files are taken
 as one person's.
 
---paper redoes the experiments of Avila and Martinez. Their parts also work in `trial`: the cohort
-lehmann-deutsch, the scenarios paper-meals, blocked-catheter and coarse-pump, and the sensors and
-controllers that `trial --help` lists. The controller named optimal causes severe lows in other
-cohorts, so use optimal-gentle there.
+--paper redoes the experiments of Avila and Martinez, whose parts docs/error-grid.md lists.
 """
 
 import argparse

@@ -1,27 +1,6 @@
 """Simulate people with no guard, and write each as a tidy CSV with a matching profile.
 
-In the scenario standard, the settings are right, and up to six meals a day are announced correctly.
-The others differ from it as follows:
-
-  published             has simglucose's settings and adult portions, which overdose most children
-  overstated            has settings that ask for 30% more insulin
-  sensitive, resistant  make insulin act 1.7 or 0.7 times as strongly, from the first afternoon
-  drifting              varies insulin's effect by about 15%
-  miscounted            announces 60% to 140% of each main meal
-  late-bolus            announces half of the main meals 30 to 90 minutes late
-  late-meal             has half of the main meals eaten 30 to 90 minutes after their announcement
-  missed-meal           has a third of the main meals announced and not eaten
-  meal-left             has a third of the main meals mostly left on the plate
-  unannounced           has a third of the main meals eaten and not announced
-  everyday              combines drifting and miscounted with a few late, left or unannounced meals
-  fasting               has no meals
-  occlusion             blocks insulin for eight hours
-  untold                has no meal announced
-  meals-stop            is the same, but nothing is eaten on the last day
-  blocked-set           blocks insulin from 09:00 to 15:00 on the first day
-  false-lows            has readings 60% too low from 01:00 to 04:30 on the first day
-
-`doseguard errorgrid --help` names the scenarios of the error grid's paper.
+docs/simulator.md describes the cohorts, controllers and scenarios.
 """
 
 import argparse

@@ -141,7 +141,7 @@ class _Page:
         self._access.follower_app()
         answer = nightscout.answer(self._state(), route, dict(request.query.decode()))
         if answer is None:
-            raise refusal(404, "This device does not serve that. See `doseguard page --help`.")
+            raise refusal(404, "This device does not serve that. See docs/wearer.md.")
         return answer
 
     def _state(self) -> State:
