@@ -22,6 +22,10 @@ class InputError(Exception):
         self.line = line
         self.column = column
 
+    def __reduce__(self) -> tuple[object, ...]:
+        """A worker process must be able to hand back a subclass, whatever its arguments are."""
+        return type(self).__new__, (type(self), *self.args), vars(self)
+
     def __str__(self) -> str:
         place = [self.source] if self.source else []
         if self.line is not None:

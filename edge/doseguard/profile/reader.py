@@ -1,19 +1,25 @@
 """From TOML to a checked profile. An unknown key or implausible value is an error that names it."""
 
-import re
-import tomllib
 from collections.abc import Mapping
 from contextlib import suppress
 from copy import deepcopy
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, get_args
 from zoneinfo import ZoneInfo, available_timezones
 
 from doseguard.basics.textfile import read_text
+from doseguard.basics.toml_tables import (
+    BadKey,
+    headed_table,
+    read_table,
+    read_toml,
+    without_version,
+)
 from doseguard.basics.units import MGDL_PER_MMOL
 from doseguard.basics.values import BadValue, Check, flag, number, one_of, text
-from doseguard.errors import InputError, did_you_mean, shown, suggestion
+from doseguard.errors import did_you_mean, shown, suggestion
 from doseguard.profile import settings
 from doseguard.profile.schedule import schedule_of
 from doseguard.profile.settings import Profile
@@ -21,21 +27,6 @@ from doseguard.profile.settings import Profile
 VERSION = 1
 MAX_BYTES = 65_536
 TARGET_RANGES = {"mg/dL": (90, 180), "mmol/L": (5, 10)}
-_ODD_SPACE = re.compile(r"[\xa0\u2007\u202f]")  # in text pasted from a page
-
-
-class _BadKey(InputError):
-    def __init__(self, key: str, cause: str) -> None:
-        super().__init__(f"{key} {cause}")
-        self.key = key
-
-
-def _version(value: Any) -> int:
-    if isinstance(value, str):
-        raise BadValue(f"must be a number without quotes, not {shown(value)}")
-    if type(value) is not int or value != VERSION:
-        raise BadValue(f"is {shown(value)}, but this doseguard reads version {VERSION}")
-    return value
 
 
 def zone_of(value: Any) -> ZoneInfo:
@@ -69,7 +60,6 @@ def _parameters(value: Any) -> dict[str, float]:
 
 
 _TOP: dict[str, Check] = {
-    "version": _version,
     "mode": one_of(get_args(settings.Mode)),
     "timezone": zone_of,
     "units": one_of(["mg/dL", "mmol/L"]),
@@ -124,24 +114,14 @@ def load_profile(path: Path | str) -> Profile:
 
 
 def profile_from_text(source: str, path: Path | str) -> Profile:
-    source = _ODD_SPACE.sub(" ", source)
-    try:
-        tables = tomllib.loads(source)
-    except tomllib.TOMLDecodeError as error:
-        raise _syntax_error(str(error), source, path) from None
-    except (RecursionError, ValueError):
-        raise InputError("is nested too deeply, or has a number too long", path) from None
-    try:
-        return profile_from_dict(tables, Path(path).absolute().parent)
-    except _BadKey as error:
-        raise InputError(error.cause, path, _line_of(error.key, source)) from None
+    folder = Path(path).absolute().parent
+    return read_toml(source, path, lambda tables: profile_from_dict(tables, folder))
 
 
 def profile_from_dict(tables: Mapping[str, Any], folder: Path | None = None) -> Profile:
     """Check the tables of a profile, as TOML or JSON gives them."""
-    if "version" in tables:  # first, so that a newer file is not blamed for its new keys
-        _read_table({"version": tables["version"]}, _TOP, "")
-    top = _read_table(tables, _TOP | dict.fromkeys(_TABLES, _table), "")
+    checks = _TOP | dict.fromkeys(_TABLES, headed_table)
+    top = _read_table(without_version(tables, VERSION), checks)
     read = {name: _section(name, top.get(name, {})) for name in _TABLES}
     for name, key in (("model", "bundle"), ("policy", "pack")):
         if folder and key in read[name]:
@@ -171,32 +151,14 @@ def usable_therapy(table: Mapping[str, Any]) -> dict[str, Any]:
     """The entries of a [therapy] table from elsewhere that a profile would accept."""
     usable = {}
     for key, value in table.items():
-        with suppress(_BadKey):
-            _read_table({key: value}, _TABLES["therapy"], "")
+        with suppress(BadKey):
+            _read_table({key: value}, _TABLES["therapy"])
             usable[key] = value
     return usable
 
 
-def _table(value: Any) -> dict[str, Any]:
-    if not isinstance(value, dict):
-        raise BadValue("must be a table, under a heading in square brackets")
-    return value
-
-
-def _read_table(table: Mapping[str, Any], checks: dict[str, Check], prefix: str) -> dict[str, Any]:
-    read = {}
-    for key, value in table.items():
-        if key not in checks:
-            raise _BadKey(prefix + shown(key)[1:-1], f"is not a setting; {_hint(key, checks)}")
-        try:
-            read[key] = checks[key](value)
-        except BadValue as error:
-            raise _BadKey(prefix + key, str(error)) from None
-    return read
-
-
 def _hint(key: str, known: Mapping[str, Check]) -> str:
-    if key in _TOP:
+    if key in ("version", *_TOP):
         return "it belongs above the first heading"
     for name, checks in _TABLES.items():
         if key in checks:
@@ -204,16 +166,19 @@ def _hint(key: str, known: Mapping[str, Check]) -> str:
     return suggestion(key, known)
 
 
+_read_table = partial(read_table, hint=_hint)
+
+
 def _section(name: str, table: Mapping[str, Any]) -> dict[str, Any]:
     read = _read_table(table, _TABLES[name], f"{name}.")
     for key in [key for key in read if "mmol" in key and key in _TABLES[name]]:
         twin = key.replace("mmol", "mgdl")
         if twin in read:
-            raise _BadKey(f"{name}.{key}", f"and {twin} are both given; keep one")
+            raise BadKey(f"{name}.{key}", f"and {twin} are both given; keep one")
         read[twin] = read.pop(key)
     for key in _REQUIRED.get(name, ()):
         if key not in read:
-            raise _BadKey(f"{name}.{key}", "is missing, and has no safe default")
+            raise BadKey(f"{name}.{key}", "is missing, and has no safe default")
     return read
 
 
@@ -222,9 +187,9 @@ def _check_whole(profile: Profile, has_timezone: bool) -> None:
     top_u_per_h = max(therapy.basal_u_per_h.values)
     for key in ("max_basal_u_per_h", "max_hourly_u"):
         if getattr(profile.limits, key) < top_u_per_h:
-            raise _BadKey(f"limits.{key}", f"is below the scheduled basal of {top_u_per_h:g} U/h")
+            raise BadKey(f"limits.{key}", f"is below the scheduled basal of {top_u_per_h:g} U/h")
     if therapy.insulin_peak_min >= therapy.insulin_duration_min / 2:
-        raise _BadKey("therapy.insulin_peak_min", "must be under half of insulin_duration_min")
+        raise BadKey("therapy.insulin_peak_min", "must be under half of insulin_duration_min")
     schedules = (
         therapy.basal_u_per_h,
         therapy.isf_mgdl_per_u,
@@ -232,29 +197,4 @@ def _check_whole(profile: Profile, has_timezone: bool) -> None:
         therapy.target_mgdl,
     )
     if not has_timezone and any(len(schedule.values) > 1 for schedule in schedules):
-        raise _BadKey("timezone", "is missing, and a schedule needs it")
-
-
-def _syntax_error(message: str, source: str, path: Path | str) -> InputError:
-    place = re.search(r" \(at line (\d+), column (\d+)\)$", message)
-    if not place:
-        return InputError(f"is not TOML: {message}", path, source.rstrip().count("\n") + 1)
-    line = int(place[1])
-    written = source.split("\n")[line - 1]
-    cause = f"{shown(written.strip(), 60)} is not TOML: {message[: place.start()]}"
-    if re.search(r"=\s*\d+,\d", written):
-        cause += "; write decimals with a point"
-    if re.search(r"=\s*[\u2018\u201c\u201e]", written):
-        cause += "; use straight quotes"
-    return InputError(cause, path, line, int(place[2]))
-
-
-def _line_of(dotted_key: str, source: str) -> int | None:
-    """The line of the key, or failing that of its table's heading."""
-    found, start = None, 0
-    for part in dotted_key.split("."):
-        pattern = re.compile(rf"^[^#\n]*?(?<![\w-]){re.escape(part)}[\"']?\s*[=\].]", re.MULTILINE)
-        if match := pattern.search(source, start):
-            start = match.start()
-            found = source.count("\n", 0, start) + 1
-    return found
+        raise BadKey("timezone", "is missing, and a schedule needs it")

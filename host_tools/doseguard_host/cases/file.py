@@ -1,10 +1,8 @@
 """A case as TOML."""
 
-import re
-import tomllib
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -12,7 +10,14 @@ import tomli_w
 
 from doseguard.basics import values as valid
 from doseguard.basics.textfile import read_text
-from doseguard.errors import InputError, shown, suggestion
+from doseguard.basics.toml_tables import (
+    BadKey,
+    headed_table,
+    read_table,
+    read_toml,
+    without_version,
+)
+from doseguard.errors import InputError, shown
 from doseguard_host.cases.case import Case, CaseMeal, Requirement
 from doseguard_host.cases.judging import arms_read
 from doseguard_host.cases.playing import check
@@ -22,11 +27,10 @@ from doseguard_host.sim.controllers import candidates, reference_to
 from doseguard_host.sim.faults.fault import Fault
 from doseguard_host.sim.faults.kinds import fault_of, kind_of
 from doseguard_host.sim.options import MAX_DAYS, MAX_SEED
-from doseguard_host.sim.own_scenario import MOST_G, overstatement
+from doseguard_host.sim.own_scenario import MOST_G, PURPOSES
 from doseguard_host.sim.people import COHORT_OF
 from doseguard_host.sim.person import STEP_MIN
 from doseguard_host.sim.profiles import Override
-from doseguard_host.sim.registry import whole_in
 from doseguard_host.sim.scenarios import SCENARIOS
 from doseguard_host.sim.sensors import SENSORS
 
@@ -39,15 +43,9 @@ _LISTS = ("meal", "fault", "event", "requirement")
 _NOT_WITH_A_RECORDING = {"person", "scenario", "sensor", "overstated", "meal"}
 
 
-def _version(value: Any) -> int:
-    if type(value) is not int or value != VERSION:
-        raise valid.BadValue(f"is {shown(value)}, but this doseguard reads version {VERSION}")
-    return VERSION
-
-
-def _table(value: Any) -> dict[str, Any]:
-    if not isinstance(value, dict):
-        raise valid.BadValue(f"must be a table, not {shown(value)}")
+def _seed(value: Any) -> int:
+    if type(value) is not int or not 0 <= value <= MAX_SEED:
+        raise valid.BadValue(f"must be a whole number from 0 to {MAX_SEED}, not {shown(value)}")
     return value
 
 
@@ -70,20 +68,20 @@ def _prose(value: Any) -> str:
 
 
 _TOP: dict[str, valid.Check] = {
-    "version": _version,
     "title": _prose,
     "person": valid.one_of(COHORT_OF),
     "recording": valid.text(4096),
     "controller": valid.text(4096),
     "hours": valid.number(0.25, 24 * MAX_DAYS),
     "arm": valid.text(200),
-    "seed": lambda value: whole_in(value, 0, MAX_SEED, "seed"),
+    "seed": _seed,
     "sensor": valid.one_of(SENSORS),
     "scenario": valid.one_of(SCENARIOS),
-    "overstated": _table,
-    "settings": _table,
+    "overstated": headed_table,
+    "settings": headed_table,
     **dict.fromkeys(_LISTS, _tables),
 }
+_OVERSTATED = dict.fromkeys(PURPOSES, valid.number(0.1, 10))
 _GRAMS = valid.number(0, MOST_G)
 _MEAL = {"after_min": valid.number(0), "g": _GRAMS, "announced_g": _GRAMS}
 _REQUIREMENT = {"id": valid.text(), "require": _formula, "text": _prose}
@@ -91,108 +89,67 @@ _REQUIREMENT = {"id": valid.text(), "require": _formula, "text": _prose}
 
 def load_case(path: Path, **changes: Any) -> Case:
     """`changes` take the place of the file's fields, but `settings` are added to its own."""
-    text = read_text(path, MAX_BYTES)
     try:
-        case = _Reader(text).case(_document(text), changes)
-        ids = [each.id for each in case.requirements]
-        valid.require(0 < len(ids) == len(set(ids)), "it needs requirements, each with its own id")
-        return case
+        case = read_toml(read_text(path, MAX_BYTES), path, partial(case_of, **changes))
     except InputError as error:
-        cause = error.cause if error.source is None else str(error)
-        raise InputError(cause, path, None if error.source else error.line) from None
+        raise error if error.source == str(path) else InputError(str(error), path) from None
+    ids = [each.id for each in case.requirements]
+    if not 0 < len(ids) == len(set(ids)):
+        raise InputError("it needs requirements, each with its own id", path)
+    return case
 
 
 def case_of(document: Mapping[str, Any], **changes: Any) -> Case:
     """From the keys of a file. It may have no requirements."""
-    return _Reader("").case(document, changes)
+    top = _fields(without_version(document, VERSION), _TOP, "title", "controller", "hours")
+    if "recording" in top:
+        for key in top.keys() & _NOT_WITH_A_RECORDING:
+            raise BadKey(key, "does not go with a recording")
+        top["person"] = Path(top["recording"]).stem
+    valid.require("person" in top, "person is missing")
+    lists = {name: top.pop(name) for name in _LISTS if name in top}
+    top["controller"] = candidates(top["controller"])[0]
+    top["overstated"] = read_table(top.get("overstated", {}), _OVERSTATED, "overstated.")
+    settings = (*_dotted(top.get("settings", {})), *changes.get("settings", ()))
+    top.update(changes, settings=settings)
+    case = Case(**top, requirements=())
+
+    def each(name: str, read: Callable[[dict[str, Any], Case], Entry]) -> Iterator[Entry]:
+        for index, table in enumerate(lists.get(name, ())):
+            try:
+                yield read(table, case)
+            except InputError as error:
+                raise BadKey(name, f"{index + 1}: {error}", index) from None
+
+    case = replace(
+        case,
+        meals=tuple(each("meal", _meal)) if "meal" in lists else None,
+        faults=tuple(each("fault", _fault)),
+        events=tuple(each("event", _event)),
+    )
+    check(case, case.arm)
+    return replace(case, requirements=tuple(each("requirement", _requirement)))
 
 
-def _document(text: str) -> dict[str, Any]:
-    try:
-        return tomllib.loads(text)
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"is not TOML: {error}") from None
+def _fields(
+    table: Mapping[str, Any], checks: Mapping[str, valid.Check], *needed: str
+) -> dict[str, Any]:
+    fields = read_table(table, checks)
+    for key in needed:
+        valid.require(key in fields, f"{key} is missing")
+    return fields
 
 
-class _Reader:
-    def __init__(self, text: str) -> None:
-        self._text = text
+def _meal(table: dict[str, Any], case: Case) -> CaseMeal:
+    fields = _fields(table, _MEAL, "after_min", "g")
+    _within_run(fields["after_min"], case)
+    return CaseMeal(**{"announced_g": fields["g"]} | fields)
 
-    def case(self, document: Mapping[str, Any], changes: Mapping[str, Any]) -> Case:
-        with self._at("version"):  # before any complaint about a later version's keys
-            valid.checked("version", _version, document.get("version", VERSION))
-        top = self._fields(document, _TOP, "title", "controller", "hours")
-        if "recording" in top:
-            for key in top.keys() & _NOT_WITH_A_RECORDING:
-                with self._at(key):
-                    raise InputError(f"{key} does not go with a recording")
-            top["person"] = Path(top["recording"]).stem
-        valid.require("person" in top, "person is missing")
-        top.pop("version", None)
-        lists = {name: top.pop(name, None) for name in _LISTS}
-        top["controller"] = candidates(top["controller"])[0]
-        with self._at("overstated"):
-            overstatement(top.get("overstated", {}))
-        settings = (*_dotted(top.get("settings", {})), *changes.get("settings", ()))
-        top.update(changes, settings=settings)
-        case = Case(**top, requirements=())
-        case = replace(
-            case,
-            meals=None if lists["meal"] is None else self._each("meal", lists, case, self._meal),
-            faults=self._each("fault", lists, case, _fault),
-            events=self._each("event", lists, case, _event),
-        )
-        check(case, case.arm)
-        return replace(case, requirements=self._each("requirement", lists, case, self._requirement))
 
-    def _meal(self, table: dict[str, Any], case: Case) -> CaseMeal:
-        fields = self._fields(table, _MEAL, "after_min", "g")
-        _within_run(fields["after_min"], case)
-        return CaseMeal(**{"announced_g": fields["g"]} | fields)
-
-    def _requirement(self, table: dict[str, Any], case: Case) -> Requirement:
-        requirement = Requirement(**self._fields(table, _REQUIREMENT, "id", "require"))
-        arms_read(requirement, case)
-        return requirement
-
-    def _each(
-        self,
-        name: str,
-        lists: Mapping[str, Any],
-        case: Case,
-        read: Callable[[dict[str, Any], Case], Entry],
-    ) -> tuple[Entry, ...]:
-        entries = []
-        for index, table in enumerate(lists[name] or ()):
-            with self._at(name, index, f"{name} {index + 1}: "):
-                entries.append(read(table, case))
-        return tuple(entries)
-
-    def _fields(
-        self, table: Mapping[str, Any], checks: Mapping[str, valid.Check], *needed: str
-    ) -> dict[str, Any]:
-        fields = {}
-        for key, value in table.items():
-            with self._at(key):
-                if key not in checks:
-                    raise InputError(f"there is no key {shown(key)}; {suggestion(key, checks)}")
-                fields[key] = valid.checked(key, checks[key], value)
-        for key in needed:
-            valid.require(key in fields, f"{key} is missing")
-        return fields
-
-    @contextmanager
-    def _at(self, key: str, index: int = 0, label: str = "") -> Iterator[None]:
-        """Give errors the line of a key or heading, as tomllib keeps none."""
-        try:
-            yield
-        except InputError as error:
-            patterns = rf"^[ \t]*\[+{re.escape(key)}\]", rf"^[ \t]*{re.escape(key)}[ \t]*="
-            found = (each for p in patterns for each in re.finditer(p, self._text, re.M))
-            starts = [each.start() for each in found][index : index + 1]
-            line = self._text.count("\n", 0, starts[0]) + 1 if starts else None
-            cause = str(error) if error.source else error.cause
-            raise InputError(label + cause, line=line) from None
+def _requirement(table: dict[str, Any], case: Case) -> Requirement:
+    requirement = Requirement(**_fields(table, _REQUIREMENT, "id", "require"))
+    arms_read(requirement, case)
+    return requirement
 
 
 def _fault(table: dict[str, Any], case: Case) -> Fault:

@@ -283,6 +283,14 @@ def test_a_mistake_is_named_before_any_work(arguments, message):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("error:some runs cannot be copied")
+def test_a_setting_that_suits_only_the_first_person_is_named_from_a_worker():
+    design = {"cohort": "child-01,adult-01", "days": 1, "arms": "limits", "jobs": 2}
+    with pytest.raises(InputError, match="max_basal_u_per_h is below the scheduled basal"):
+        trial(settings={"limits.max_basal_u_per_h": 0.8}, **design)
+
+
+@pytest.mark.slow
 def test_recordings_go_through_the_same_function_and_command(tmp_path, capsys):
     trial(scenario="overstated", out=tmp_path, jobs=1, **SMALL | {"cohort": "adult-01", "days": 3})
     (recording,) = tmp_path.iterdir()
