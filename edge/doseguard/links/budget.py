@@ -1,5 +1,6 @@
 """How often a link may try to connect. A storm of attempts can flatten a pump's battery."""
 
+import asyncio
 from collections.abc import Callable
 from time import monotonic
 
@@ -7,27 +8,28 @@ from doseguard.links.memory import Memory
 
 BURST = 8  # attempts that may follow each other closely
 FIRST_WAIT_S = 0.25
+SAVES_PER_REFILL = 4
 
 
 class ConnectBudget:
     """A token bucket that is saved before each attempt, so that a crash loop cannot refill it.
 
     It runs on the monotonic clock, which all processes of one boot share. After a reboot that
-    clock starts again, and the time between counts as none.
+    clock starts again, and only the time that it shows is known to have passed.
     """
 
     def __init__(
-        self, memory: Memory, refill_s: float, clock_s: Callable[[], float] = monotonic
+        self, memory: Memory, refill_s: float, boot: str, clock_s: Callable[[], float] = monotonic
     ) -> None:
         self._refill_s = refill_s
         self._memory = memory
-        self._clock_s = clock_s
+        self._boot, self._clock_s = boot, clock_s
         self._failures = 0
-        saved = memory.get("budget")
-        if not (isinstance(saved, list) and [type(part) for part in saved] == [float, float]):
-            saved = [float(BURST), clock_s()]
-        self._tokens: float = saved[0]
-        self._counted_s: float = min(saved[1], clock_s())
+        self._tokens, self._counted_s = float(BURST), clock_s()
+        match memory.get("budget"):
+            case [float(tokens), float(counted_s), saved_boot]:
+                self._tokens = tokens
+                self._counted_s = min(counted_s, clock_s()) if saved_boot == boot else 0.0
 
     def wait_s(self) -> float:
         """Seconds to wait before the next attempt."""
@@ -43,6 +45,12 @@ class ConnectBudget:
         """The link has proved itself, so the next loss is retried at once."""
         self._failures = 0
 
+    async def save_refill(self) -> None:
+        """Run this while the link is up, or a power cut would forget the weeks that it was."""
+        while self._tokens < BURST:
+            await asyncio.sleep(self._refill_s / SAVES_PER_REFILL)
+            self._keep(self._available())
+
     def _available(self) -> float:
         return min(
             float(BURST), self._tokens + (self._clock_s() - self._counted_s) / self._refill_s
@@ -50,4 +58,4 @@ class ConnectBudget:
 
     def _keep(self, tokens: float) -> None:
         self._tokens, self._counted_s = tokens, float(self._clock_s())
-        self._memory.set("budget", [self._tokens, self._counted_s])
+        self._memory.set("budget", [self._tokens, self._counted_s, self._boot])

@@ -31,7 +31,7 @@ from doseguard.runtime.services import LinkState, Service
 from doseguard.runtime.supervisor import keep_connected, within
 from doseguard.runtime.upkeep import Upkeep
 from doseguard.session import Session
-from doseguard.session.device_time import since_boot_s, with_offset
+from doseguard.session.device_time import boot_name, since_boot_s, with_offset
 
 log = logging.getLogger(__name__)
 # A sensor's five minutes and a little more, so that a healthy one causes no ticks.
@@ -348,7 +348,7 @@ class LiveGuard:
         self.links[name] = LinkState(role, public_url, False, self.now())
         # On virtual time, a real minute between attempts would be days.
         refill_s = min(link.reconnect_s, BENCH_RECONNECT_S) if self._bench else link.reconnect_s
-        budget = ConnectBudget(self._notes.budget_of(url), refill_s)
+        budget = ConnectBudget(self._notes.budget_of(url), refill_s, boot_name())
         self._jobs.append(partial(keep_connected, link, serve, budget, partial(self._report, name)))
 
     def _report(self, name: str, error: str) -> None:

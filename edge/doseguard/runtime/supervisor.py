@@ -52,7 +52,11 @@ async def keep_connected(
             await within(link.deadlines.connect_s, link.connect())
             connected_s = monotonic()
             report("")
-            await serve()
+            saving = asyncio.create_task(budget.save_refill())
+            try:
+                await serve()
+            finally:
+                saving.cancel()
             report("the link ended")
         except Exception as error:
             log.debug("link %s failed", type(link).__name__, exc_info=True)

@@ -22,6 +22,14 @@ def since_boot_s() -> float:
     return time.clock_gettime(getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC))
 
 
+def boot_name() -> str:
+    """Empty on a system that does not name its boots."""
+    try:
+        return BOOT_ID.read_text().strip()
+    except OSError:
+        return ""
+
+
 def _wall_s() -> float:
     return time.time()
 
@@ -53,10 +61,7 @@ class DeviceTime:
         self.chosen: ClockName | None = None
         self.on_set: Callable[[timedelta], None] = lambda _: None
         self.last, self.zone = last, zone
-        try:
-            self._boot = BOOT_ID.read_text().strip()
-        except OSError:
-            self._boot = f"unknown-{time.time_ns()}"
+        self._boot = boot_name() or f"unknown-{time.time_ns()}"
         wall_s = _wall_s() if _wall_s() >= EARLIEST_S else last_wall_s or _wall_s()
         self._booted_s = last.booted_s if last.boot == self._boot else wall_s - since_boot_s()
         self._confirmed, self._corrected_s = last.confirmed, last.corrected_s

@@ -1,3 +1,5 @@
+import asyncio
+
 import pytest
 
 from doseguard.errors import InputError
@@ -11,16 +13,33 @@ def test_field_failure_26_a_restart_every_ten_seconds_cannot_refill_the_budget(t
     for life in range(360):
         now_s[0] = 5.0 if reboots else 10.0 * life
         ends_s = now_s[0] + 10
-        budget = ConnectBudget(MemoryFile(tmp_path / "n").section("pump"), 60, lambda: now_s[0])
+        memory = MemoryFile(tmp_path / "n").section("pump")
+        budget = ConnectBudget(memory, 60, f"{life * reboots}", lambda: now_s[0])
         while now_s[0] + budget.wait_s() < ends_s:
             now_s[0] += budget.wait_s()
             budget.spend()
             attempts += 1
-    assert 8 <= attempts <= 8 + 60
+    minutes = 360 * (15 if reboots else 10) / 60
+    assert 8 <= attempts <= 8 + minutes
+
+
+def test_power_cuts_between_good_days_never_make_a_link_wait(monkeypatch):
+    memory, now_s = MemoryFile().section("pump"), [0.0]
+
+    async def sleep(seconds):
+        now_s[0] += seconds
+
+    monkeypatch.setattr(asyncio, "sleep", sleep)
+    for boot in range(30):
+        now_s[0] = 20.0
+        budget = ConnectBudget(memory, 60, f"{boot}", lambda: now_s[0])
+        assert budget.wait_s() == 0
+        budget.spend(), budget.spend()
+        asyncio.run(budget.save_refill())
 
 
 def test_waits_double_until_the_link_has_worked():
-    budget = ConnectBudget(MemoryFile().section("pump"), 60, lambda: 0.0)
+    budget = ConnectBudget(MemoryFile().section("pump"), 60, "boot", lambda: 0.0)
     waits_s = []
     for _ in range(4):
         waits_s.append(budget.wait_s())
