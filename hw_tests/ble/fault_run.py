@@ -20,7 +20,7 @@ FAULTS = ("none", "lose", "corrupt", "truncate", "drop_link", "restart")
 
 
 @asynccontextmanager
-async def live_guard(bench, journal_path):
+async def live_guard(bench, journal_path, on_own_time=False):
     clock = BenchClock(bench.now())
     clock.now = bench.now
     with (
@@ -28,7 +28,7 @@ async def live_guard(bench, journal_path):
         patch.object(Link, "reconnect_s", 0.01),
     ):
         wiring = Wiring(bench.rig.urls["cgm"], bench.rig.urls["pump"])
-        guard = LiveGuard(session, journal_path, wiring, (), clock)
+        guard = LiveGuard(session, journal_path, wiring, (), None if on_own_time else clock)
         stop = asyncio.Event()
         running = asyncio.create_task(guard.run(stop.wait()))
         try:

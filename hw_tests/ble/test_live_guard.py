@@ -46,3 +46,19 @@ async def test_field_failure_25_a_hung_pump_holds_up_no_reading(bench, tmp_path)
         rig.pump.responsive.set()
         await until(lambda: bench.meter.temporary)
         assert bench.meter.temporary.u_per_h == 0
+
+
+async def test_the_pumps_own_news_and_a_lost_link_need_no_timer(bench, tmp_path, monkeypatch):
+    for name in ("ble.pump.QUIET_POLL_S", "base.PumpLink.poll_s"):
+        monkeypatch.setattr(f"doseguard.links.{name}", 3600)
+    async with (
+        bench.running("cgm", "pump") as rig,
+        live_guard(bench, tmp_path / "j.db", on_own_time=True) as guard,
+    ):
+        await guard.settle()
+        for stopped in (True, False, True):
+            rig.pump.core.stop_by_wearer(stopped)
+            await until(lambda stopped=stopped: ("pump_suspended" in guard._alerts) == stopped)
+        await guard.settle()
+        await rig.pump.go_away()
+        await until(lambda: "pump_unreachable" in guard._alerts)

@@ -314,3 +314,17 @@ async def test_an_abort_that_comes_too_late_does_not_cut_the_next_download(bench
             rig.pump.records.pace_s = 0.002
             await link.reconcile([])
             assert len(wearers(bench)) == turns + 1
+
+
+@pytest.mark.parametrize(("is_heard", "poll_s"), [(True, 30), (False, 10)])
+async def test_only_a_pump_that_announces_its_changes_is_read_less_often(bench, is_heard, poll_s):
+    async with bench.running("pump") as rig:
+        link = await bench.connected("pump")
+        if not is_heard:
+            interfere_once(rig.pump, Characteristic.PUMP_STATUS_CHANGED, lose)
+        await link.status()
+        assert link.poll_s == 10
+        rig.pump.core.bolus_by_wearer(1)
+        await link.reconcile([])
+        await link.status()
+        assert link.poll_s == poll_s

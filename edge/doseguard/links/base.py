@@ -104,6 +104,10 @@ class PumpStatus:
     simulated: bool = False
 
 
+#: The `poll_s` of a pump on which nothing is expected to change unannounced.
+QUIET_POLL_S = 30.0
+
+
 class Buzzer(IntEnum):
     OFF = 0
     WARNING = 1
@@ -148,6 +152,9 @@ class PumpLink(Link):
 
     #: Real seconds between calls of `status` and `reconcile` while nothing else happens.
     poll_s = 10.0
+
+    #: Call this when the pump or its link has changed. The runtime then polls without waiting.
+    changed: Callable[[], None] = staticmethod(lambda: None)
 
     @abstractmethod
     async def set_rate(self, order: RateOrder) -> Receipt:

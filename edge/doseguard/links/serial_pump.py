@@ -8,6 +8,7 @@ from datetime import timedelta
 from doseguard.errors import InputError
 from doseguard.events import Acknowledge, Delivered
 from doseguard.links.base import (
+    QUIET_POLL_S,
     BolusOrder,
     Buzzer,
     LinkContext,
@@ -26,14 +27,12 @@ from doseguard.links.gate_session import GateSession, wire_id
 from doseguard.links.serial_port import RECONNECT_S, SerialPort
 from doseguard.profile import Profile
 
-#: Well within the gate's heartbeat. While its buzzer sounds, its button is looked at more often.
-QUIET_POLL_S = 30.0
-
 
 class GatePump(PumpLink):
     reconnect_s = RECONNECT_S
     resend_s = 0.25
     attempts = 24
+    #: Well within the gate's heartbeat. While its buzzer sounds, its button is read more often.
     poll_s = QUIET_POLL_S
 
     def __init__(self, address: str, context: LinkContext) -> None:

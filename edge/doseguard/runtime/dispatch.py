@@ -41,6 +41,8 @@ class Dispatcher:
         self._timer: asyncio.TimerHandle | None = None
         self._work, self._urgent, self._idle = asyncio.Event(), asyncio.Event(), asyncio.Event()
         self._idle.set()
+        if polls:
+            link.changed = self.poll_soon
 
     @property
     def has_open_boluses(self) -> bool:
@@ -131,7 +133,8 @@ class Dispatcher:
             self._watch.observe(status, outdated=self._rate is not None)
             if self._rate is None and (cancel := self._watch.overdue(status)):
                 self._rate = cancel, self._desk.now()
-            self._poll_due |= not await self._reconcile()
+            if not await self._reconcile():
+                self._poll_due = True
         else:
             await self._rest()
 

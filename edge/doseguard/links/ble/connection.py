@@ -66,6 +66,9 @@ class Connection:
                 with suppress(BleakError):  # BlueZ may be gone
                     await client.disconnect()
 
+    def when_dropped(self, callback: Callable[[], None]) -> None:
+        self._dropped.add_done_callback(lambda _: callback())
+
     def offers(self, characteristic: Characteristic) -> bool:
         return self._open_client().services.get_characteristic(characteristic.uuid) is not None
 

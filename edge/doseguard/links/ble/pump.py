@@ -9,6 +9,7 @@ from collections.abc import Sequence
 
 from doseguard.events import Delivered
 from doseguard.links.base import (
+    QUIET_POLL_S,
     BolusOrder,
     LinkContext,
     LinkError,
@@ -34,6 +35,8 @@ from doseguard.links.ble.pump_ledger import Attempt, Ledger, unbroken_start
 CATCH_UP_S = 3.0  # a bolus cannot be interrupted, so it must not keep a suspension waiting
 MAX_AMOUNT = 2000.0
 MAX_MINUTES = 0xFFFF
+#: Every kind of change but the reservoir's and the daily total's, which come with each stroke.
+NEWS = 0b1110_1011
 ACCEPTED = Receipt(Outcome.ACCEPTED)
 
 
@@ -54,6 +57,8 @@ class InsulinPumpLink(BluetoothLink, PumpLink):
         self._ledger = Ledger.resume(context.memory.get("ledger"), self.now())
         self._client: PumpClient | None = None
         self._rate_runs = False
+        #: The pump tells of a kind of change only once, until it is told that we have heard.
+        self._owes_reset = self._has_told = False
         self._spoilt: deque[bytes] = deque(maxlen=256)
 
     @property
@@ -80,13 +85,22 @@ class InsulinPumpLink(BluetoothLink, PumpLink):
                 "the pump counts its own insulin's concentration, so doses would be converted"
                 " twice; remove pump.insulin_u_per_ml from the profile"
             )
-        self._client = client
+        self._client, self._has_told, self.poll_s = client, False, type(self).poll_s
+        self.connection.when_dropped(self.changed)
+        self._owes_reset = self.connection.offers(Characteristic.PUMP_STATUS_CHANGED)
+        if self._owes_reset:
+            await self.connection.subscribe(Characteristic.PUMP_STATUS_CHANGED, self._hear)
 
     async def close(self) -> None:
         self._client = None
         await super().close()
 
     async def status(self) -> PumpStatus:
+        if self._owes_reset:  # first, so that a change during the reading is told anew
+            self._owes_reset = False
+            result = await self.client.request(Opcode.RESET_STATUS, control.Word(NEWS))
+            tells = self._has_told and result is Result.SUCCESS
+            self.poll_s = QUIET_POLL_S if tells else type(self).poll_s
         status = state.Status.decode(await self.client.read(Characteristic.PUMP_STATUS))
         alarm = state.decode_annunciation(await self.client.read(Characteristic.PUMP_ANNUNCIATION))
         active = await self._active_rate()
@@ -154,6 +168,12 @@ class InsulinPumpLink(BluetoothLink, PumpLink):
                 delivered_u = 0.0 if order.t.timestamp() > self._ledger.since_s else order.bolus_u
             if delivered_u is not None:
                 self.context.emit(Delivered(self.now(), order.id, bolus_u=delivered_u))
+
+    def _hear(self, value: bytes) -> None:
+        """This only hastens a poll, so a spoilt value can do no harm and is not checked."""
+        if int.from_bytes(value[:2], "little") & NEWS:
+            self._owes_reset = self._has_told = True
+            self.changed()
 
     async def _send_bolus(self, attempt: Attempt) -> Receipt:
         labelled = self.client.features.flags & state.Feature.ACTIVATION_TYPE

@@ -29,6 +29,7 @@ HISTORY = Characteristic.PUMP_HISTORY
 
 # request -> where it is written, and the reply that is not the general one
 _PROCEDURES = {
+    Opcode.RESET_STATUS: (READER, None),
     Opcode.GET_ACTIVE_RATE: (READER, Opcode.ACTIVE_RATE),
     Opcode.GET_BOLUS_IDS: (READER, Opcode.BOLUS_IDS),
     Opcode.GET_ACTIVE_BOLUS: (READER, Opcode.ACTIVE_BOLUS),

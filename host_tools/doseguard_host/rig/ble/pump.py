@@ -11,8 +11,8 @@ from bumble.device import Device
 from doseguard.links.ble.codecs import pump_status as state
 from doseguard.links.ble.codecs import record_access
 from doseguard.links.ble.codecs.e2e import Channel
-from doseguard.links.ble.codecs.fields import GattDecodeError
-from doseguard.links.ble.codecs.pump_control import Message, Opcode, Outcome, Result
+from doseguard.links.ble.codecs.fields import GattDecodeError, u16
+from doseguard.links.ble.codecs.pump_control import Message, Opcode, Outcome, Result, Word
 from doseguard.links.ble.codecs.uuids import Characteristic, Service
 from doseguard_host.rig.ble.peripheral import (
     PROCEDURE_RUNNING,
@@ -34,7 +34,8 @@ FEATURES = (
     | state.Feature.FAST_BOLUS
     | state.Feature.ACTIVATION_TYPE
 )
-RECORDS = Characteristic.PUMP_RECORD_ACCESS
+RECORDS, CHANGED = Characteristic.PUMP_RECORD_ACCESS, Characteristic.PUMP_STATUS_CHANGED
+HISTORY_CHANGED = 1 << 7
 _GENERAL_REPLY = {
     Characteristic.PUMP_STATUS_READER: Opcode.READER_REPLY,
     Characteristic.PUMP_COMMAND: Opcode.COMMAND_REPLY,
@@ -48,6 +49,8 @@ class InsulinPump(Peripheral):
     def __init__(self, device: Device, meter: MeteredPump) -> None:
         super().__init__(device)
         self.core = PumpCore(meter)
+        self.core.on_record = self._tell_of_record
+        self._changed = 0
         self.features = FEATURES
         self.annunciation: state.Annunciation | None = None
         self.records = RecordServer(
@@ -72,6 +75,7 @@ class InsulinPump(Peripheral):
     def services(self) -> Mapping[Service, Mapping[Characteristic, Access]]:
         indicates, notifies = Properties.INDICATE, Access(sends=Properties.NOTIFY)
         table = {
+            CHANGED: Access(self._changes, sends=indicates),
             Characteristic.PUMP_STATUS: Access(self._status),
             Characteristic.PUMP_ANNUNCIATION: Access(self._annunciation),
             Characteristic.PUMP_FEATURES: Access(self._features),
@@ -86,6 +90,9 @@ class InsulinPump(Peripheral):
     def _features(self) -> bytes:
         counter = self._channels[Characteristic.PUMP_FEATURES].next_counter()
         return state.Features(counter or 0, 100.0, self.features).encode()
+
+    def _changes(self) -> bytes:
+        return self._channels[CHANGED].wrap(u16(self._changed))
 
     def _status(self) -> bytes:
         therapy = state.Therapy.STOP if self.core.meter.stopped_by_wearer else state.Therapy.RUN
@@ -104,10 +111,19 @@ class InsulinPump(Peripheral):
             request = Message.decode(self._unwrap(point, value))
         except GattDecodeError:
             raise att.ATT_Error(VALUE_NOT_ALLOWED) from None
-        reply = self.core.answer(request)
+        reply: Message | Result = Result.SUCCESS
+        if request.opcode == Opcode.RESET_STATUS and isinstance(request.operand, Word):
+            self._changed &= ~request.operand.value
+        else:
+            reply = self.core.answer(request)
         if isinstance(reply, Result):
             reply = Message(_GENERAL_REPLY[point], Outcome(request.opcode, reply))
         self.later(self._indicate(point, reply.encode()))
+
+    def _tell_of_record(self) -> None:
+        before, self._changed = self._changed, self._changed | HISTORY_CHANGED
+        if self._changed != before and self.subscribed(CHANGED):
+            self.later(self._indicate(CHANGED, u16(self._changed)))
 
     def _access_records(self, value: bytes) -> None:
         self.require_subscriptions(RECORDS, Characteristic.PUMP_HISTORY)

@@ -1,6 +1,7 @@
 """An Insulin Delivery pump without its radio: the procedures, and the history that they leave."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 
@@ -36,6 +37,7 @@ class PumpCore:
         self.bolus_u_per_s = math.inf
         #: How far the pump's clock is ahead of the truth.
         self.clock_error = timedelta(0)
+        self.on_record: Callable[[], None] = lambda: None
         self._next_bolus_id = 1
         self._rate: doses.TemporaryRate | None = None
         self._reference: datetime | None = None
@@ -181,3 +183,4 @@ class PumpCore:
         sequence = self.history[-1].sequence + 1 if self.history else 1
         offset_s = int((now - self._reference).total_seconds())
         self.history.append(HistoryRecord(event, sequence, offset_s, detail))
+        self.on_record()
