@@ -14,12 +14,14 @@ if [ "${1:-}" = --up ]; then
     nmcli connection delete doseguard-hotspot >/dev/null 2>&1 || true
     # The Pi's chip can fail to start a hotspot with protected management frames.
     nmcli connection add save no type wifi ifname wlan0 con-name doseguard-hotspot ssid "$NAME" \
-        connection.autoconnect yes connection.autoconnect-priority 100 \
+        connection.autoconnect no connection.autoconnect-priority 100 \
         connection.autoconnect-retries 0 wifi.mode ap wifi.band bg wifi.powersave 2 \
         wifi-sec.key-mgmt wpa-psk wifi-sec.proto rsn wifi-sec.pairwise ccmp wifi-sec.group ccmp \
         wifi-sec.pmf disable wifi-sec.psk "$PASSWORD" \
         ipv4.method shared ipv4.addresses 10.42.0.1/24 ipv6.method disabled
-    exec nmcli connection up doseguard-hotspot
+    nmcli connection up doseguard-hotspot
+    # Only now, or the hotspot would come up, go down and come up again.
+    exec nmcli connection modify --temporary doseguard-hotspot connection.autoconnect yes
 fi
 
 name=${1:-doseguard}
