@@ -16,7 +16,10 @@ COMMAND_LINE = (
 MASKED = """serial-getty@ttyAMA0.service getty.target e2scrub_reap.service systemd-pstore.service
 modprobe@drm.service modprobe@fuse.service modprobe@configfs.service modprobe@dm_mod.service
 modprobe@efi_pstore.service modprobe@loop.service sys-kernel-debug.mount sys-kernel-tracing.mount
-dev-hugepages.mount systemd-binfmt.service apt-daily.timer apt-daily-upgrade.timer"""
+dev-hugepages.mount systemd-binfmt.service apt-daily.timer apt-daily-upgrade.timer
+systemd-logind.service systemd-sysusers.service systemd-update-utmp.service systemd-fsckd.socket
+systemd-update-utmp-runlevel.service systemd-hostnamed.service dev-mqueue.mount"""
+GENERATORS_KEPT = ("systemd-fstab-generator", "systemd-run-generator", "systemd-debug-generator")
 
 
 def run(*words, **options):
@@ -30,6 +33,9 @@ def write_card(system, card):
     shutil.copytree(HERE / "board", system, dirs_exist_ok=True)
     run("systemctl", "--root", system, "--quiet", "enable", "hciuart")
     run("systemctl", "--root", system, "--quiet", "mask", *MASKED.split())
+    for generator in (system / "usr/lib/systemd/system-generators").iterdir():
+        if generator.name not in GENERATORS_KEPT:
+            generator.unlink()
     with card.open("wb") as file:
         file.truncate(CARD_BYTES)
     table = f"{BOOT_AT // 512},{(ROOT_AT - BOOT_AT) // 512},c\n{ROOT_AT // 512},,L\n"

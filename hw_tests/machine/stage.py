@@ -13,6 +13,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from doseguard.events import Glucose
+from doseguard.links.ble.codecs.uuids import Characteristic
 from doseguard.profile import load_profile
 from doseguard_host.rig.ble import bluetooth_rig
 from doseguard_host.rig.pump import MeteredPump
@@ -125,12 +126,14 @@ class Stage:
         """Wait until every link is up, and the guard has a reading."""
 
         def status():
+            if not self.rig.sensor.subscribed(Characteristic.CGM_MEASUREMENT):
+                return None  # asking the guest would slow its boot
             told = self.status()
             return (
                 all(link["connected"] for link in told["links"]) and told["glucose_mgdl"] and told
             )
 
-        told = wait_for(status, seconds, "the guard", every_s=3)
+        told = wait_for(status, seconds, "the guard", every_s=1)
         if self._powered_s:
             self.boot_s, self._powered_s = time.monotonic() - self._powered_s, None
         return told

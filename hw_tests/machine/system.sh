@@ -14,6 +14,6 @@ mmdebstrap --mode=unshare --variant=minbase --architectures=arm64 --include="$pa
     --dpkgopt='path-exclude=/usr/share/doc/*' --dpkgopt='path-exclude=/usr/share/man/*' \
     --dpkgopt='path-exclude=/usr/share/locale/*' \
     --essential-hook='mkdir -p "$1/etc/initramfs-tools/conf.d" "$1/usr/share/initramfs-tools/modules.d"' \
-    --essential-hook='printf "MODULES=list\nBUSYBOX=n\nFSTYPE=ext4\n" >"$1/etc/initramfs-tools/conf.d/small"' \
+    --essential-hook="upload '$(dirname "$0")/initramfs.conf' /etc/initramfs-tools/conf.d/small" \
     --essential-hook="printf '%s\n' $modules >\"\$1/usr/share/initramfs-tools/modules.d/virt\"" \
     bookworm "$folder" "$@"
