@@ -2,7 +2,11 @@ import csv
 import io
 import json
 import re
+import shutil
+import subprocess
+from datetime import datetime
 from html.parser import HTMLParser
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pytest
@@ -26,6 +30,7 @@ from doseguard_models.document import (
     Number,
     Section,
     Table,
+    files,
     save,
     tag,
     to_csv,
@@ -35,6 +40,7 @@ from doseguard_models.document import (
     to_markdown,
     to_text,
 )
+from doseguard_models.document.picture import to_picture
 
 CHANGE = {"value": -1.2, "low": -3.04, "high": 0.6}
 TABLE = Table(
@@ -129,6 +135,36 @@ def test_a_file_gets_the_format_that_its_name_asks_for(tmp_path, name, start):
     save(TABLE, tmp_path / name, private=True)
     assert (tmp_path / name).read_text().startswith(start)
     assert (tmp_path / name).stat().st_mode & 0o077 == 0
+
+
+def test_latex_has_a_page_of_a_private_pdf_for_each_chart(tmp_path):
+    document = Document("Title", Section("Drawn", Beside(chart(), TABLE)), chart())
+    save(document, tmp_path / "my 100%.tex", private=True)
+    text, (drawn,) = (tmp_path / "my 100%.tex").read_text(), tmp_path.glob("*.pdf")
+    pages = re.findall(r"includegraphics\[page=(\d).*\{(.*)\}", text)
+    assert pages == [("1", drawn.name), ("2", drawn.name)] and drawn.stat().st_mode & 0o077 == 0
+    if not shutil.which("pdflatex"):
+        pytest.skip("pdflatex is not installed")
+    start = r"\documentclass{article}\usepackage{graphicx}\begin{document}"
+    (tmp_path / "paper.tex").write_text(start + text + r"\end{document}")
+    command = ["pdflatex", "-interaction=batchmode", "paper.tex"]
+    subprocess.run(command, cwd=tmp_path, check=True, capture_output=True)
+
+
+def test_latex_says_so_where_its_charts_cannot_be_drawn(tmp_path, monkeypatch):
+    monkeypatch.setattr(files, "find_spec", lambda _: None)
+    save(Document("Title", "Words", chart()), tmp_path / "a.tex")
+    assert "charts are left out" in (tmp_path / "a.tex").read_text()
+
+
+def test_a_picture_has_the_readers_clock_and_unit_and_bridges_no_gap():
+    zone = ZoneInfo("Asia/Tokyo")
+    times_s = datetime(2026, 3, 1, 8, tzinfo=zone).timestamp() + 3600 * np.array([0, 1, 5, 6])
+    drawn = Chart(Axis.time(times_s[0], times_s[-1], zone), Axis.glucose("mmol/L"), "Glucose")
+    drawn.line(times_s, 180.16, gap=3600)
+    (axes,) = to_picture(Section("", drawn)).axes
+    np.testing.assert_allclose(axes.lines[0].get_ydata(), [10, 10, np.nan, 10, 10])
+    assert [label.get_text() for label in axes.get_xticklabels()][::6] == ["08:00", "14:00"]
 
 
 def elements(markup):

@@ -14,7 +14,7 @@ from doseguard.basics.arguments import check_output
 from doseguard.basics.textfile import write_atomic
 from doseguard.recording import ImportOptions, add_import_arguments
 from doseguard_models.commands.arguments import check_distinct, usable_bundle
-from doseguard_models.document import rendered, save_figure, to_markdown
+from doseguard_models.document import save, save_figure, to_markdown
 from doseguard_models.risk_samples import load_course
 from doseguard_models.samples import load_people
 
@@ -48,9 +48,11 @@ def run(args: argparse.Namespace) -> int:
     if args.out:
         plot = args.out.with_suffix(".png")
         save_figure(to_picture(report), plot)
-        text = rendered(report, args.out.suffix)
         image = f"\n![Error, coverage, alerts and risk]({quote(plot.name)})\n"
-        write_atomic(args.out, (text + image * (args.out.suffix.lower() == ".md")).encode())
+        if args.out.suffix.lower() == ".md":
+            write_atomic(args.out, (to_markdown(report) + image).encode())
+        else:
+            save(report, args.out)
     if args.json:
         print(json.dumps(card))
     else:

@@ -1,9 +1,11 @@
 """A document as LaTeX to \\input, which needs graphicx. A table alone is a bare tabular."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import count
 
 from doseguard_models.document.blocks import Block, Bullets, Code, Note, Table
+from doseguard_models.document.charts import Chart
 from doseguard_models.document.outline import Heading, Part, outline
 from doseguard_models.document.values import Value, worded
 
@@ -19,19 +21,24 @@ _HEADINGS = ("section", "subsection", "subsubsection", "paragraph")
 _SHRUNK = r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}"
 
 
-def to_latex(block: Block) -> str:
+def to_latex(block: Block, charts_file: str = "") -> str:
+    """`charts_file` names a PDF that has a page for each chart. Without it, they are left out."""
     if isinstance(block, Table):
         return _tabular(block.off_the_page()) + "\n"
-    return "\n\n".join(filter(None, map(_written, outline(block)))) + "\n"
+    pages = (rf"[page={page},width=\linewidth]{{{charts_file}}}" for page in count(1))
+    written = (_written(part, pages) for part in outline(block, drawn=bool(charts_file)))
+    return "\n\n".join(filter(None, written)) + "\n"
 
 
-def _written(part: Part) -> str:
+def _written(part: Part, pages: Iterator[str]) -> str:
     match part:
         case Heading():
             return rf"\{_HEADINGS[min(part.depth, 3)]}*{{{_escaped(part.text)}}}"
         case Table():
             title = part.title and rf"\noindent\textbf{{{_escaped(part.title)}}}" + "\n\n"
             return rf"{title}\noindent{_SHRUNK}{{{_tabular(part)}}}"
+        case Chart():
+            return rf"\noindent\includegraphics{next(pages)}"
         case Bullets():
             return "\n\n".join(rf"\noindent$\bullet$ {_escaped(item)}" for item in part.items)
         case Code():

@@ -26,7 +26,7 @@ def _written(part: Part) -> str:
             return "\n".join(f"    {line}" for line in part.text.splitlines())
         case Note():
             return f"**{_literal(part.text)}**" if part.warning else _literal(part.text)
-    return _literal(part)
+    return _literal(str(part))
 
 
 def _literal(value: Value) -> str:

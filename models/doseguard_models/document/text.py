@@ -35,7 +35,7 @@ def _written(part: Part) -> str:
             return "\n".join(_filled(item, "  - ", "    ") for item in part.items)
         case Code():
             return textwrap.indent(_CONTROL.sub(" ", part.text), "  ")
-    return _filled(part.text if isinstance(part, Note) else part)
+    return _filled(part.text if isinstance(part, Note) else str(part))
 
 
 def _filled(text: str, first: str = "", later: str = "", width: int = _WIDTH) -> str:
