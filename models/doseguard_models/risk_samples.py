@@ -1,10 +1,8 @@
 """A recording as the inputs that the risk network would have had, and the lowest glucose after."""
 
-from __future__ import annotations
-
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, fields, replace
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -29,9 +27,10 @@ from doseguard.forecast.risk import NEAR_HIGH_MGDL
 from doseguard.ledger.curves import insulin_curve
 from doseguard.ledger.grid import VIEW_STEPS, View
 from doseguard.ledger.readings import GAP_S
-from doseguard.profile import Therapy, load_profile, profile_from_dict
+from doseguard.profile import Therapy, profile_from_dict
 from doseguard.recording import ImportOptions
 from doseguard.recording.loading import load_and_tell
+from doseguard_models.columns import Columns
 from doseguard_models.days import (
     RISE_BY_STEP,
     STEP_H,
@@ -41,6 +40,7 @@ from doseguard_models.days import (
     estimate_tables,
     on_grid,
 )
+from doseguard_models.samples import profile_beside
 
 _HORIZON_STEPS = (HORIZONS_MIN / 5).astype(int)
 _AHEAD_STEPS = int(_HORIZON_STEPS[-1])
@@ -61,6 +61,12 @@ class Course:
     days: Days
     therapy: Therapy
 
+    def dosing(self) -> tuple[Floats, Floats, Floats]:
+        """At each step: the scheduled rate, the rate that was given, and the ISF."""
+        scheduled, given = by_step(self.therapy.basal_u_per_h, self.days), self.days.basal_u_per_h
+        isf = by_step(self.therapy.isf_mgdl_per_u, self.days)
+        return scheduled, np.where(np.isnan(given), scheduled, given), isf
+
     def roster(self) -> dict[str, Any]:
         days, read = self.days, ~np.isnan(self.days.glucose_mgdl)
         return {
@@ -72,7 +78,7 @@ class Course:
 
 
 @dataclass(frozen=True)
-class RiskMoments:
+class RiskMoments(Columns):
     """Arrays with a row for each moment, which comes with a rate of its own for half an hour."""
 
     features: NDArray[Any]
@@ -83,24 +89,12 @@ class RiskMoments:
     lowest_mgdl: Floats
     near_high: Floats
 
-    def __len__(self) -> int:
-        return len(self.glucose_mgdl)
-
-    def __getitem__(self, rows: Any) -> RiskMoments:
-        return RiskMoments(*(getattr(self, column.name)[rows] for column in fields(self)))
-
-    @staticmethod
-    def join(parts: Sequence[RiskMoments]) -> RiskMoments:
-        columns = ([getattr(part, each.name) for part in parts] for each in fields(RiskMoments))
-        return RiskMoments(*map(np.concatenate, columns))
-
 
 def load_course(path: Path, options: ImportOptions | None = None) -> Course:
     """Settings come from NAME.toml beside NAME.csv, or else are estimated."""
-    recording, beside = load_and_tell(path, options), path.with_suffix(".toml")
+    recording, profile = load_and_tell(path, options), profile_beside(path)
     if not recording.readings:
         raise InputError("has no glucose readings", path)
-    profile = load_profile(beside) if beside.is_file() else None
     days = on_grid(recording.in_zone(profile.timezone.key) if profile else recording)
     profile = profile or profile_from_dict(estimate_tables(recording, days))
     return Course(replace(days, name=path.stem), profile.therapy)
@@ -113,10 +107,7 @@ def risk_moments(course: Course, random: np.random.Generator, every: int = 3) ->
     own by the linear model of `days`. Meals and boluses go on as they did.
     """
     days, therapy = course.days, course.therapy
-    scheduled, isf = (
-        by_step(each, days) for each in (therapy.basal_u_per_h, therapy.isf_mgdl_per_u)
-    )
-    given = np.where(np.isnan(days.basal_u_per_h), scheduled, days.basal_u_per_h)
+    scheduled, given, isf = course.dosing()
     padding = np.full(len(_HIGH_WEIGHTS), np.nan)
     ahead = sliding_window_view(np.r_[days.glucose_mgdl[1:], padding], len(padding))
     # Four hours with a reading in each half hour, or a low could have been missed.
@@ -154,10 +145,8 @@ def _views(
     read = np.flatnonzero(~np.isnan(days.glucose_mgdl))
     glucose = np.interp(np.arange(len(days)), read, days.glucose_mgdl[read], left=np.nan)
     intervals = np.diff(read, append=read[-1] + 1)
-    for step, interval in zip(
-        read[intervals > _GAP_STEPS], intervals[intervals > _GAP_STEPS], strict=True
-    ):
-        glucose[step + 1 : step + interval] = np.nan
+    for gap in np.flatnonzero(intervals > _GAP_STEPS):
+        glucose[read[gap] + 1 : read[gap + 1]] = np.nan
 
     def windows(values: Floats, before: float) -> Floats:
         return sliding_window_view(np.r_[np.full(VIEW_STEPS - 1, before), values], VIEW_STEPS)

@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from itertools import chain, pairwise
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,6 +21,7 @@ from doseguard.guard.history import History
 from doseguard.profile import Profile, load_profile
 from doseguard.recording import ImportOptions, Recording, estimate_profile
 from doseguard.recording.loading import load_and_tell
+from doseguard_models.columns import Columns
 from doseguard_models.scoring import low_follows, readings_ahead
 
 _FEWEST_MOMENTS = 20
@@ -29,7 +29,7 @@ _NO_DOSE_AHEAD = np.zeros((HORIZON_STEPS, HORIZON_STEPS))
 
 
 @dataclass(frozen=True)
-class Moments:
+class Moments(Columns):
     """Arrays with a row for each moment at which a forecast can be made."""
 
     time_s: Floats  # of the newest trusted reading
@@ -41,20 +41,9 @@ class Moments:
     truth_mgdl: Floats
     low_follows: NDArray[np.bool_]
 
-    def __len__(self) -> int:
-        return len(self.time_s)
-
-    def __getitem__(self, rows: Any) -> Moments:
-        return Moments(*(getattr(self, column.name)[rows] for column in fields(self)))
-
     @property
     def glucose_mgdl(self) -> Floats:
         return self.extent[:, 0]
-
-    @staticmethod
-    def join(parts: Sequence[Moments]) -> Moments:
-        columns = ([getattr(part, column.name) for part in parts] for column in fields(Moments))
-        return Moments(*map(np.concatenate, columns))
 
     def inputs(self) -> Iterator[Inputs]:
         rows = zip(
@@ -98,6 +87,14 @@ class Person:
         return [self.between(start_s, end_s) for start_s, end_s in pairwise(cuts_s)]
 
 
+def profile_beside(path: Path) -> Profile | None:
+    return load_profile(toml) if (toml := path.with_suffix(".toml")).is_file() else None
+
+
+def moments_of(people: Sequence[Person]) -> Moments:
+    return Moments.join(person.moments for person in people)
+
+
 def load_people(paths: Sequence[Path], options: ImportOptions | None = None) -> list[Person]:
     """A person for each file."""
     return [load_person([path], options) for path in progress(paths, "reading")]
@@ -107,9 +104,7 @@ def load_person(
     paths: Sequence[Path], options: ImportOptions | None = None, profile_path: Path | None = None
 ) -> Person:
     """Settings come from the profile given, or NAME.toml beside NAME.csv, or else an estimate."""
-    beside = paths[0].with_suffix(".toml")
-    profile_path = profile_path or (beside if beside.is_file() else None)
-    given = load_profile(profile_path) if profile_path else None
+    given = load_profile(profile_path) if profile_path else profile_beside(paths[0])
     recording = load_and_tell(paths, (options or ImportOptions()).for_profile(given))
     profile = given or estimate_profile(recording)
     person = read_person(paths[0].stem, recording, profile)

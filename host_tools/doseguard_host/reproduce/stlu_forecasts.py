@@ -22,7 +22,7 @@ from doseguard_models.evaluation.rollout import Rollout, roll_out
 from doseguard_models.evaluation.sweep import LOSSES, STEPS, best, sampled, sweep
 from doseguard_models.masks import Masking
 from doseguard_models.networks import make_network
-from doseguard_models.samples import Moments, Person, load_people
+from doseguard_models.samples import Moments, Person, load_people, moments_of
 from doseguard_models.scoring import counted_alerts, episodes
 from doseguard_models.training.fit import SCHEDULES, fit
 from doseguard_models.training.packing import pack
@@ -105,9 +105,9 @@ def _study(
     cuts = split_days[0] / days, sum(split_days[:2]) / days
     parts = (person.split(*cuts) for person in simulated(cohort, days, seed))
     learned, validation, tested = zip(*parts, strict=True)
-    moments = Moments.join([person.moments for person in learned])
+    moments = moments_of(learned)
     network = trained_lstm(moments, seed)
-    points = sweep(network, Moments.join([person.moments for person in validation]))
+    points = sweep(network, moments_of(validation))
     chosen = {loss: best(points, loss) for loss in LOSSES}
     bundle = pack(network, moments, cohort, {})
     rollouts = [roll_out(bundle, p.between(0, p.times_s[-1]), adapt=False) for p in tested]

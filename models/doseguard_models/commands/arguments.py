@@ -1,10 +1,13 @@
-"""Checks of options that the training commands share. They run before any long work."""
+"""What the model commands share. Options are checked before any long work."""
 
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 from doseguard.errors import InputError
 from doseguard.forecast import Bundle, ModelUnusable, check_known_answers, load_bundle
+
+FILES: dict[str, Any] = {"nargs": "+", "type": Path, "metavar": "FILE"}
 
 
 def check_distinct(paths: Iterable[Path]) -> None:

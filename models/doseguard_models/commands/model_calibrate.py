@@ -16,7 +16,7 @@ from doseguard.basics.textfile import write_atomic
 from doseguard.recording import ImportOptions, add_import_arguments
 from doseguard_models.commands.arguments import check_distinct, usable_bundle
 from doseguard_models.document import Column, Document, Table, save_figure, show
-from doseguard_models.samples import Moments, load_people
+from doseguard_models.samples import load_people, moments_of
 
 EXAMPLE = "doseguard model calibrate later/*.csv --bundle adults --plot sweep.png --out new.bundle"
 
@@ -53,7 +53,7 @@ def run(args: argparse.Namespace) -> int:
 
     network = network_of(bundle)
     people = load_people(args.files, ImportOptions.from_args(args))
-    points = sweep(network, Moments.join([person.moments for person in people]))
+    points = sweep(network, moments_of(people))
     allowed = accurate(points, args.tolerance)
     choices = {loss: best(allowed, loss) for loss in LOSSES}
     if args.plot:

@@ -7,13 +7,12 @@ under the same name with .png.
 import argparse
 import json
 from pathlib import Path
-from typing import Any
 from urllib.parse import quote
 
 from doseguard.basics.arguments import check_output
 from doseguard.basics.textfile import write_atomic
 from doseguard.recording import ImportOptions, add_import_arguments
-from doseguard_models.commands.arguments import check_distinct, usable_bundle
+from doseguard_models.commands.arguments import FILES, check_distinct, usable_bundle
 from doseguard_models.document import save, save_figure, to_markdown
 from doseguard_models.risk_samples import load_course
 from doseguard_models.samples import load_people
@@ -22,11 +21,10 @@ EXAMPLE = "doseguard model evaluate held-out/*.csv --bundle clinic.bundle --out 
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    files: dict[str, Any] = {"nargs": "+", "type": Path, "metavar": "FILE"}
     add = parser.add_argument
-    add("files", **files, help="people that the bundle was not trained on")
+    add("files", **FILES, help="people that the bundle was not trained on")
     add("--bundle", type=Path, help="a file, or a shipped name (default: default)")
-    add("--ridge-on", **files, default=[], help="further people to fit the ridge baseline on")
+    add("--ridge-on", **FILES, default=[], help="further people to fit the ridge baseline on")
     add("--out", type=Path, metavar="FILE.md", help="write the card (default: print it)")
     add("--json", action="store_true", help="print the card's figures as JSON")
     add_import_arguments(parser)

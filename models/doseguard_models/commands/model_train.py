@@ -14,7 +14,7 @@ from doseguard.basics.textfile import write_atomic
 from doseguard.errors import InputError, shown
 from doseguard.forecast import Bundle
 from doseguard.recording import ImportOptions, add_import_arguments
-from doseguard_models.commands.arguments import check_distinct, usable_bundle
+from doseguard_models.commands.arguments import FILES, check_distinct, usable_bundle
 from doseguard_models.document import Number
 from doseguard_models.masks import ARCHITECTURES, TECHNIQUES, Masking
 from doseguard_models.samples import load_people, load_person
@@ -34,16 +34,15 @@ def _keep(text: str) -> float:
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    files: dict[str, Any] = {"nargs": "+", "type": Path, "metavar": "FILE"}
     add = parser.add_argument
-    add("files", **files, help="tidy CSVs, or exports that doseguard reads")
+    add("files", **FILES, help="tidy CSVs, or exports that doseguard reads")
     add("--out", type=Path, required=True, metavar="BUNDLE", help="its stem names the bundle")
     add("--epochs", type=whole_number(1, 1000), metavar="N", help="passes over the data")
     add("--seed", type=whole_number(0, 2**32), default=0, metavar="N", help="default 0")
     add("--json", action="store_true", help="print the result as JSON")
     add = parser.add_argument_group("from scratch").add_argument
-    add("--validate", **files, default=[], help="calibrate on these (default: people in turn)")
-    add("--simulated", **files, default=[], help="add a small share of these to the training")
+    add("--validate", **FILES, default=[], help="calibrate on these (default: people in turn)")
+    add("--simulated", **FILES, default=[], help="add a small share of these to the training")
     add("--architecture", choices=ARCHITECTURES, help="default dense")
     add("--technique", choices=TECHNIQUES, help="default bernoulli-dropout")
     add("--keep", type=_keep, metavar="P", help="probability of keeping (default 0.9)")

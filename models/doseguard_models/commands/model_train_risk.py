@@ -7,26 +7,24 @@ from --bundle. Check the result with `model evaluate` and both kinds of `trial` 
 import argparse
 import json
 from pathlib import Path
-from typing import Any
 
 from doseguard.basics.arguments import check_output, whole_number
 from doseguard.basics.progress import progress
 from doseguard.basics.textfile import write_atomic
 from doseguard.forecast import load_bundle
 from doseguard.recording import ImportOptions, add_import_arguments
-from doseguard_models.commands.arguments import check_distinct
+from doseguard_models.commands.arguments import FILES, check_distinct
 from doseguard_models.risk_samples import load_course
 
 EXAMPLE = "doseguard model train-risk recordings/*.csv --simulated faults/*.csv --out clinic.bundle"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    files: dict[str, Any] = {"nargs": "+", "type": Path, "metavar": "FILE"}
     add = parser.add_argument
-    add("files", **files, help="tidy CSVs, or exports that doseguard reads")
+    add("files", **FILES, help="tidy CSVs, or exports that doseguard reads")
     add("--out", type=Path, required=True, metavar="BUNDLE", help="the bundle to write")
     add("--bundle", type=Path, help="whose forecaster to keep (default: default)")
-    add("--simulated", **files, default=[], help="simulated faults and wrong settings")
+    add("--simulated", **FILES, default=[], help="simulated faults and wrong settings")
     add("--epochs", type=whole_number(1, 1000), metavar="N", help="passes over the data")
     add("--seed", type=whole_number(0, 2**32), default=0, metavar="N", help="default 0")
     add("--credit", action="append", metavar="TEXT", help="whom to credit for the data")

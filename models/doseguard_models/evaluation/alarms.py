@@ -42,14 +42,10 @@ def at_readings(rollout: Rollout, values: Floats) -> Floats:
 
 
 def _score(people: Iterable[tuple[Person, Floats]], level: float, hold: float) -> AlertScore:
-    return pool(
-        score_alerts(
-            person.times_s,
-            person.glucose_mgdl,
-            latched(person.times_s, scores - level, hold) if hold else scores > level,
-        )
-        for person, scores in people
-    )
+    def active(person: Person, scores: Floats) -> NDArray[np.bool_]:
+        return latched(person.times_s, scores - level, hold) if hold else scores > level
+
+    return pool(score_alerts(p.times_s, p.glucose_mgdl, active(p, each)) for p, each in people)
 
 
 def alert_scores(

@@ -6,9 +6,9 @@ import numpy as np
 
 from doseguard.basics.units import HORIZON_STEPS
 from doseguard.decision.flowpipe import Floats
+from doseguard_models.days import HIGHEST_MGDL, LOWEST_MGDL
 from doseguard_models.samples import Moments
 
-_SENSOR_RANGE_MGDL = (39, 401)
 _RIDGE_PENALTY = 10.0
 
 
@@ -20,7 +20,7 @@ def linear_trend(moments: Moments) -> Floats:
     """The last 15 minutes, extended."""
     per_step = (moments.glucose_mgdl - moments.last_hour[:, 0, -4]) / 3
     extended = persistence(moments) + per_step[:, None] * np.arange(1, HORIZON_STEPS + 1)
-    return np.clip(extended, *_SENSOR_RANGE_MGDL)
+    return np.clip(extended, LOWEST_MGDL, HIGHEST_MGDL)
 
 
 def ridge(people: Sequence[Moments], others: Sequence[Moments] = ()) -> list[Floats] | None:

@@ -9,11 +9,6 @@ import numpy as np
 from ai_edge_litert import schema_py_generated as schema
 from numpy.typing import NDArray
 
-_TYPES = {
-    "float32": schema.TensorType.FLOAT32,
-    "int8": schema.TensorType.INT8,
-    "int32": schema.TensorType.INT32,
-}
 _BUFFER_ALIGNMENT = 16
 
 
@@ -52,21 +47,18 @@ class Graph:
         quantization: Quantization | None = None,
         name: str | None = None,
     ) -> int:
-        tensor = schema.TensorT()
-        tensor.shape, tensor.type, tensor.name = list(shape), _TYPES[dtype], name
+        tensor = schema.TensorT(list(shape), getattr(schema.TensorType, dtype.upper()), name=name)
         if quantization is not None:
-            tensor.quantization = schema.QuantizationParametersT()
-            tensor.quantization.scale = [quantization.scale]
-            tensor.quantization.zeroPoint = [quantization.zero_point]
+            tensor.quantization = schema.QuantizationParametersT(
+                scale=[quantization.scale], zeroPoint=[quantization.zero_point]
+            )
         self._tensors.append(tensor)
         return len(self._tensors) - 1
 
     def constant(self, values: NDArray[Any], quantization: Quantization | None = None) -> int:
         index = self.tensor(values.shape, values.dtype.name, quantization)
-        buffer = _AlignedBuffer()
-        buffer.data = np.frombuffer(values.tobytes(), np.uint8)
         self._tensors[index].buffer = len(self._buffers)
-        self._buffers.append(buffer)
+        self._buffers.append(_AlignedBuffer(np.frombuffer(values.tobytes(), np.uint8)))
         return index
 
     def operator(
@@ -80,32 +72,22 @@ class Graph:
         """Add the builtin `code`. `options` names its options table, and `fields` fill that."""
         if code not in self._codes:
             self._codes.append(code)
-        operator = schema.OperatorT()
-        operator.opcodeIndex = self._codes.index(code)
-        operator.inputs, operator.outputs = list(inputs), list(outputs)
+        operator = schema.OperatorT(self._codes.index(code), list(inputs), list(outputs))
         if options is not None:
             operator.builtinOptionsType = getattr(schema.BuiltinOptions, options)
-            operator.builtinOptions = getattr(schema, options + "T")()
-            vars(operator.builtinOptions).update(fields)
+            operator.builtinOptions = getattr(schema, options + "T")(**fields)
         self._operators.append(operator)
 
     def to_bytes(self) -> bytes:
-        subgraph = schema.SubGraphT()
-        subgraph.tensors, subgraph.operators = self._tensors, self._operators
-        subgraph.inputs, subgraph.outputs = self.inputs, self.outputs
-        model = schema.ModelT()
-        model.version, model.description = 3, "doseguard"
-        model.subgraphs, model.buffers = [subgraph], self._buffers
-        model.operatorCodes = [_operator_code(code) for code in self._codes]
+        subgraph = schema.SubGraphT(self._tensors, self.inputs, self.outputs, self._operators)
+        codes = [_operator_code(code) for code in self._codes]
+        model = schema.ModelT(3, codes, [subgraph], "doseguard", self._buffers)
         builder = flatbuffers.Builder(1 << 16)
         builder.Finish(model.Pack(builder), file_identifier=b"TFL3")
         return bytes(builder.Output())
 
 
 def _operator_code(name: str) -> Any:
-    code = schema.OperatorCodeT()
-    code.builtinCode = getattr(schema.BuiltinOperator, name)
-    code.deprecatedBuiltinCode = min(code.builtinCode, 127)
+    number = getattr(schema.BuiltinOperator, name)
     # Before version 6, FULLY_CONNECTED is registered with the same kernels, so 1 serves for all.
-    code.version = 1
-    return code
+    return schema.OperatorCodeT(min(number, 127), version=1, builtinCode=number)

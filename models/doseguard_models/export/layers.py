@@ -4,6 +4,7 @@ The sample values fix each tensor's int8 scale, so calibration and export are on
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -93,6 +94,10 @@ class Layers:
             fusedActivationFunction=_RELU if relu else 0,
         )
         return out
+
+    def linear(self, layer: Any, x: Node, relu: bool = False) -> Node:
+        """A `torch.nn.Linear`."""
+        return self.dense(x, layer.weight.detach().numpy(), layer.bias.detach().numpy(), relu)
 
     def elementwise(self, code: str, a: Node, b: Node, name: str | None = None) -> Node:
         """ADD, SUB or MUL, with broadcasting; in float if `a` is."""

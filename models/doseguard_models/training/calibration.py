@@ -35,15 +35,9 @@ def _thinned(person: Person) -> Person:
 
 def conformal_scale(rollouts: Sequence[Rollout]) -> list[list[float]]:
     """Split conformal factors for each side and horizon, from rollouts that had none."""
-    ratios = np.concatenate(
-        [
-            (each.moments.truth_mgdl - each.mean)[:, None]
-            / np.stack(
-                (np.minimum(each.low - each.mean, -0.1), np.maximum(each.high - each.mean, 0.1)), 1
-            )
-            for each in rollouts
-        ]
-    )
+    errors = np.concatenate([each.moments.truth_mgdl - each.mean for each in rollouts])
+    below, above = np.concatenate([(r.low - r.mean, r.high - r.mean) for r in rollouts], axis=1)
+    ratios = errors[:, None] / np.stack((np.minimum(below, -0.1), np.maximum(above, 0.1)), axis=1)
     counts = np.sum(~np.isnan(ratios[:, 0]), axis=0)
     measured = np.flatnonzero(counts >= _FEWEST_ERRORS)  # a 15-minute sensor measures four
     if not len(measured):

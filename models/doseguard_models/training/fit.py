@@ -1,9 +1,11 @@
 """Gradient descent on the mean, the bounds and the chance of a low together."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 import torch
+from numpy.typing import ArrayLike
 from torch import Tensor
 from torch.nn import functional
 
@@ -39,40 +41,53 @@ SCHEDULES = {"dense": Schedule(12, 3e-3, 0.6), "lstm": Schedule(20, 1e-2, 0.02)}
 def fit(network: Forecast, moments: Moments, schedule: Schedule, trained: bool = False) -> None:
     """`trained` says that the network already knows other people, and must not forget them."""
     torch.set_num_threads(1)  # too small to gain from more, and one thread repeats exactly
-    features, fall, change, low = (
-        torch.tensor(column, dtype=torch.float32)
-        for column in (
-            moments.features,
-            moments.past_fall_mgdl,
-            _bridged(moments.truth_mgdl - moments.glucose_mgdl[:, None]),
-            moments.low_follows,
-        )
-    )
+    bridged = _bridged(moments.truth_mgdl - moments.glucose_mgdl[:, None])
+    features, fall = tensors(moments.features, moments.past_fall_mgdl)
+    change, low = tensors(bridged, moments.low_follows)
     if trained:
         with torch.no_grad():
             known = _log_odds_of_low(network(features, fall)).sigmoid()
         low = torch.lerp(known, low, _OWN_LOWS_SHARE)
-    batches = -(-len(moments) // _BATCH)
-    steps = schedule.epochs * batches
     optimiser = torch.optim.AdamW(
         network.parameters(), schedule.learning_rate, weight_decay=schedule.weight_decay, fused=True
     )
-    rate = torch.optim.lr_scheduler.LambdaLR(optimiser, lambda step: rate_share(step, steps))
+
+    def loss(rows: Tensor) -> Tensor:
+        seen = features[rows]
+        seen[:, -HABIT_COUNT:] += _HABIT_NOISE * torch.randn(len(rows), HABIT_COUNT)
+        return _loss(network(seen, fall[rows]), change[rows], low[rows])
+
     network.train()
-    for _ in progress(range(schedule.epochs), "training"):
-        for rows in torch.randperm(len(moments)).tensor_split(batches):
-            seen = features[rows]
-            seen[:, -HABIT_COUNT:] += _HABIT_NOISE * torch.randn(len(rows), HABIT_COUNT)
-            optimiser.zero_grad()
-            torch.autograd.backward(_loss(network(seen, fall[rows]), change[rows], low[rows]))
-            optimiser.step()
-            rate.step()
+    descend(optimiser, loss, len(moments), schedule.epochs)
     network.eval()
     if not trained:
         network.ignore_constants(features)
     with torch.no_grad():
         for weights in network.parameters():
             weights.copy_(weights.half())  # as the bundle stores them
+
+
+def tensors(*columns: ArrayLike) -> list[Tensor]:
+    return [torch.tensor(column, dtype=torch.float32) for column in columns]
+
+
+def descend(
+    optimiser: torch.optim.Optimizer, loss: Callable[[Tensor], Tensor], count: int, epochs: int
+) -> None:
+    """On shuffled batches of `count` rows, at a rate that rises quickly and then falls to zero."""
+    batches = -(-count // _BATCH)
+    steps = epochs * batches
+
+    def share(step: int) -> float:
+        return float(min((step + 1) / (0.1 * steps + 1), (1 + np.cos(np.pi * step / steps)) / 2))
+
+    rate = torch.optim.lr_scheduler.LambdaLR(optimiser, share)
+    for _ in progress(range(epochs), "training"):
+        for rows in torch.randperm(count).tensor_split(batches):
+            optimiser.zero_grad()
+            torch.autograd.backward(loss(rows))
+            optimiser.step()
+            rate.step()
 
 
 def _bridged(change_mgdl: Floats) -> Floats:
@@ -83,10 +98,6 @@ def _bridged(change_mgdl: Floats) -> Floats:
         known = ~np.isnan(filled[row])
         filled[row] = np.interp(steps, steps[known], filled[row, known], right=np.nan)
     return filled[:, 1:]
-
-
-def rate_share(step: int, steps: int) -> float:
-    return float(min((step + 1) / (0.1 * steps + 1), (1 + np.cos(np.pi * step / steps)) / 2))
 
 
 def _loss(predicted: Prediction, change: Tensor, low: Tensor) -> Tensor:

@@ -1,9 +1,13 @@
 """A trained network as a certified bundle."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
+from torch import nn
 
+from doseguard.decision.flowpipe import Floats
 from doseguard.errors import InputError
 from doseguard.forecast import INSULIN_INPUTS, Bundle
 from doseguard.forecast.bundle import pack_bundle
@@ -12,6 +16,7 @@ from doseguard.forecast.known_answers import answer
 from doseguard.forecast.manifest import FORMAT
 from doseguard.forecast.network import Network
 from doseguard_models.networks import Forecast, weights_to_bytes
+from doseguard_models.risk_samples import RiskMoments
 from doseguard_models.samples import Moments
 from doseguard_models.training.alert_tuning import UNTUNED_ALERT
 from doseguard_models.training.calibration import UNSCALED
@@ -27,11 +32,11 @@ _DOMAIN_MARGIN = 1.25
 
 def pack(network: Forecast, moments: Moments, name: str, training: dict[str, Any]) -> Bundle:
     """Quantize and certify. The flowpipe's scale and the alert are left uncalibrated."""
-    if not all(weights.isfinite().all() for weights in network.parameters()):
-        raise InputError("training diverged; check the recordings' units and the profile")
+    check_finite(network)
     model = to_tflite(network, moments.features)
     masking = network.masking
     levels = masking.levels.tolist()
+    cases = known_answers(moments, moments.past_fall_mgdl, partial(answer, Network(model, levels)))
     manifest = {
         "format": FORMAT,
         "name": name,
@@ -44,17 +49,23 @@ def pack(network: Forecast, moments: Moments, name: str, training: dict[str, Any
         "scale": UNSCALED,
         "alert": UNTUNED_ALERT,
         "domain": _domain(moments),
-        "known_answers": _known_answers(Network(model, levels), moments),
+        "known_answers": [{"seed": seed, **case} for seed, case in enumerate(cases)],
         "training": training,
-        "certificate": _certificate(model),
+        "certificate": certified(model, "drift", "context"),
     }
     return pack_bundle(manifest, model, weights_to_bytes(network))
 
 
-def _certificate(model: bytes) -> dict[str, Any]:
+def check_finite(network: nn.Module) -> None:
+    if not all(weights.isfinite().all() for weights in network.parameters()):
+        raise InputError("training diverged; check the recordings' units and the profile")
+
+
+def certified(model: bytes, *unmoved: str) -> dict[str, Any]:
+    """Its certificate. Insulin must have no effect at all on the `unmoved` outputs."""
     certificate = certify(model, INSULIN_INPUTS)
-    spread = {certificate["outputs"][name]["insulin"] for name in ("drift", "context")}
-    if certificate["verdict"] != "conforms" or spread != {"no_effect"}:
+    moves = any(certificate["outputs"][name]["insulin"] != "no_effect" for name in unmoved)
+    if certificate["verdict"] != "conforms" or moves:
         raise RuntimeError(f"the exported network was not certified: {certificate['problems']}")
     return certificate
 
@@ -67,19 +78,15 @@ def _domain(moments: Moments) -> dict[str, list[float]]:
     return dict(zip(DOMAIN_NAMES, bounds, strict=True))
 
 
-def _known_answers(network: Network, moments: Moments) -> list[dict[str, Any]]:
-    """On blends of moments, so that a bundle holds nobody's readings."""
+def known_answers(
+    moments: Moments | RiskMoments, falls_mgdl: Floats, answer_to: Callable[[Any, Any, int], Floats]
+) -> list[dict[str, Any]]:
+    """On blends of moments, so that a bundle holds nobody's readings. Each has its own seed."""
     cases = []
     by_glucose = np.argsort(moments.glucose_mgdl, kind="stable")
     for seed, rows in enumerate(np.array_split(by_glucose, _KNOWN_ANSWERS)):
-        features = moments.features[rows].mean(axis=0, dtype=np.float64).round(3)
-        fall_mgdl = moments.past_fall_mgdl[rows].mean(axis=0).round(3)
-        cases.append(
-            {
-                "seed": seed,
-                "features": features.tolist(),
-                "insulin": fall_mgdl.tolist(),
-                "answer": answer(network, features, fall_mgdl, seed).round(3).tolist(),
-            }
-        )
+        blends = (each[rows].mean(0, np.float64) for each in (moments.features, falls_mgdl))
+        features, fall = (each.round(3) for each in blends)
+        found = answer_to(features, fall, seed).round(3).tolist()
+        cases.append({"features": features.tolist(), "insulin": fall.tolist(), "answer": found})
     return cases

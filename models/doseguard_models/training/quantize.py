@@ -4,7 +4,7 @@ In float, a small bolus cannot vanish in rounding and a large one cannot saturat
 """
 
 import numpy as np
-from torch import Tensor, nn
+from torch import Tensor
 
 from doseguard.basics.units import HORIZON_STEPS
 from doseguard.forecast.arrays import CHANGE_MGDL, SAMPLES
@@ -50,20 +50,17 @@ class _Exporter(Layers):
             sampled = shared = self._lstm(network, features)
         else:
             assert isinstance(network, Dense)
-            shared = self._linear(network.first, features, relu=True)
-            shared = self._linear(network.second, shared, relu=True)
+            shared = self.linear(network.first, features, relu=True)
+            shared = self.linear(network.second, shared, relu=True)
             sampled = self.elementwise("MUL", shared, self._mask(0, shared.values.shape[-1]))
-        drift = self.dequantize(self._linear(network.drift, sampled))
+        drift = self.dequantize(self.linear(network.drift, sampled))
         drift = self.elementwise("MUL", drift, self.floats(CHANGE_MGDL[None]), "drift")
-        gain = self.dequantize(self._linear(network.gain, sampled, relu=True))
+        gain = self.dequantize(self.linear(network.gain, sampled, relu=True))
         gain = self.elementwise("ADD", gain, self.floats(np.full((1, HORIZON_STEPS), GAIN_FLOOR)))
         insulin = self.input("insulin", np.zeros((1, 1, HORIZON_STEPS), np.float32))
         self.elementwise("SUB", drift, self.elementwise("MUL", gain, insulin), "change")
-        self.dequantize(self._linear(network.context, shared), "context")
+        self.dequantize(self.linear(network.context, shared), "context")
         return self.graph.to_bytes()
-
-    def _linear(self, layer: nn.Linear, x: Node, relu: bool = False) -> Node:
-        return self.dense(x, _array(layer.weight), _array(layer.bias), relu)
 
     def _mask(self, number: int, *shape: int) -> Node:
         masking = self._network.masking
@@ -73,9 +70,9 @@ class _Exporter(Layers):
     def _lstm(self, network: Lstm, features: Node) -> Node:
         steps = self.part(features, 1, 0, SEQUENCE_SIZE)
         earlier = self.part(features, 1, SEQUENCE_SIZE, FEATURE_COUNT - SEQUENCE_SIZE)
-        state = self.squash("TANH", self._linear(network.start, earlier))
+        state = self.squash("TANH", self.linear(network.start, earlier))
         unroll = self._with_dropconnect if network.masking.per_weight else self._with_dropout
-        return self._linear(network.readout, unroll(network, steps, state), relu=True)
+        return self.linear(network.readout, unroll(network, steps, state), relu=True)
 
     def _with_dropout(self, network: Lstm, steps: Node, state: Node) -> Node:
         no_bias = np.zeros(len(network.bias), np.float32)

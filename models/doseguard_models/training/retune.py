@@ -12,7 +12,7 @@ from doseguard.forecast.arrays import CHANGE_MGDL
 from doseguard_models.evaluation.rollout import Rollout, roll_out
 from doseguard_models.masks import Masking
 from doseguard_models.networks import Forecast, network_of
-from doseguard_models.samples import Moments, Person
+from doseguard_models.samples import Moments, Person, moments_of
 from doseguard_models.scoring import rmse
 from doseguard_models.training.alert_tuning import UNTUNED_ALERT
 from doseguard_models.training.calibration import calibrate
@@ -45,7 +45,7 @@ def with_masking(bundle: Bundle, masking: Masking, people: Sequence[Person]) -> 
     """The same weights under other masks, calibrated afresh on `people`."""
     network = network_of(bundle)
     network.masking = masking
-    moments = enough(Moments.join([person.moments for person in people]))
+    moments = enough(moments_of(people))
     packed = _repack(bundle, network, moments, bundle.name, {"recalibrated": roster(people)})
     calibration = calibrate([(packed, person) for person in people])
     if calibration["alert"] == UNTUNED_ALERT:

@@ -8,14 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from doseguard_models.days import (
-    HIGHEST_MGDL,
-    LOWEST_MGDL,
-    RISE_BY_STEP,
-    STEP_H,
-    STEPS_PER_DAY,
-    by_step,
-)
+from doseguard_models.days import HIGHEST_MGDL, LOWEST_MGDL, RISE_BY_STEP, STEP_H, STEPS_PER_DAY
 from doseguard_models.risk_samples import Course
 
 # A guard suspends mostly near a low, so that is where the model must know a suspension's effect.
@@ -28,11 +21,8 @@ _WRONG_RATE_STEPS, _WRONG_RATE_TIMES_SCHEDULE = (6, 36), (0.5, 3.0)
 
 
 def with_faults(course: Course, random: np.random.Generator) -> Course:
-    days, therapy = course.days, course.therapy
-    scheduled, isf = (
-        by_step(each, days) for each in (therapy.basal_u_per_h, therapy.isf_mgdl_per_u)
-    )
-    basal = np.where(np.isnan(days.basal_u_per_h), scheduled, days.basal_u_per_h)
+    days = course.days
+    scheduled, basal, isf = course.dosing()
     wrong_u, glucose = np.zeros(len(days)), days.glucose_mgdl.copy()
     step = 0
     while step < len(days):

@@ -71,23 +71,20 @@ def risk_to_tflite(network: RiskNet, features: NDArray[np.float32]) -> bytes:
     """`features` are rows like those to come. They fix the scale of each activation."""
     layers = Layers()
 
-    def linear(layer: nn.Linear, x: Node, relu: bool = False) -> Node:
-        return layers.dense(x, layer.weight.detach().numpy(), layer.bias.detach().numpy(), relu)
-
     def table(x: Node) -> Node:
         return layers.reshape(
             layers.dequantize(x), (len(LEVELS), x.values.shape[-1] // len(LEVELS))
         )
 
     given = layers.input("features", calibration_rows(features)[:, None])
-    hidden = linear(network.first, layers.quantize(given, FEATURE_LIMIT), relu=True)
-    hidden = linear(network.second, hidden, relu=True)
-    drift = table(linear(network.drift, hidden))
+    hidden = layers.linear(network.first, layers.quantize(given, FEATURE_LIMIT), relu=True)
+    hidden = layers.linear(network.second, hidden, relu=True)
+    drift = table(layers.linear(network.drift, hidden))
     drift = layers.elementwise("MUL", drift, layers.floats(CHANGE_MGDL.numpy()[None]))
     insulin = layers.input("insulin", np.zeros((1, *INSULIN_SHAPE), np.float32))
     timed = layers.elementwise("MUL", insulin, layers.floats(network.log_timing.exp().numpy()))
-    learned = layers.batch_matmul(table(linear(network.gain, hidden, relu=True)), timed)
+    learned = layers.batch_matmul(table(layers.linear(network.gain, hidden, relu=True)), timed)
     least = layers.batch_matmul(layers.floats(network.least_gain.numpy()), insulin)
     layers.elementwise("SUB", layers.elementwise("SUB", drift, learned), least, "change")
-    layers.dequantize(linear(network.near_high, hidden), "context")
+    layers.dequantize(layers.linear(network.near_high, hidden), "context")
     return layers.graph.to_bytes()

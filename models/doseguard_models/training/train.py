@@ -1,8 +1,8 @@
 """From people to a bundle, with everything after training set on people or days held out."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -10,10 +10,12 @@ from doseguard.errors import InputError
 from doseguard.forecast import Bundle
 from doseguard_models.masks import Masking
 from doseguard_models.networks import make_network
-from doseguard_models.samples import Moments, Person
+from doseguard_models.samples import Moments, Person, moments_of
 from doseguard_models.training.calibration import calibrate
 from doseguard_models.training.fit import SCHEDULES, fit
 from doseguard_models.training.packing import pack
+
+Member = TypeVar("Member")
 
 FOLDS = 3
 _SIMULATED_SHARE = 0.07  # of the real moments; more of them costs accuracy on real people
@@ -54,12 +56,17 @@ def train(
     }
     bundle = _train_once(recipe, people, simulated, record)
     held_out = [(bundle, person) for person in validation]
-    for fold in range(0 if validation else FOLDS):
-        others = [person for place, person in enumerate(people) if place % FOLDS != fold]
+    for others, unseen in folds(() if validation else people):
         blind = _train_once(recipe, others, simulated, record)
-        held_out += [(blind, person) for person in people[fold::FOLDS]]
+        held_out += [(blind, person) for person in unseen]
     # The LSTM is the paper's, whose flowpipe is compared with the paper's as it is.
     return bundle.with_fields(**calibrate(held_out), leans=recipe.architecture == "dense")
+
+
+def folds(group: Sequence[Member]) -> Iterator[tuple[list[Member], Sequence[Member]]]:
+    """Who is learned from and who is held out, in turn. Too small a group has no folds."""
+    for fold in range(FOLDS if len(group) >= FOLDS else 0):
+        yield [each for at, each in enumerate(group) if at % FOLDS != fold], group[fold::FOLDS]
 
 
 def roster(people: Sequence[Person]) -> list[dict[str, Any]]:
@@ -74,19 +81,22 @@ def roster(people: Sequence[Person]) -> list[dict[str, Any]]:
     ]
 
 
+def check_enough(count: int) -> None:
+    if count < _FEWEST_MOMENTS:
+        raise InputError(f"only {count} moments can be learned from; {_FEWEST_MOMENTS} are needed")
+
+
 def enough(moments: Moments) -> Moments:
-    usable = int(np.sum(~np.isnan(moments.truth_mgdl).all(axis=1)))
-    if usable < _FEWEST_MOMENTS:
-        raise InputError(f"only {usable} moments can be learned from; {_FEWEST_MOMENTS} are needed")
+    check_enough(int(np.sum(~np.isnan(moments.truth_mgdl).all(axis=1))))
     return moments
 
 
 def _train_once(
     recipe: Recipe, people: Sequence[Person], simulated: Sequence[Person], record: dict[str, Any]
 ) -> Bundle:
-    moments = enough(Moments.join([person.moments for person in people]))
+    moments = enough(moments_of(people))
     if simulated:
-        extra = Moments.join([person.moments for person in simulated])
+        extra = moments_of(simulated)
         order = np.random.default_rng(recipe.seed).permutation(len(extra))
         moments = Moments.join([moments, extra[order[: int(_SIMULATED_SHARE * len(moments))]]])
     network = make_network(recipe.architecture, recipe.masking, recipe.seed)

@@ -8,7 +8,7 @@ from doseguard.errors import InputError
 from doseguard_models.verify.graph import Graph, read_graph
 from doseguard_models.verify.kernels import INT32_LIMIT
 from doseguard_models.verify.runner import TfliteRunner
-from doseguard_models.verify.search import Ranges, SearchResult, input_ranges, search
+from doseguard_models.verify.search import Ranges, input_ranges, search
 from doseguard_models.verify.selection import select
 from doseguard_models.verify.signs import Signs
 from doseguard_models.verify.slopes import slope_bounds
@@ -45,8 +45,8 @@ def certify(
     runner = TfliteRunner(tflite_bytes, graph)
     found = search(runner, insulin, input_ranges(graph, nonnegative, ranges or {}), ladders)
     problems = _obstacles(analysis, runner)
-    verdict = "violates" if found.worst else "unknown" if problems else "conforms"
-    if verdict == "conforms" and found.largest_fall == 0:
+    verdict = "violates" if found["counterexample"] else "unknown" if problems else "conforms"
+    if verdict == "conforms" and found["largest_fall"] == 0:
         verdict, problems = "ignores_insulin", ["no output was seen to fall with more insulin"]
     return {
         "version": CERTIFICATE_VERSION,
@@ -59,7 +59,7 @@ def certify(
         "insulin_path": [operator.kind for operator in analysis.insulin_path],
         "assumptions": _assumptions(graph, analysis, nonnegative),
         "problems": problems,
-        "search": _search_summary(found),
+        "search": found,
     }
 
 
@@ -104,12 +104,3 @@ def _assumptions(graph: Graph, analysis: Analysis, nonnegative: set[str]) -> lis
     if any(operator.outputs[0].dtype.kind == "f" for operator in analysis.insulin_path):
         assumptions.append("no float overflows or is NaN")
     return assumptions
-
-
-def _search_summary(found: SearchResult) -> dict[str, Any]:
-    return {
-        "pairs": found.pairs,
-        "largest_rise": found.worst.amount if found.worst else 0.0,
-        "largest_fall": found.largest_fall,
-        "counterexample": found.worst.to_json() if found.worst else None,
-    }

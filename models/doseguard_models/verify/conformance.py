@@ -41,6 +41,10 @@ class Pair:
         points[1, self.varied] += self.dose_u
         return points
 
+    def replayed(self, loaded: LoadedNetwork) -> list[float]:
+        """The output before and after, by the file's own arithmetic."""
+        return [float(loaded.replay(point)[self.output]) for point in self.both]
+
 
 @dataclass(frozen=True)
 class Extreme:
@@ -52,18 +56,10 @@ class Extreme:
 
 
 @dataclass(frozen=True)
-class Counterexample:
-    pair: Pair
-    before: float
-    after: float
-
-
-@dataclass(frozen=True)
 class Sensitivity:
-    varied: int
     fall: Extreme
     rise: Extreme
-    counterexample: Counterexample | None
+    counterexample: Pair | None
     verdict: Verdict
 
 
@@ -83,7 +79,7 @@ def sensitivity(
     counterexample = _replay(loaded, rise.pairs)
     proved = rise.finished and rise.bound <= TOLERANCE_MGDL
     verdict: Verdict = "violates" if counterexample else "conforms" if proved else "unknown"
-    return Sensitivity(varied, fall, rise, counterexample, verdict)
+    return Sensitivity(fall, rise, counterexample, verdict)
 
 
 def _extreme(twins: Sequence[Twin], sign: int, deadline_s: float) -> Extreme:
@@ -140,12 +136,12 @@ def _sample(
     ]
 
 
-def _replay(loaded: LoadedNetwork, pairs: Sequence[Pair]) -> Counterexample | None:
+def _replay(loaded: LoadedNetwork, pairs: Sequence[Pair]) -> Pair | None:
     """Only the file's own arithmetic can convict it."""
     for pair in pairs:
         if pair.change <= TOLERANCE_MGDL and not loaded.quantized:
             break
-        before, after = (float(loaded.replay(point)[pair.output]) for point in pair.both)
+        before, after = pair.replayed(loaded)
         if after - before > TOLERANCE_MGDL:
-            return Counterexample(pair, before, after)
+            return pair
     return None

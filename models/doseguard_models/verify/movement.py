@@ -1,6 +1,5 @@
-"""Operators that only copy values, as maps from each output element to the one it copies."""
+"""Operators that only copy values, as the same moves on any arrays of those shapes."""
 
-import math
 from collections.abc import Callable
 
 import numpy as np
@@ -47,7 +46,8 @@ def _reshape(operator: Operator, parts: list[Array]) -> list[Array]:
     return [parts[0].reshape(operator.outputs[0].shape)]
 
 
-_MOVES: dict[str, Callable[[Operator, list[Array]], list[Array]]] = {
+#: From arrays in the shapes of an operator's `copy_sources` to its outputs.
+MOVES: dict[str, Callable[[Operator, list[Array]], list[Array]]] = {
     "RESHAPE": _reshape,
     "SQUEEZE": _reshape,
     "EXPAND_DIMS": _reshape,
@@ -64,26 +64,15 @@ _MOVES: dict[str, Callable[[Operator, list[Array]], list[Array]]] = {
 }
 
 
-def only_copies(operator: Operator) -> bool:
-    return operator.kind in _MOVES
-
-
-def copy_map(operator: Operator) -> tuple[list[Tensor], list[Array]]:
-    """The tensors copied from, and for each output an index into their joined, flat values."""
-    operands = operator.operands
-    if operator.kind in ("CONCATENATION", "PACK"):
-        sources = operands
-    else:
-        sources = [operands[1] if operator.kind == "SPLIT" else operands[0]]
+def copy_sources(operator: Operator) -> list[Tensor]:
+    """The tensors that it copies from. Its other operands say what to copy."""
+    sources = operator.operands
+    if operator.kind not in ("CONCATENATION", "PACK"):
+        sources = [sources[1] if operator.kind == "SPLIT" else sources[0]]
     if operator.activation != "NONE":
         raise Unsupported("it has a fused activation")
     require_same_encoding([*sources, *operator.outputs])
-    parts, start = [], 0
-    for tensor in sources:
-        size = math.prod(tensor.shape)
-        parts.append(np.arange(start, start + size).reshape(tensor.shape))
-        start += size
-    return sources, _MOVES[operator.kind](operator, parts)
+    return sources
 
 
 def require_same_encoding(tensors: list[Tensor]) -> None:

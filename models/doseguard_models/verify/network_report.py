@@ -14,20 +14,13 @@ from doseguard.basics.textfile import read_bytes
 from doseguard.errors import InputError
 from doseguard.recording import Recording
 from doseguard_models.verify.certificate import certify
-from doseguard_models.verify.conformance import (
-    TOLERANCE_MGDL,
-    Counterexample,
-    Sensitivity,
-    Settings,
-    sensitivity,
-    worst,
-)
+from doseguard_models.verify.conformance import TOLERANCE_MGDL, Pair, Settings, sensitivity, worst
 from doseguard_models.verify.domains import DEFAULT_DOMAINS, DOMAINS, Roles, assign_roles
 from doseguard_models.verify.graph import MAX_FILE_BYTES, Array
 from doseguard_models.verify.network import LoadedNetwork
 from doseguard_models.verify.read_onnx import read_onnx
 from doseguard_models.verify.read_tflite import read_tflite
-from doseguard_models.verify.windows import Windows, cut_windows, in_convex_hull, joined
+from doseguard_models.verify.windows import Windows, cut_windows, in_convex_hull
 
 Json = dict[str, Any]
 
@@ -80,7 +73,9 @@ def _windows(recordings: Sequence[Recording], roles: Roles) -> Windows | None:
         return None
     if not roles.glucose:
         raise InputError("--data needs the network's glucose inputs; name them with --glucose")
-    windows = joined([cut_windows(r, len(roles.glucose), len(roles.insulin)) for r in recordings])
+    windows = Windows.join(
+        cut_windows(r, len(roles.glucose), len(roles.insulin)) for r in recordings
+    )
     if not windows:
         raise InputError(f"the data has no {len(roles.glucose)} readings five minutes apart")
     return windows
@@ -105,8 +100,18 @@ def _check_domains(
         domain = DOMAINS.get(name, DOMAINS["whole"])
         regions = [roles.region(domain, varied, readings) for readings in fixed[name]]
         found = sensitivity(loaded, regions, varied, replace(request.settings, seconds=seconds))
-        span = (regions[0].low[varied], regions[0].high[varied])
-        rows[name].append(_row(loaded, roles, found, span))
+        example, span = found.counterexample, (regions[0].low[varied], regions[0].high[varied])
+        row = {
+            "input": loaded.labels[varied],
+            "verdict": found.verdict,
+            "min": found.fall.bound + 0.0,
+            "max": found.rise.bound + 0.0,
+            "min_found": found.fall.pairs[0].change,
+            "max_found": found.rise.pairs[0].change,
+            "solved": found.fall.finished and found.rise.finished,
+            "counterexample": example and _example(loaded, roles, example, span),
+        }
+        rows[name].append(row)
     return {
         name: {
             "verdict": worst(row["verdict"] for row in rows[name]),
@@ -117,26 +122,8 @@ def _check_domains(
     }
 
 
-def _row(
-    loaded: LoadedNetwork, roles: Roles, found: Sensitivity, span: tuple[float, float]
-) -> Json:
-    example = found.counterexample
-    return {
-        "input": loaded.labels[found.varied],
-        "verdict": found.verdict,
-        "min": found.fall.bound + 0.0,
-        "max": found.rise.bound + 0.0,
-        "min_found": found.fall.pairs[0].change,
-        "max_found": found.rise.pairs[0].change,
-        "solved": found.fall.finished and found.rise.finished,
-        "counterexample": example and _example(loaded, roles, example, span),
-    }
-
-
-def _example(
-    loaded: LoadedNetwork, roles: Roles, example: Counterexample, span: tuple[float, float]
-) -> Json:
-    pair = example.pair
+def _example(loaded: LoadedNetwork, roles: Roles, pair: Pair, span: tuple[float, float]) -> Json:
+    before, after = pair.replayed(loaded)
     first, second = pair.both
     ends = [first[pair.varied], second[pair.varied]]
     doses = np.union1d(np.linspace(*span, _CURVE_POINTS), ends)
@@ -146,8 +133,8 @@ def _example(
         "first": first.tolist(),
         "second": second.tolist(),
         "output": pair.output,
-        "before": example.before,
-        "after": example.after,
+        "before": before,
+        "after": after,
         "glucose": first[list(roles.glucose)].tolist(),
         "doses": [float(end) for end in ends],
         "curve": {"dose": doses.tolist(), "forecast": [float(value) for value in curve]},
@@ -156,8 +143,7 @@ def _example(
 
 def _validity(loaded: LoadedNetwork, roles: Roles, windows: Windows, domains: Json) -> Json:
     """The data's range for each input. Marks each domain's worst example as in its hull or not."""
-    positions = [*roles.glucose, *roles.insulin]
-    points = np.hstack([windows.glucose_mgdl, windows.insulin_u])
+    positions, points = [*roles.glucose, *roles.insulin], windows.inputs
     extremes = points[np.concatenate([points.argmin(axis=0), points.argmax(axis=0)])]
     corners = np.vstack([_evenly(points, _HULL_WINDOWS), extremes])
     for domain in domains.values():

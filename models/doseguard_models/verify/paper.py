@@ -17,7 +17,7 @@ from doseguard_models.verify.network_report import REPORT_VERSION, Json, Request
 from doseguard_models.verify.paper_networks import KINDS, train
 from doseguard_models.verify.read_onnx import read_onnx
 from doseguard_models.verify.report import verification
-from doseguard_models.verify.windows import Windows, cut_windows, joined
+from doseguard_models.verify.windows import Windows, cut_windows
 from doseguard_models.verify.write_onnx import dense_onnx
 
 # Its Table 1.
@@ -37,11 +37,11 @@ def split(recordings: Sequence[Recording]) -> tuple[Windows, Windows]:
     early, late = [], []
     for recording in recordings:
         windows = cut_windows(recording)
-        windows = windows.where(~windows.has_meal & np.isfinite(windows.target_mgdl))
+        windows = windows[~windows.has_meal & np.isfinite(windows.target_mgdl)]
         cut_s = np.quantile(windows.time_s, _TRAINING_SHARE) if windows else 0.0
-        early.append(windows.where(windows.time_s <= cut_s))
-        late.append(windows.where(windows.time_s > cut_s + _GAP_S))
-    training, test = joined(early), joined(late)
+        early.append(windows[windows.time_s <= cut_s])
+        late.append(windows[windows.time_s > cut_s + _GAP_S])
+    training, test = Windows.join(early), Windows.join(late)
     if len(test) < _FEWEST_WINDOWS:
         raise InputError("--paper needs several days of readings that are five minutes apart")
     return training, test
@@ -54,12 +54,12 @@ def compare(request: Request, folder: Path, seeds: int = 3, steps: int = 3000) -
     runs: dict[str, list[Json]] = {kind: [] for kind in KINDS}
     for kind, seed in progress([(k, s) for k in KINDS for s in range(seeds)], "networks"):
         path = folder / f"{kind}-{seed}.onnx"
-        layers = train(kind, _inputs(training), training.target_mgdl, seed, steps)
+        layers = train(kind, training.inputs, training.target_mgdl, seed, steps)
         write_atomic(path, dense_onnx(layers).SerializeToString())
         report = verify_network(path, request)
         if seed == 0:
             save_figure(to_picture(verification(report)), path.with_suffix(".png"))
-        forecast = read_onnx(path).network.evaluate(_inputs(test))[:, 0]
+        forecast = read_onnx(path).network.evaluate(test.inputs)[:, 0]
         runs[kind].append(_accuracy(forecast, test) | _summary(report))
     return {
         "version": REPORT_VERSION,
@@ -72,10 +72,6 @@ def compare(request: Request, folder: Path, seeds: int = 3, steps: int = 3000) -
     }
 
 
-def _inputs(windows: Windows) -> Array:
-    return np.hstack([windows.glucose_mgdl, windows.insulin_u])
-
-
 def _accuracy(forecast_mgdl: Array, test: Windows) -> Json:
     error = forecast_mgdl - test.target_mgdl
     return {
@@ -86,10 +82,7 @@ def _accuracy(forecast_mgdl: Array, test: Windows) -> Json:
 
 def _summary(report: Json) -> Json:
     spans = {
-        name: [pick(row[end] for row in domain["inputs"]) for pick, end in _ENDS]
-        for name, domain in report["domains"].items()
+        name: [min(row["min"] for row in d["inputs"]), max(row["max"] for row in d["inputs"])]
+        for name, d in report["domains"].items()
     }
     return {key: report[key] for key in ("file", "verdict", "notes")} | {"sensitivity": spans}
-
-
-_ENDS = ((min, "min"), (max, "max"))

@@ -1,12 +1,13 @@
 """A dense ReLU network from a .tflite file. Quantized weights are read as what they stand for."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from doseguard.errors import InputError
 from doseguard_models.verify.graph import Array, Operator, Tensor, read_graph
-from doseguard_models.verify.movement import Unsupported, copy_map, only_copies
+from doseguard_models.verify.movement import MOVES, Unsupported, copy_sources
 from doseguard_models.verify.network import LoadedNetwork, Traced, Tracer, Value
 from doseguard_models.verify.runner import TfliteRunner
 from doseguard_models.verify.structure import CLAMPS
@@ -44,14 +45,9 @@ def read_tflite(data: bytes) -> LoadedNetwork:
 
 
 def _trace(tracer: Tracer, operator: Operator, values: dict[Tensor, Value]) -> list[Value]:
-    if only_copies(operator):
-        sources, indices = copy_map(operator)
-
-        def copy(parts: list[Array]) -> list[Array]:
-            joined = np.concatenate([part.ravel() for part in parts])
-            return [joined[index] for index in indices]
-
-        return tracer.affine(copy, [values[tensor] for tensor in sources])
+    if operator.kind in MOVES:
+        sources = [values[tensor] for tensor in copy_sources(operator)]
+        return tracer.affine(partial(MOVES[operator.kind], operator), sources)
     operands = [values[tensor] for tensor in operator.operands]
     if operator.kind in CLAMPS:
         return [tracer.clamp(operands[0], *CLAMPS[operator.kind])]

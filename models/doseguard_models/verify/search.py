@@ -1,7 +1,6 @@
 """A search for counterexamples through the interpreter: the proof's independent check."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -15,29 +14,6 @@ Feed = dict[str, Array]
 # Without a stated range or a quantizer to imply one, inputs are taken to be standardised.
 _STANDARD_RANGE = (-4.0, 4.0)
 _LADDER_RUNGS = 8
-
-
-@dataclass(frozen=True)
-class Rise:
-    output: str
-    amount: float
-    before: Feed
-    after: Feed
-
-    def to_json(self) -> dict[str, Any]:
-        return {
-            "output": self.output,
-            "rise": self.amount,
-            "before": {name: values.tolist() for name, values in self.before.items()},
-            "after": {name: values.tolist() for name, values in self.after.items()},
-        }
-
-
-@dataclass(frozen=True)
-class SearchResult:
-    pairs: int
-    largest_fall: float
-    worst: Rise | None
 
 
 def input_ranges(graph: Graph, nonnegative: set[str], stated: Ranges) -> Ranges:
@@ -58,11 +34,11 @@ def _representable(graph: Graph, tensor: Tensor) -> tuple[float, float]:
 
 
 def search(
-    runner: TfliteRunner, insulin: Mapping[str, Array], ranges: Ranges, ladders: int, seed: int = 0
-) -> SearchResult:
+    runner: TfliteRunner, insulin: Mapping[str, Array], ranges: Ranges, ladders: int
+) -> dict[str, Any]:
     """Climb ladders of ever more insulin from random inputs, and keep the largest rise."""
-    random = np.random.default_rng(seed)
-    worst, largest_fall = None, 0.0
+    random = np.random.default_rng(0)
+    worst, largest_rise, largest_fall = None, 0.0, 0.0
     for _ in range(ladders):
         feed = {t.name: _draw(random, t.shape, *ranges[t.name]) for t in runner.graph.inputs}
         outputs = runner.run(feed)
@@ -72,10 +48,21 @@ def search(
             for name in outputs:
                 change = np.nan_to_num(after[name] - outputs[name])
                 largest_fall = max(largest_fall, -float(change.min()))
-                if change.max() > (worst.amount if worst else 0.0):
-                    worst = Rise(name, float(change.max()), feed, more)
+                if change.max() > largest_rise:
+                    largest_rise = float(change.max())
+                    feeds = {"before": _listed(feed), "after": _listed(more)}
+                    worst = {"output": name, "rise": largest_rise, **feeds}
             feed, outputs = more, after
-    return SearchResult(ladders * _LADDER_RUNGS, largest_fall, worst)
+    return {
+        "pairs": ladders * _LADDER_RUNGS,
+        "largest_rise": largest_rise,
+        "largest_fall": largest_fall,
+        "counterexample": worst,
+    }
+
+
+def _listed(feed: Feed) -> dict[str, Any]:
+    return {name: values.tolist() for name, values in feed.items()}
 
 
 def _draw(random: np.random.Generator, shape: tuple[int, ...], low: float, high: float) -> Array:

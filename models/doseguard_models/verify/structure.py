@@ -8,12 +8,7 @@ import numpy as np
 
 from doseguard_models.verify import kernels
 from doseguard_models.verify.graph import Array, Graph, Operator, Tensor
-from doseguard_models.verify.movement import (
-    Unsupported,
-    copy_map,
-    only_copies,
-    require_same_encoding,
-)
+from doseguard_models.verify.movement import MOVES, Unsupported, copy_sources, require_same_encoding
 from doseguard_models.verify.signs import Signs
 
 CLAMPS = {
@@ -84,7 +79,7 @@ def _anything(tensor: Tensor) -> Signs:
 
 
 def _apply(operator: Operator, known: Mapping[Tensor, Signs]) -> list[Signs]:
-    if only_copies(operator):
+    if operator.kind in MOVES:
         results = _copy(operator, known)
     elif operator.kind in _RULES and operator.activation in CLAMPS:
         result = _RULES[operator.kind](operator, [known[tensor] for tensor in operator.operands])
@@ -98,12 +93,12 @@ def _apply(operator: Operator, known: Mapping[Tensor, Signs]) -> list[Signs]:
 
 
 def _copy(operator: Operator, known: Mapping[Tensor, Signs]) -> list[Signs]:
-    sources, indices = copy_map(operator)
+    sources = copy_sources(operator)
     if any(known[t].feels_insulin for t in operator.operands if t not in sources):
         raise Unsupported("insulin decides what it copies")
     planes = zip(*(known[tensor].planes for tensor in sources), strict=True)
-    joined = Signs(*(np.concatenate([part.ravel() for part in plane]) for plane in planes))
-    return [Signs(*(plane[index] for plane in joined.planes)) for index in indices]
+    moved = (MOVES[operator.kind](operator, list(plane)) for plane in planes)
+    return [Signs(*output) for output in zip(*moved, strict=True)]
 
 
 def _dense(operator: Operator, operands: list[Signs]) -> Signs:

@@ -1,22 +1,21 @@
 """Recordings cut into the conformance paper's windows of glucose and insulin."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.optimize import linprog
 
-from doseguard.recording import Recording
+from doseguard.basics.units import HORIZON_STEPS, HOUR_S, STEP_S
+from doseguard.recording import Recording, Series
+from doseguard_models.columns import Columns
 from doseguard_models.verify.graph import Array
 
-STEP_S = 300
-HORIZON_STEPS = 12
 _LONGEST_GAP_S = 450
 
 
 @dataclass(frozen=True)
-class Windows:
+class Windows(Columns):
     """One window to a row, oldest value first. `target_mgdl` is NaN where none was measured."""
 
     time_s: Array
@@ -25,16 +24,9 @@ class Windows:
     target_mgdl: Array
     has_meal: Array
 
-    def __len__(self) -> int:
-        return len(self.time_s)
-
-    def where(self, chosen: Array) -> "Windows":
-        return Windows(*(getattr(self, field.name)[chosen] for field in fields(self)))
-
-
-def joined(parts: Sequence[Windows]) -> Windows:
-    columns = ([getattr(part, field.name) for part in parts] for field in fields(Windows))
-    return Windows(*map(np.concatenate, columns))
+    @property
+    def inputs(self) -> Array:
+        return np.hstack([self.glucose_mgdl, self.insulin_u])
 
 
 def cut_windows(recording: Recording, readings: int = 7, doses: int = 7) -> Windows:
@@ -46,12 +38,12 @@ def cut_windows(recording: Recording, readings: int = 7, doses: int = 7) -> Wind
     ends = ends[breaks[ends] == breaks[ends - readings + 1]]
     now_s = time_s[ends]
     edges_s = now_s[:, None] + STEP_S * np.arange(-doses, 1)
-    basal_u = np.nan_to_num(recording.basal.held_at(edges_s[:, :-1])) * STEP_S / 3600
-    bolus_u = np.diff(_total_by(recording.boluses.time_s, recording.boluses.values, edges_s))
+    basal_u = np.nan_to_num(recording.basal.held_at(edges_s[:, :-1])) * STEP_S / HOUR_S
+    bolus_u = np.diff(_total_by(recording.boluses, edges_s))
     target_s = now_s + HORIZON_STEPS * STEP_S
     nearest = np.searchsorted(time_s, target_s - STEP_S / 2).clip(max=len(time_s) - 1)
     span_s = np.stack([edges_s[:, 0], target_s], axis=1)
-    carbs_g = np.diff(_total_by(recording.carbs.time_s, recording.carbs.values, span_s))[:, 0]
+    carbs_g = np.diff(_total_by(recording.carbs, span_s))[:, 0]
     padded = np.concatenate([np.zeros(readings), mgdl])
     return Windows(
         now_s,
@@ -62,9 +54,8 @@ def cut_windows(recording: Recording, readings: int = 7, doses: int = 7) -> Wind
     )
 
 
-def _total_by(time_s: Array, amounts: Array, at_s: Array) -> Array:
-    totals = np.concatenate([[0.0], np.cumsum(amounts)])
-    return np.asarray(totals[np.searchsorted(time_s, at_s, side="right")])
+def _total_by(amounts: Series, at_s: Array) -> Array:
+    return np.nan_to_num(Series(amounts.time_s, np.cumsum(amounts.values)).held_at(at_s))
 
 
 def in_convex_hull(points: Array, point: Array) -> bool:
