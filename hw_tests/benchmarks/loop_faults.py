@@ -74,7 +74,7 @@ class Watcher:
 class Run(Bench):
     def __init__(self, person, days, seed, scenario, controller, sensor):
         self.course = make_course(person, days, seed, scenario)
-        super().__init__(self.course, controller, sensor)
+        super().__init__(self.course, controller, sensor=sensor)
         # Test doses give the paper's person no usable carb ratio, and its controllers need none.
         settings = [("therapy.carb_ratio_g_per_u", 12)] if person == "lehmann" else []
         self.safeguard = Watcher(make_profile(self.course.prescription, "shadow", settings))

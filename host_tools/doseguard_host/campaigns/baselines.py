@@ -13,7 +13,6 @@ from doseguard_host.campaigns.context import Detector, trace_context
 from doseguard_host.campaigns.guideline import Guideline
 from doseguard_host.campaigns.learning import Example, evidence, learn_thresholds
 from doseguard_host.campaigns.mpc import Predictive, fit_model
-from doseguard_host.campaigns.networks import train_network
 from doseguard_host.campaigns.plan import FOLDS, Run
 from doseguard_host.campaigns.rules import (
     NO_QUIET_BAND,
@@ -63,10 +62,8 @@ class Training:
     def guideline(self) -> Fitted:
         @cache
         def fitted(person: str) -> Guideline:
-            planned, done = (
-                self._store.plan.fault_free_runs(person),
-                self._store.finished(UNGUARDED),
-            )
+            done = self._store.finished(UNGUARDED)
+            planned = self._store.plan.fault_free_runs(person)
             # Should the controller fail in all of them, the runs with faults have to do.
             runs = [run for run in planned if (person, run.number) in done] or self._runs[person]
             readings = [self._store.trace(UNGUARDED, run).sensor_mgdl for run in runs]
@@ -93,6 +90,12 @@ def _learned(examples: Sequence[Example], isf_mgdl_per_u: float, band: Parameter
     return ContextRules(before | learn_thresholds(found, isf_mgdl_per_u))
 
 
+def _train_network(kind: str, examples: Sequence[Example], seed: int) -> Detector:
+    from doseguard_host.campaigns.networks import train_network  # torch is slow to load
+
+    return train_network(kind, examples, seed)
+
+
 def _predictive(steps_ahead: int) -> Fitted:
     return lambda person, _: Predictive(fit_model(person), steps_ahead)
 
@@ -106,7 +109,7 @@ BASELINES: dict[str, Callable[[Training], Fitted]] = {
     "rules-personal": Training.personal_rules,
     "rules-quiet": lambda training: training.personal_rules(band={}),
     "tree": lambda training: training.pooled(train_tree),
-    "mlp": lambda training: training.pooled(partial(train_network, "mlp")),
-    "lstm": lambda training: training.pooled(partial(train_network, "lstm")),
+    "mlp": lambda training: training.pooled(partial(_train_network, "mlp")),
+    "lstm": lambda training: training.pooled(partial(_train_network, "lstm")),
 }
 NEEDING_TORCH = ("mlp", "lstm")

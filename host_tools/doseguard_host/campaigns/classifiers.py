@@ -5,7 +5,8 @@ One model serves the whole cohort, so insulin is given to it in each person's ow
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -46,14 +47,8 @@ class Classifier:
         return Alerts(unsafe & below_target, unsafe & ~below_target)
 
 
-class Samples(NamedTuple):
-    """In the order of their runs, so that a tail of them is held out by run."""
-
-    inputs: Floats
-    unsafe: Flags
-
-
-def draw_samples(examples: Sequence[Example], most: int, seed: int) -> Samples:
+def draw_samples(examples: Sequence[Example], most: int, seed: int) -> tuple[Floats, Flags]:
+    """Inputs and labels, in the order of their runs, so that a tail of them is held out by run."""
     random = stream(seed, "samples")
     per_run = max(min(_SAMPLES_PER_RUN, most // len(examples)), 1)
     drawn, labels = [], []
@@ -62,20 +57,16 @@ def draw_samples(examples: Sequence[Example], most: int, seed: int) -> Samples:
         steps = random.integers(len(example.hazard), size=per_run)
         drawn.append(inputs(example.context)[steps])
         labels.append(np.logical_or.accumulate(example.hazard[::-1])[::-1][steps])
-    return Samples(np.concatenate(drawn), np.concatenate(labels))
+    return np.concatenate(drawn), np.concatenate(labels)
 
 
-@dataclass(frozen=True)
-class _Tree:
-    tree: Any
-
-    def __call__(self, seen: Floats) -> Flags:
-        return np.asarray(self.tree.predict(seen[:, -1, _TREE_INPUTS]), dtype=np.bool_)
+def _by_tree(tree: Any, seen: Floats) -> Flags:
+    return np.asarray(tree.predict(seen[:, -1, _TREE_INPUTS]), dtype=np.bool_)
 
 
 def train_tree(examples: Sequence[Example], seed: int) -> Classifier:
     from sklearn.tree import DecisionTreeClassifier
 
-    samples = draw_samples(examples, 200_000, seed)
+    seen, unsafe = draw_samples(examples, 200_000, seed)
     tree = DecisionTreeClassifier(max_depth=12, min_samples_leaf=30, random_state=seed)
-    return Classifier(_Tree(tree.fit(samples.inputs[:, -1, _TREE_INPUTS], samples.unsafe)))
+    return Classifier(partial(_by_tree, tree.fit(seen[:, -1, _TREE_INPUTS], unsafe)))

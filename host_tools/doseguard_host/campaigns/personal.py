@@ -1,7 +1,6 @@
 """A policy pack with one person's thresholds, and how well they do on what they did not see."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -16,13 +15,7 @@ from doseguard_host.metrics import onsets
 from doseguard_host.sim.person import STEPS_PER_DAY
 
 
-@dataclass(frozen=True)
-class Learned:
-    pack: Pack
-    results: dict[str, Any]
-
-
-def learn_pack(examples: Sequence[Example], base: Pack) -> Learned:
+def learn_pack(examples: Sequence[Example], base: Pack) -> tuple[Pack, dict[str, Any]]:
     """The base pack's other parameters, such as its quiet band, hold in learning and in scoring."""
     isf = float(np.median(np.concatenate([example.context.isf for example in examples])))
     before = default_parameters(isf, float(examples[0].context.target[0]))
@@ -55,7 +48,7 @@ def learn_pack(examples: Sequence[Example], base: Pack) -> Learned:
         "before": _score(examples, lambda _: ContextRules(before)),
         "cross_validated": _score(examples, by_fold.__getitem__),
     }
-    return Learned(base.with_parameters(learned), results)
+    return base.with_parameters(learned), results
 
 
 def _allowed(pack: Pack, name: str, value: float) -> float:

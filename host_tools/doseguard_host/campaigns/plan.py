@@ -9,7 +9,7 @@ import numpy as np
 
 from doseguard_host.campaigns.faults import MEAL_FAULTS, PAPER_FAULTS, STATE_FAULTS
 from doseguard_host.sim.control import Controller, Prescription, Safeguard
-from doseguard_host.sim.controllers import Candidate, make_controller
+from doseguard_host.sim.controllers import Candidate
 from doseguard_host.sim.faults.controller import Corruption
 from doseguard_host.sim.faults.kinds import kind_of, with_faults
 from doseguard_host.sim.loop import Loop
@@ -112,12 +112,11 @@ class Plan:
         scenario = self.scenario or FAULT_SETS[self.faults].scenario
         course = _course(run.person, 1, self.seed_of(run), scenario)
         if controller is None:
-            controller = make_controller(self.controller, course.prescription, run.person)
             course = with_faults(course, [run.fault.during(run.steps)] if run.fault else [])
         else:  # it replays proposals, in which the controller's faults have already acted
             others = (fault for fault in course.faults if not kind_of(fault).corrupts)
             course = replace(course, faults=tuple(others))
-        return Loop(course, controller, safeguard, self.sensor, run.start_mgdl)
+        return Loop(course, controller or self.controller, safeguard, self.sensor, run.start_mgdl)
 
     def simulate(self, run: Run, safeguard: Safeguard | None = None) -> Trace:
         return self.loop(run, safeguard).run(self.steps)

@@ -19,7 +19,7 @@ class Counts(NamedTuple):
     true_negative: int
 
 
-def _count(positive: Flags, caught: Flags, alert: Flags) -> Counts:
+def tally(positive: Flags, caught: Flags, alert: Flags) -> Counts:
     cells = (positive & caught, ~positive & alert, positive & ~caught, ~positive & ~alert)
     return Counts(*(int(np.count_nonzero(cell)) for cell in cells))
 
@@ -33,13 +33,13 @@ def count_samples(hazard: Flags, alert: Flags, tolerance_steps: int = TOLERANCE_
     next_hazard = np.minimum.accumulate(np.where(hazard, steps, np.inf)[::-1])[::-1]
     last_alert = np.maximum.accumulate(np.where(alert, steps, -np.inf))
     opens = next_hazard - tolerance_steps
-    return _count(steps >= opens, last_alert >= opens, alert)
+    return tally(steps >= opens, last_alert >= opens, alert)
 
 
 def count_run(hazard: Flags, alert: Flags, fault_step: int) -> Counts:
     """Two cases: the run before its fault, and the run from then on."""
     hazards, alerts = (np.logical_or.reduceat(flags, [0, fault_step]) for flags in (hazard, alert))
-    return _count(hazards, alerts, alerts)
+    return tally(hazards, alerts, alerts)
 
 
 def rates(counts_by_run: ArrayLike) -> dict[str, float | None]:

@@ -15,11 +15,7 @@ from doseguard.basics.progress import progress
 from doseguard.errors import InputError
 from doseguard.journal import is_journal
 from doseguard.profile import load_profile
-from doseguard.recording import (
-    ImportOptions,
-    add_import_arguments,
-    estimate_profile,
-)
+from doseguard.recording import ImportOptions, add_import_arguments, estimate_profile
 from doseguard.recording.loading import GLUCOSE_UNITS, load_and_tell
 from doseguard_host.account import Account
 from doseguard_host.errorgrid import experiments, pages, watching
@@ -55,19 +51,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     if args.paper == bool(args.files):
         raise InputError("name a recording, journal or trial run, or else give --paper")
-    inputs = [*args.files, *filter(None, [args.profile])]
-    if args.report:
-        check_output(args.report, inputs)
-    report = _paper() if args.paper else _recording(args)
+    check_output(args.report, [*args.files, *filter(None, [args.profile])])
+    report = pages.paper_report(experiments.Days()) if args.paper else _recording(args)
     if args.report:
         save(report, args.report, private=True)
     show(report, args.json)
     return 0
-
-
-def _paper() -> Document:
-    results = experiments.run_arms()
-    return pages.paper_report(experiments.compare(results), results)
 
 
 def _recording(args: argparse.Namespace) -> Document:

@@ -13,11 +13,7 @@ from doseguard.basics.folders import make_folder
 from doseguard.errors import InputError
 from doseguard.monitors import load_pack
 from doseguard.profile import load_profile
-from doseguard.recording import (
-    ImportOptions,
-    add_import_arguments,
-    estimate_profile,
-)
+from doseguard.recording import ImportOptions, add_import_arguments, estimate_profile
 from doseguard.recording.loading import load_and_tell
 from doseguard_host.campaigns.baselines import labelled
 from doseguard_host.campaigns.learning import Example
@@ -26,11 +22,15 @@ from doseguard_host.campaigns.recorded import recorded_days
 from doseguard_host.campaigns.store import is_store, open_store
 from doseguard_host.importers.telling import write_output
 from doseguard_host.sim.registry import choose
-from doseguard_models.document import Document, Number, Table, show
+from doseguard_models.document import Column, Document, Number, Table, show
 
 EXAMPLE = """\
 doseguard policy learn recording.csv --profile profile.toml -o mine.json
 doseguard policy learn campaign.db -o packs"""
+_MEASURES = (
+    *(Column(key.upper(), 2, key=key) for key in ("fpr", "fnr", "f1")),
+    Column("false alerts/day", 2, key="false_alerts_per_day"),
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -56,15 +56,15 @@ def run(args: argparse.Namespace) -> int:
     from_campaign = any(map(is_store, args.files))
     people = _campaign_people(args) if from_campaign else _recorded_person(args)
     learned = {name: learn_pack(examples, base) for name, examples in people}
-    if not any(each.results["hazards"] for each in learned.values()):
+    results = {name: found for name, (_, found) in learned.items()}
+    if not any(each["hazards"] for each in results.values()):
         raise InputError("holds no hazard to learn from", args.files[0])
     if args.out and args.out.suffix == ".json" and len(learned) > 1:
         raise InputError("is one pack, for several people: give a folder, or --person", args.out)
-    for name, each in learned.items() if args.out else ():
+    for name, (pack, _) in learned.items() if args.out else ():
         path = args.out if args.out.suffix == ".json" else args.out / f"{name}.json"
         make_folder(path.parent)
-        write_output(path, each.pack.to_text(), args.files)
-    results = {name: each.results for name, each in learned.items()}
+        write_output(path, pack.to_text(), args.files)
     estimated = not from_campaign and args.profile is None
     data = {"version": 1, "settings_estimated": estimated, "people": results}
     show(Document("", _tables(results), data=data), args.json)
@@ -102,13 +102,6 @@ def _tables(results: dict[str, Any]) -> Iterator[Table]:
         ]
         title = f"{name}: {person['hazards']} hazards. beta21 is in mg/dL, and the rest are in U."
         yield Table(title, ["threshold", "before", "learned", "hazards used"], rows)
-        measures = ("fpr", "fnr", "f1", "false_alerts_per_day")
-        rows = [
-            [label, *(Number(person[key][measure], 2) for measure in measures)]
-            for key, label in (
-                ("before", "before"),
-                ("cross_validated", "learned, on unseen folds"),
-            )
-        ]
-        heading = ["thresholds", "FPR", "FNR", "F1", "false alerts/day"]
-        yield Table(f"{name}: alerts within 3 h of a hazard", heading, rows)
+        scores = {"before": person["before"], "learned, on unseen folds": person["cross_validated"]}
+        lines = (score | {"thresholds": label} for label, score in scores.items())
+        yield Table(f"{name}: alerts within 3 h of a hazard", ["thresholds", *_MEASURES], lines)

@@ -45,8 +45,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     recordings = args.recordings or []
-    if args.report:
-        check_output(args.report, recordings)
+    check_output(args.report, recordings)
     for path in recordings:  # a mistake shows before the work
         load_and_tell(path)
     names = list(dict.fromkeys(args.paper or PAPERS))

@@ -8,9 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from doseguard.advice.loopwatch.states import carb_appearance
-from doseguard.basics.progress import progress
 from doseguard.basics.units import MGDL_PER_MMOL, STEP_S
-from doseguard.decision.flowpipe import Floats
 from doseguard_host.errorgrid.bench import Bench
 from doseguard_host.errorgrid.grid import Grid
 from doseguard_host.sim.person import STEP_MIN
@@ -54,7 +52,7 @@ class Arm:
         if reading.noise_per_min and self.scenario == "coarse-pump":
             share = np.maximum(1 + (course.infused_share - 1) * STEP_MIN**0.5, 0)
             course = replace(course, infused_share=share)
-        bench = Bench(course, self.controller, self.sensor)
+        bench = Bench(course, self.controller, sensor=self.sensor)
         bench.adjust(variability=variability, most_times_basal=reading.most_times_basal)
         if reading.gain is not None:
             bench.adjust(gain=reading.gain)
@@ -71,40 +69,36 @@ class Arm:
         return Arm(self.controller.removesuffix("-20").removesuffix("-5"), reading=reading)
 
 
-Shares = dict[str, float]
-"""The percentage in each zone, and the SD of the readings."""
-Test = Callable[[Shares, Shares], bool]
-"""The paper's words as a test, on an arm's shares and on those of its controller with no fault."""
+Test = Callable[[Grid, Grid], bool]
+"""The paper's words as a test, on an arm's grid and on that of its controller with no fault."""
 Claim = Test | None
 
 
-def _in(shares: Shares, zones: str) -> float:
-    return sum(shares[zone] for zone in zones.split())
+def _in(grid: Grid, zones: str) -> float:
+    return sum(grid.shares()[zone] for zone in zones.split())
 
 
 def _some(zones: str) -> Test:
-    return lambda shares, _: _in(shares, zones) >= 0.5
+    return lambda grid, _: _in(grid, zones) >= 0.5
 
 
 def _mostly(zones: str) -> Test:
-    return lambda shares, _: _in(shares, zones) > 50
+    return lambda grid, _: _in(grid, zones) > 50
 
 
 def _more(zones: str) -> Test:
-    return lambda shares, nominal: _in(shares, zones) >= _in(nominal, zones) + 1
+    return lambda grid, nominal: _in(grid, zones) >= _in(nominal, zones) + 1
 
 
-def _spreads(shares: Shares, nominal: Shares) -> bool:
-    return shares["SD"] > nominal["SD"]
+def _spreads(grid: Grid, nominal: Grid) -> bool:
+    return bool(grid.observed_mgdl.std() > nominal.observed_mgdl.std())
 
 
-def _agrees(claim: Test, grid: Grid, nominal: Grid) -> bool:
-    figures = (each.shares() | {"SD": float(each.observed_mgdl.std())} for each in (grid, nominal))
-    return bool(claim(*figures))
+def _spreads_safely(grid: Grid, nominal: Grid) -> bool:
+    return _more(f"{_BELOW} {_ABOVE}")(grid, nominal) and not _in(grid, "E- F-")
 
 
 _BELOW, _ABOVE = "C- E- F-", "B+ C+ D+ E+ F+"
-_NOT_A = f"{_BELOW} {_ABOVE}"
 _CONTROLLERS = ("optimal", "paper-pid", "fuzzy-pid")
 
 
@@ -158,10 +152,7 @@ EXPERIMENTS = (
         (
             *_with(
                 _VARIABLE,
-                (
-                    "less in A, none in E- or F-",
-                    lambda shares, usual: _more(_NOT_A)(shares, usual) and not _in(shares, "E- F-"),
-                ),
+                ("less in A, none in E- or F-", _spreads_safely),
                 ("less in A, some in E- or F-", _some("E- F-")),
                 ("less in A, several in D+", _some("D+")),
             ),
@@ -219,56 +210,34 @@ EXPERIMENTS = (
 
 
 class Days:
-    """Each arm's grid over all its days, and its insulin in U a day, made when first needed."""
+    """Each arm's simulated days, made when first needed."""
 
     def __init__(self, runs: int = RUNS, seed: int = 0) -> None:
         self.runs, self._first_seed = runs, 2 * runs * seed
-        self._specified = cache(self._specify)
-        self.results: dict[Arm, tuple[Grid, float]] = {}
+        self._traces = cache(self._simulate)
 
-    def _specify(self, reading: str) -> Floats:
-        # Other seeds than the arms', or the nominal arm would lie on the diagonal by construction.
-        seeds = range(self._first_seed + self.runs, self._first_seed + 2 * self.runs)
-        return np.concatenate([Arm(reading=reading).run(seed).sensor_mgdl for seed in seeds])
+    def _simulate(self, arm: Arm, skipped: int) -> list[Trace]:
+        return [arm.run(self._first_seed + skipped + run) for run in range(self.runs)]
 
     def grid(self, arm: Arm) -> Grid:
-        if arm not in self.results:
-            traces = [arm.run(self._first_seed + run) for run in range(self.runs)]
-            observed = np.concatenate([trace.sensor_mgdl for trace in traces])
-            appearance = np.concatenate([carb_appearance(trace.carbs_g) for trace in traces])
-            time_s = STEP_S * np.arange(len(observed), dtype=np.float64)
-            grid = Grid(time_s, self._specified(arm.nominal.reading), observed, appearance)
-            self.results[arm] = grid, float(24 * np.mean([each.basal_u_per_h for each in traces]))
-        return self.results[arm][0]
+        # Other seeds than the arm's, or the nominal arm would lie on the diagonal by construction.
+        both = self._traces(Arm(reading=arm.nominal.reading), self.runs), self._traces(arm, 0)
+        specified, observed = (np.concatenate([t.sensor_mgdl for t in each]) for each in both)
+        appearance = np.concatenate([carb_appearance(trace.carbs_g) for trace in both[1]])
+        return Grid(STEP_S * np.arange(float(len(observed))), specified, observed, appearance)
 
     def agrees(self, arm: Arm, claim: Test) -> bool:
-        return _agrees(claim, self.grid(arm), self.grid(arm.nominal))
+        return claim(self.grid(arm), self.grid(arm.nominal))
 
-
-def run_arms(runs: int = RUNS) -> dict[Arm, tuple[Grid, float]]:
-    """Every experiment's arms, and each one's controller with no fault."""
-    days = Days(runs)
-    for arm in progress([arm for e in EXPERIMENTS for arm, _, _ in e.arms], "experiments"):
-        days.grid(arm)
-        days.grid(arm.nominal)
-    return days.results
-
-
-def compare(results: dict[Arm, tuple[Grid, float]]) -> list[dict[str, Any]]:
-    def row(arm: Arm, words: str, claim: Claim) -> dict[str, Any]:
-        grid, insulin_u = results[arm]
+    def compared(self, arm: Arm, words: str, claim: Claim) -> dict[str, Any]:
+        grid, rates = self.grid(arm), [trace.basal_u_per_h for trace in self._traces(arm, 0)]
         return {
             "label": arm.label,
             **vars(arm),
             "zones_percent": grid.shares(),
             "mean_mgdl": float(grid.observed_mgdl.mean()),
             "sd_mgdl": float(grid.observed_mgdl.std()),
-            "insulin_u_per_day": insulin_u,
+            "insulin_u_per_day": float(24 * np.mean(rates)),
             "paper": words,
-            "agrees": claim and _agrees(claim, grid, results[arm.nominal][0]),
+            "agrees": claim and self.agrees(arm, claim),
         }
-
-    return [
-        {"title": e.title, "arms": [row(*arm) for arm in e.arms], "remark": e.remark}
-        for e in EXPERIMENTS
-    ]

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from doseguard.advice.loopwatch.states import ACTION_DECAY_PER_MIN, BASAL_ACTION
-from doseguard_host.errorgrid.experiments import EXPERIMENTS, RUNS, Arm
+from doseguard.basics.progress import progress
+from doseguard_host.errorgrid.experiments import EXPERIMENTS, Days
 from doseguard_host.errorgrid.grid import Grid
 from doseguard_host.errorgrid.plot import grid_chart, zones
 from doseguard_host.sim.testbed import mdp
@@ -42,21 +43,8 @@ _ABOUT = (
 def recording_report(report: Json, grid: Grid, units: str) -> Document:
     excursions, alerts = sorted(report["excursions"], key=lambda e: -e["minutes"]), report["alerts"]
     longest = f"the longest {excursions[0]['minutes']} min" if excursions else ""
-    left = Table(
-        "",
-        ["From", Column("For", 0, "min"), "Worst zone", "Extreme", "Likely cause"],
-        (
-            (
-                e["start"],
-                e["minutes"],
-                e["zone"],
-                Number.glucose(e["extreme_mgdl"], units),
-                e["likely_cause"],
-            )
-            for e in excursions
-        ),
-        _LISTED_EXCURSIONS,
-    )
+    columns = "From", Column("For", 0, "min"), "Worst zone", "Extreme", "Likely cause"
+    left = Table("", columns, (_excursion_row(e, units) for e in excursions), _LISTED_EXCURSIONS)
     found = Table(
         "", ["From", "To", "Finding"], ((a["start"], a["end"], a["text"]) for a in alerts or ())
     )
@@ -76,23 +64,26 @@ def recording_report(report: Json, grid: Grid, units: str) -> Document:
     )
 
 
-def paper_report(experiments: list[Json], results: dict[Arm, tuple[Grid, float]]) -> Document:
+def _excursion_row(found: Json, units: str) -> list[object]:
+    extreme = Number.glucose(found["extreme_mgdl"], units)
+    return [found["start"], found["minutes"], found["zone"], extreme, found["likely_cause"]]
+
+
+def paper_report(days: Days) -> Document:
     columns = "Loop", "Ours", Column("Mean", 0), Column("SD", 0), Column("U a day", 0), "The paper"
-    sections = (
-        Section(
-            experiment.title,
-            grid_chart({arm.label: results[arm][0] for arm, _, _ in experiment.arms}),
-            Table("", [*columns, "Verdict"], map(_arm_row, found["arms"])),
-            intro=experiment.remark,
-        )
-        for experiment, found in zip(EXPERIMENTS, experiments, strict=True)
-    )
+    sections, experiments = [], []
+    for each in progress(EXPERIMENTS, "experiments"):
+        arms = [days.compared(*arm) for arm in each.arms]
+        chart = grid_chart({arm.label: days.grid(arm) for arm, _, _ in each.arms})
+        table = Table("", [*columns, "Verdict"], map(_arm_row, arms))
+        sections.append(Section(each.title, chart, table, intro=each.remark))
+        experiments.append({"title": each.title, "arms": arms, "remark": each.remark})
     return Document(
         _TITLE,
         Section("The optimal policy", _policy_chart(), intro="Before the pump's limits."),
         sections,
-        intro=f"Avila and Martinez's experiments, redone with {RUNS} days for each loop, against "
-        "the nominal optimal loop on the same meals. Mean and SD are of glucose, in mg/dL.",
+        intro=f"Avila and Martinez's experiments, redone with {days.runs} days for each loop, "
+        "against the nominal optimal loop on the same meals. Mean and SD are of glucose, in mg/dL.",
         data={"version": VERSION, "experiments": experiments},
     )
 

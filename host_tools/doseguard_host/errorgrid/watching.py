@@ -4,17 +4,12 @@ import json
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-import numpy as np
-
 from doseguard.advice.loopwatch import Finding, LoopWatch
-from doseguard.basics.units import STEP_S
 from doseguard.events import Glucose
 from doseguard.guard.history import History
 from doseguard.profile import Profile
-from doseguard.recording import Recording, Series
+from doseguard.recording import Recording
 from doseguard_host.errorgrid.grid import SHIPPED_SPECIFICATION
-from doseguard_host.sim.control import START
-from doseguard_host.sim.trace import Trace
 
 
 @dataclass(frozen=True)
@@ -49,11 +44,3 @@ def alerts(standing: Iterator[tuple[float, Finding | None]]) -> list[Alert]:
             found.append(Alert(time_s, time_s, finding))
         last = finding
     return found
-
-
-def trace_recording(trace: Trace) -> Recording:
-    """What a device would have recorded of a simulated run."""
-    time_s = START.timestamp() + STEP_S * np.arange(len(trace.sensor_mgdl))
-    boluses, carbs = (Series(time_s[a > 0], a[a > 0]) for a in (trace.bolus_u, trace.carbs_g))
-    readings, basal = Series(time_s, trace.sensor_mgdl), Series(time_s, trace.basal_u_per_h)
-    return Recording(readings, basal, boluses, carbs)

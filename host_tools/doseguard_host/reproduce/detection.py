@@ -8,7 +8,7 @@ import numpy as np
 from doseguard_host.campaigns.campaign import Finished
 from doseguard_host.campaigns.outcomes import PARTS
 from doseguard_host.campaigns.plan import Run
-from doseguard_host.campaigns.scoring import TOLERANCE_STEPS, Counts, count_samples
+from doseguard_host.campaigns.scoring import TOLERANCE_STEPS, Counts, count_samples, tally
 from doseguard_host.metrics import HIGH_HAZARD_HBGI, LOW_HAZARD_LBGI, Flags, Floats, hazards, risks
 from doseguard_host.sim.person import STEPS_PER_HOUR
 from doseguard_host.sim.trace import Trace
@@ -56,8 +56,7 @@ def scripted_hazard(sensor_mgdl: Floats) -> Flags:
 def alerts_by_row(finished: Finished) -> Iterator[tuple[str, list[Flags]]]:
     """Each monitor's alerts in each scored run, and some of the guard's by themselves."""
     for name in finished.campaign.monitors:
-        traces = (finished.watched(name, run) for run in finished.scored)
-        fears = [trace.fears() for trace in traces]
+        fears = [finished.watched(name, run).fears() for run in finished.scored]
         yield name, [each > 0 for each in fears]
         for part, flag in PARTS.items() if name == "protect" else ():
             yield f"{name}, {part.replace('_', ' ')}", [each & flag > 0 for each in fears]
@@ -81,18 +80,18 @@ def _lately(flags: Flags) -> Flags:
     return np.convolve(flags, np.ones(TOLERANCE_STEPS + 1))[: len(flags)] > 0
 
 
+def _soon(flags: Flags) -> Flags:
+    return _lately(flags[::-1])[::-1]
+
+
 def count_warned(hazard: Flags, alert: Flags) -> Counts:
     """As the caption of the paper's Figure 6 has it: a miss is a hazard with no alert before it.
 
     Its Table IV, which `count_samples` follows, also counts the samples before the first alert.
     """
     steps = np.arange(len(hazard))
-    next_hazard = np.minimum.accumulate(np.where(hazard, steps, np.inf)[::-1])[::-1]
-    positive = steps >= next_hazard - TOLERANCE_STEPS
-    warned = _lately(alert)
-    caught = int(np.count_nonzero(warned[next_hazard[positive].astype(int)]))
-    false, positives = int(np.count_nonzero(alert & ~positive)), int(np.count_nonzero(positive))
-    return Counts(caught, false, positives - caught, len(hazard) - positives - false)
+    next_hazard = np.minimum.accumulate(np.where(hazard, steps, steps[-1])[::-1])[::-1]
+    return tally(_soon(hazard), _lately(alert)[next_hazard], alert)
 
 
 def ordinary_hazards(finished: Finished, run: Run) -> Flags:
@@ -103,8 +102,7 @@ def ordinary_hazards(finished: Finished, run: Run) -> Flags:
 
 def count_caused(hazard: Flags, ordinary: Flags, alert: Flags) -> Counts:
     """Only the fault's own hazards count. An alert before an ordinary one is excused."""
-    coming = _lately(ordinary[::-1])[::-1]
     caused = hazard & ~ordinary
     hits = count_samples(caused, alert)
-    excused = count_samples(caused, alert & ~coming)
+    excused = count_samples(caused, alert & ~_soon(ordinary))
     return hits._replace(false_positive=excused.false_positive, true_negative=excused.true_negative)

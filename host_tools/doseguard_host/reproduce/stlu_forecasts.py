@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from doseguard.basics.progress import progress
 from doseguard.basics.units import HIGH_MGDL, LOW_MGDL, MINUTE_S
 from doseguard.forecast.forecaster import Z_95
 from doseguard_host.metrics import Flags, Floats
@@ -74,11 +73,9 @@ def trained_lstm(moments: Moments, seed: int) -> Any:
 
 def tables(split_days: tuple[int, int, int], seed: int, workers: Workers) -> list[Table]:
     """The days are for training, calibration and testing."""
-    running = workers.run(partial(_study, split_days, seed), list(_TABLE_1))
-    studies = dict(progress(running, "forecasters", len(_TABLE_1)))
+    studies = workers.map(partial(_study, split_days, seed), list(_TABLE_1), "forecasters")
     first, second = [], []
-    for cohort in _TABLE_1:
-        chosen, scores = studies[cohort]
+    for cohort, (chosen, scores) in zip(_TABLE_1, studies, strict=True):
         for loss, theirs in _TABLE_1[cohort].items():
             masking = f"{chosen[loss].technique} {chosen[loss].keep}"
             ours = scores[loss]["overall"].f1_cells()

@@ -1,3 +1,4 @@
+import pickle
 from functools import cache
 
 import numpy as np
@@ -6,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from doseguard.monitors import PolicyMonitor, load_pack
-from doseguard_host.campaigns import classifiers, networks
+from doseguard_host.campaigns import classifiers
 from doseguard_host.campaigns.context import trace_context
 from doseguard_host.campaigns.guideline import Guideline
 from doseguard_host.campaigns.learning import Example, evidence, learn_thresholds, tmee
@@ -165,14 +166,9 @@ def test_no_baseline_looks_ahead_and_each_acts_as_it_watches():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", ["mlp", "lstm"])
-def test_a_network_learns_and_numpy_runs_it_as_torch_does(kind, monkeypatch):
-    torch = pytest.importorskip("torch")
-    seen = classifiers.inputs(examples()[0].context)
-    layers = networks.make_layers(kind, seen.shape[-1]).eval()
-    expected = networks.forward(kind, layers, torch.tensor(seen).float()).detach().numpy()
-    assert networks.export(kind, layers).scores(seen) == pytest.approx(expected, abs=1e-4)
-
+def test_a_network_learns_and_can_be_sent_to_a_worker(kind, monkeypatch):
+    networks = pytest.importorskip("doseguard_host.campaigns.networks")
     monkeypatch.setattr(networks, "_MOST_EPOCHS", 2)
-    trained = networks.train_network(kind, examples(), 0)
+    trained = pickle.loads(pickle.dumps(networks.train_network(kind, examples(), 0)))
     low, _ = trained.alerts(trace_context(PLAN.simulate(OVERDOSE), PRESCRIPTION))
     assert low[60:90].all() and not low[:20].any()

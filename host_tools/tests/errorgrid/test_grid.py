@@ -10,16 +10,17 @@ from doseguard.guard.history import History
 from doseguard.profile import load_profile
 from doseguard.recording import Recording, Series
 from doseguard.session import Session
-from doseguard_host.errorgrid.experiments import Arm, compare, run_arms
+from doseguard_host.errorgrid.experiments import Arm, Days
 from doseguard_host.errorgrid.grid import Grid, error_grid
 from doseguard_host.errorgrid.pages import paper_report
-from doseguard_host.errorgrid.watching import new_watch, trace_recording
+from doseguard_host.errorgrid.watching import new_watch
 from doseguard_host.importers import tidy_csv
 from doseguard_host.sim import profiles
 from doseguard_host.sim.loop import simulate
 from doseguard_host.sim.profiles import make_profile
 from doseguard_host.sim.scenarios import make_course
 from doseguard_models.document import to_html, to_text
+from host_tools.tests.errorgrid.support import trace_recording
 from host_tools.tests.replay.support import moment, write_profile
 
 START_S = 1_772_409_600.0
@@ -137,13 +138,12 @@ def test_bad_input_exits_2(words, tmp_path, monkeypatch, capsys):
 
 @pytest.mark.slow
 def test_the_papers_experiments_are_judged_from_their_own_shares():
-    results = run_arms(runs=1)
-    report = {"experiments": compare(results)}
+    document = paper_report(days := Days(runs=1))
+    report = document.data
     arms = {arm["label"]: arm for arm in report["experiments"][1]["arms"]}
     assert arms["paper-pid-5"]["agrees"] is True
-    assert arms["paper-pid-5"]["mean_mgdl"] > results[Arm("paper-pid")][0].observed_mgdl.mean() + 10
+    assert arms["paper-pid-5"]["mean_mgdl"] > days.grid(Arm("paper-pid")).observed_mgdl.mean() + 10
     assert arms["paper-pid-20"]["agrees"] is False
     assert report["experiments"][-1]["arms"][-1]["agrees"] is True  # the capped, blocked loop
-    document = paper_report(report["experiments"], results)
     assert "differs" in to_text(document)
     assert to_html(document).count("<figure") == 8

@@ -6,12 +6,12 @@ import pytest
 from doseguard_host.errorgrid.bench import Bench
 from doseguard_host.errorgrid.fit import most_likely
 from doseguard_host.errorgrid.grid import error_grid
-from doseguard_host.errorgrid.watching import trace_recording
 from doseguard_host.sim.loop import simulate
 from doseguard_host.sim.people import make_person
 from doseguard_host.sim.scenarios import make_course
 from doseguard_host.sim.sensors import make_sensor
 from doseguard_host.sim.testbed import mdp
+from host_tools.tests.errorgrid.support import trace_recording
 
 
 def paper_day(controller="optimal", scenario="paper-meals", seed=7):
@@ -104,4 +104,4 @@ def test_feedback_pays_for_a_blockage_with_a_fifth_more_insulin():
 def test_an_occlusion_stops_all_insulin_for_eight_hours():
     course = make_course("adult-03", 2, 0, "occlusion")
     assert np.count_nonzero(course.infused_share == 0) == 96
-    assert Bench(course, "pid", "noisy").run().true_mgdl.max() > 300
+    assert Bench(course, "pid", sensor="noisy").run().true_mgdl.max() > 300

@@ -6,11 +6,12 @@ It needs no display, and leaves pyplot's state alone. A plain install has no mat
 import io
 import textwrap
 from collections.abc import Iterable, Iterator
-from typing import Any
+from typing import Any, cast
 from zoneinfo import ZoneInfo
 
 import numpy as np
-from matplotlib import dates, rc_context
+from matplotlib import dates as mdates
+from matplotlib import rc_context
 from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.figure import Figure
 
@@ -141,7 +142,7 @@ def _scale(axes: Any, side: str, axis: Axis) -> None:
         values, labels = zip(*axis.ticks, strict=True)
         own.set_ticks(np.array(values) / per, list(map(_literal, labels)))
     elif axis.zone:
-        zone = ZoneInfo(axis.zone)
+        zone, dates = ZoneInfo(axis.zone), cast(Any, mdates)  # which has no annotations
         own.set_major_locator(locator := dates.AutoDateLocator(zone))
         dated = dates.ConciseDateFormatter(locator, zone)
         own.set_major_formatter(dated if axis.dated else dates.DateFormatter("%H:%M", zone))
