@@ -1,7 +1,7 @@
 """The settings, once checked. `reader` makes them."""
 
 from copy import deepcopy
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any, Literal
 from zoneinfo import ZoneInfo
@@ -24,6 +24,10 @@ class Therapy:
     insulin_peak_min: float = 75.0
     insulin_duration_min: float = 360.0
     carb_absorption_min: float = 180.0
+
+    def schedules(self) -> dict[str, Schedule]:
+        named = {each.name: getattr(self, each.name) for each in fields(self)}
+        return {name: each for name, each in named.items() if isinstance(each, Schedule)}
 
 
 @dataclass(frozen=True, slots=True)

@@ -10,8 +10,11 @@ from enum import IntEnum
 from typing import Any
 
 from doseguard.basics.units import MINUTE_S
+from doseguard.event_json import parse_event
+from doseguard.events import Note
 from doseguard.journal import JournalReader, Record
-from doseguard.ledger.facts import AGREE_S
+from doseguard.ledger.edits import Edits
+from doseguard.ledger.facts import AGREE_S, Moment
 
 VERSION = 1
 #: A guard that decides nothing for longer was not running. Some sensors read every 15 minutes.
@@ -82,6 +85,7 @@ class _Survey:
             name: [] for name in ("restarts", "clock_steps", "changes", "overrides", "visits")
         }
         self._adverse: dict[object, Json] = {}
+        self._edits = Edits()
         self._announced: Counter[str] = Counter()
         self._is_stopped = False
         self._started: datetime | None = None
@@ -128,8 +132,9 @@ class _Survey:
             self._announced.update(each["code"] for each in loud)
         if event["type"] == "override" and event["minutes"]:
             self._lists["overrides"].append(event)
-        elif event["type"] == "note":
-            self._adverse[event.get("id") or t] = event
+        note = parse_event(event) if event["type"] == "note" else None
+        if isinstance(note, Note) and self._edits.stands(note, Moment(t.timestamp())):
+            self._adverse[note.id or len(self._adverse)] = event
 
     def _reach(self, t: datetime, *, ran: bool, set_by_s: float = 0.0) -> None:
         last, self._last = self._last, t

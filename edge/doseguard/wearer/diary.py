@@ -12,6 +12,7 @@ from doseguard.decision import Decision
 from doseguard.events import WEARER_ID_PREFIX, Event
 from doseguard.ledger import words
 from doseguard.ledger.boluses import Bolus, Boluses, BolusWord
+from doseguard.ledger.edits import Edited, Edits
 from doseguard.ledger.facts import Moment, Word
 from doseguard.ledger.meals import Meals, MealWord
 from doseguard.ledger.rates import Rates, RateWord
@@ -32,8 +33,7 @@ class Diary:
         self._boluses, self._rates, self._meals = Boluses(), Rates(), Meals()
         #: What the books do not hold, by kind and id: other entries, and what was asked and noted.
         self._told: dict[tuple[str, str], Entry] = {}
-        #: The words so far on each of those entries that has an id.
-        self._edits: dict[tuple[str, str], list[Word]] = {}
+        self._edits = Edits()
         self._readings: dict[int, tuple[float, float, float | None]] = {}
         self._on_board: dict[int, tuple[float, float, float]] = {}
         self._glucose_s: float | None = None
@@ -176,9 +176,9 @@ class Diary:
     def _enter(self, event: Event, time_s: float) -> None:
         match event:
             case events.FingerStick():
-                self._amend("finger_stick", event, time_s, event.mgdl, mgdl=event.mgdl)
+                self._amend("finger_stick", event, time_s, not event.mgdl, mgdl=event.mgdl)
             case events.Change():
-                self._amend(event.what, event, time_s, float(not event.withdrawn))
+                self._amend(event.what, event, time_s, event.withdrawn)
             case events.Exercise():
                 minutes = min(event.minutes, events.LONGEST_EXERCISE_MIN)
                 values = {"minutes": minutes, "target_mgdl": event.target_mgdl}
@@ -187,28 +187,16 @@ class Diary:
                 keys = "minutes", "insulin_percent", "target_mgdl", "reason", "note"
                 self._keep("override", None, time_s, **{key: getattr(event, key) for key in keys})
             case events.Ketones():
-                stands = float(not event.withdrawn)
-                self._amend("ketones", event, time_s, stands, mmol_per_l=event.mmol_per_l)
+                self._amend("ketones", event, time_s, event.withdrawn, mmol_per_l=event.mmol_per_l)
             case events.Note():
-                stands = float(not event.withdrawn)
-                self._amend("note", event, time_s, stands, adverse=event.adverse)
+                self._amend("note", event, time_s, event.withdrawn, adverse=event.adverse)
 
-    def _amend(
-        self,
-        kind: str,
-        event: events.FingerStick | events.Change | events.Ketones | events.Note,
-        time_s: float,
-        amount: float,
-        **values: Any,
-    ) -> None:
+    def _amend(self, kind: str, event: Edited, time_s: float, gone: bool, **values: Any) -> None:
+        if not self._edits.stands(event, self._now):
+            return
         key = family(kind), event.id or ""
-        if event.id:
-            word = Word(*self._now.dates(event), event.id, amount, event.revision)
-            if not word.corrects(self._edits.setdefault(key, [])):
-                return
-            self._edits[key].append(word)
         edit = {"editable": bool(event.id), "revision": event.revision or 0}
-        if amount:
+        if not gone:
             self._keep(kind, event.id, time_s, note=event.note, **edit, **values)
         elif key in self._told:
             self._told[key] |= edit | {"removed": True}
@@ -260,7 +248,6 @@ class Diary:
     def _forget_before(self, time_s: float) -> None:
         self._told = {key: each for key, each in self._told.items() if each["at_s"] >= time_s}
         self._earlier = [each for each in self._earlier if each[0] >= time_s]
-        self._edits = {key: told for key, told in self._edits.items() if key in self._told}
         self._readings = {key: row for key, row in self._readings.items() if row[0] >= time_s}
         self._on_board = {key: row for key, row in self._on_board.items() if row[0] >= time_s}
         for book in (self._boluses, self._rates, self._meals):
@@ -282,13 +269,6 @@ def _in_range(mgdl: float) -> float:
 
 def _settings(therapy: Therapy) -> dict[str, Any]:
     """Each schedule as rows of a minute of the day and a value."""
-    schedules = {
-        "basal_u_per_h": therapy.basal_u_per_h,
-        "isf_mgdl_per_u": therapy.isf_mgdl_per_u,
-        "carb_ratio_g_per_u": therapy.carb_ratio_g_per_u,
-        "target_mgdl": therapy.target_mgdl,
-    }
-    rows = {
-        key: [*zip(each.starts_min, each.values, strict=True)] for key, each in schedules.items()
-    }
+    schedules = therapy.schedules().items()
+    rows = {key: [*zip(each.starts_min, each.values, strict=True)] for key, each in schedules}
     return rows | {"insulin_duration_min": therapy.insulin_duration_min}

@@ -166,3 +166,19 @@ async def test_a_sensor_that_reads_every_15_minutes_guards_all_the_time(ward, ca
             ward.read(120, minutes)
         since = json.loads((await command(capsys, "status --since 1d --json"))[1])["since"]
     assert [since[key] for key in ("seconds", "running_s", "guarded_s")] == [3600] * 3
+
+
+async def test_the_diary_and_the_survey_agree_on_which_edit_stands(ward, capsys):
+    async with wearing(ward) as send:
+        await send("note", id="n", revision=1, note="dizzy")
+        await send("note", id="n", revision=2, note="fainted", adverse=True)
+        await send("note", id="n", revision=1, note="dizzy")  # a retry, which undoes nothing
+        for note in ("fell", "had a fit"):  # two at one moment
+            await send("note", note=note, adverse=True)
+        for mmol_per_l in (0.2, 3.2):  # an edit needs no revision
+            ward.read(120)
+            await send("ketones", id="k", mmol_per_l=mmol_per_l)
+        entries = {entry["id"]: entry for entry in (await send("history"))["entries"]}
+        assert (entries["n"]["note"], entries["k"]["mmol_per_l"]) == ("fainted", 3.2)
+        since = json.loads((await command(capsys, "status --since 1d --json"))[1])["since"]
+    assert [each["note"] for each in since["adverse_events"]] == ["fainted", "fell", "had a fit"]
