@@ -23,7 +23,8 @@ from doseguard.basics.units import MGDL_PER_MMOL
 from doseguard.cli.init_sources import Found, find_settings
 from doseguard.errors import InputError, shown
 from doseguard.profile import Mode, profile_from_dict
-from doseguard.profile.reader import TARGET_RANGES, usable_therapy
+from doseguard.profile.reader import usable_therapy
+from doseguard.profile.settings import TARGET_RANGES
 from doseguard.recording import ImportOptions, add_import_arguments
 
 EXAMPLE = """doseguard init profile.toml --from https://example.org

@@ -4,9 +4,8 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 from doseguard.profile.schedule import Schedule
-from doseguard.profile.settings import Profile
+from doseguard.profile.settings import SECTIONS, Profile
 
-_SECTIONS = ("therapy", "limits", "pump", "dosing", "page", "model", "policy")
 _MORE_IS_LOOSER = ("limits.max_", "dosing.unlogged_meals", "dosing.defer", "page.dosing")
 _LESS_IS_LOOSER = ("limits.suspend_below", "limits.min_bolus_gap", "dosing.caution")
 
@@ -37,7 +36,7 @@ def _settings(profile: Profile) -> dict[str, Any]:
     found = {"mode": profile.mode, "timezone": profile.timezone.key, "units": profile.units}
     settings: dict[str, Any] = found | {
         f"{name}.{field.name}": getattr(getattr(profile, name), field.name)
-        for name in _SECTIONS
+        for name in SECTIONS
         for field in fields(getattr(profile, name))
     }
     for name, key in (("model", "bundle"), ("policy", "pack")):  # a journal knows no folder

@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 from contextlib import suppress
 from copy import deepcopy
-from dataclasses import replace
+from dataclasses import fields, replace
 from functools import partial
 from pathlib import Path
-from typing import Any, get_args
+from typing import Annotated, Any, Literal, get_args, get_origin
 from zoneinfo import ZoneInfo, available_timezones
 
 from doseguard.basics.textfile import read_text
@@ -21,12 +21,11 @@ from doseguard.basics.units import MGDL_PER_MMOL
 from doseguard.basics.values import BadValue, Check, flag, number, one_of, text
 from doseguard.errors import did_you_mean, shown, suggestion
 from doseguard.profile import settings
-from doseguard.profile.schedule import schedule_of
-from doseguard.profile.settings import Profile
+from doseguard.profile.schedule import Schedule, schedule_of
+from doseguard.profile.settings import SECTIONS, TARGET_RANGES, Profile
 
 VERSION = 1
 MAX_BYTES = 65_536
-TARGET_RANGES = {"mg/dL": (90, 180), "mmol/L": (5, 10)}
 
 
 def zone_of(value: Any) -> ZoneInfo:
@@ -59,48 +58,31 @@ def _parameters(value: Any) -> dict[str, float]:
     return _read_table(value, dict.fromkeys(value, number(-1e6, 1e6)), "policy.parameters.")
 
 
+def _check_for(hint: Any) -> Check:
+    if get_origin(hint) is Annotated:
+        kind, least, most = get_args(hint)
+        return schedule_of(number(least, most)) if kind is Schedule else number(least, most)
+    return one_of(get_args(hint)) if get_origin(hint) is Literal else _BY_TYPE[hint]
+
+
+_BY_TYPE: dict[Any, Check] = {
+    bool: flag,
+    Path | None: _path,
+    frozenset[settings.Layer]: _layers,
+    dict[str, float]: _parameters,
+}
 _TOP: dict[str, Check] = {
     "mode": one_of(get_args(settings.Mode)),
     "timezone": zone_of,
     "units": one_of(["mg/dL", "mmol/L"]),
 }
-_TABLES: dict[str, dict[str, Check]] = {
-    "therapy": {
-        "basal_u_per_h": schedule_of(number(0, 15)),
-        "isf_mgdl_per_u": schedule_of(number(5, 1000)),
-        "isf_mmol_per_u": schedule_of(_from_mmol(0.3, 28)),
-        "carb_ratio_g_per_u": schedule_of(number(1, 200)),
-        "target_mgdl": schedule_of(number(*TARGET_RANGES["mg/dL"])),
-        "target_mmol": schedule_of(_from_mmol(*TARGET_RANGES["mmol/L"])),
-        "insulin_peak_min": number(35, 150),
-        "insulin_duration_min": number(240, 480),
-        "carb_absorption_min": number(60, 360),
-    },
-    "limits": {
-        "max_basal_u_per_h": number(0.01, 35),
-        "max_bolus_u": number(0, 50),
-        "max_iob_u": number(0, 100),
-        "max_hourly_u": number(0.01, 150),
-        "min_bolus_gap_min": number(0, 60),
-        "suspend_below_mgdl": number(70, 110),
-        "suspend_below_mmol": _from_mmol(3.9, 6.1),
-    },
-    "pump": {
-        "basal_step_u_per_h": number(0.001, 0.5),
-        "bolus_step_u": number(0.001, 1),
-        "insulin_u_per_ml": number(5, 500),
-    },
-    "dosing": {
-        "strategy": one_of(get_args(settings.Strategy)),
-        "without": _layers,
-        "unlogged_meals": flag,
-        "caution": number(0, 1),
-        "defer": flag,
-    },
-    "page": {"dosing": flag},
-    "model": {"bundle": _path, "alert_sensitivity": number(0.5, 0.99)},
-    "policy": {"pack": _path, "parameters": _parameters},
+_TABLES = {
+    name: {each.name: _check_for(each.type) for each in fields(kind) if each.name != "steps_stated"}
+    for name, kind in SECTIONS.items()
 }
+_TABLES["therapy"]["isf_mmol_per_u"] = schedule_of(_from_mmol(0.3, 28))
+_TABLES["therapy"]["target_mmol"] = schedule_of(_from_mmol(*TARGET_RANGES["mmol/L"]))
+_TABLES["limits"]["suspend_below_mmol"] = _from_mmol(3.9, 6.1)
 _REQUIRED = {
     "therapy": ("basal_u_per_h", "isf_mgdl_per_u", "carb_ratio_g_per_u"),
     "limits": ("max_basal_u_per_h", "max_bolus_u", "max_iob_u"),
@@ -126,21 +108,15 @@ def profile_from_dict(tables: Mapping[str, Any], folder: Path | None = None) -> 
     for name, key in (("model", "bundle"), ("policy", "pack")):
         if folder and key in read[name]:
             read[name][key] = folder / read[name][key]
-    therapy = settings.Therapy(**read["therapy"])
     limits = read["limits"]
     limits.setdefault("max_hourly_u", limits["max_iob_u"] + limits["max_basal_u_per_h"])
-    stated = bool(read["pump"].keys() & {"basal_step_u_per_h", "bolus_step_u"})
+    steps = read["pump"].keys() & {"basal_step_u_per_h", "bolus_step_u"}
+    read["pump"]["steps_stated"] = bool(steps)
     profile = Profile(
         mode=top.get("mode", "protect"),
         timezone=top.get("timezone", ZoneInfo("UTC")),
         units=top.get("units", "mg/dL"),
-        therapy=therapy,
-        limits=settings.Limits(**limits),
-        pump=settings.Pump(**read["pump"], steps_stated=stated),
-        dosing=settings.Dosing(**read["dosing"]),
-        page=settings.Page(**read["page"]),
-        model=settings.Model(**read["model"]),
-        policy=settings.Policy(**read["policy"]),
+        **{name: kind(**read[name]) for name, kind in SECTIONS.items()},
         _tables=deepcopy(dict(tables)),
     )
     _check_whole(profile, has_timezone="timezone" in top)
@@ -190,11 +166,5 @@ def _check_whole(profile: Profile, has_timezone: bool) -> None:
             raise BadKey(f"limits.{key}", f"is below the scheduled basal of {top_u_per_h:g} U/h")
     if therapy.insulin_peak_min >= therapy.insulin_duration_min / 2:
         raise BadKey("therapy.insulin_peak_min", "must be under half of insulin_duration_min")
-    schedules = (
-        therapy.basal_u_per_h,
-        therapy.isf_mgdl_per_u,
-        therapy.carb_ratio_g_per_u,
-        therapy.target_mgdl,
-    )
-    if not has_timezone and any(len(schedule.values) > 1 for schedule in schedules):
+    if not has_timezone and any(len(each.values) > 1 for each in therapy.schedules().values()):
         raise BadKey("timezone", "is missing, and a schedule needs it")
