@@ -9,8 +9,9 @@ from typing import Any
 from doseguard.errors import InputError
 
 
-def add_task(tasks: Any, name: str, summary: str, example: str) -> ArgumentParser:
-    """One of a command's subparsers."""
+def add_task(tasks: Any, name: str, summary: str, examples: str) -> ArgumentParser:
+    """One of a command's subparsers. Its help quotes the first of the examples that runs it."""
+    example = next((line for line in examples.splitlines() if name in line.split()), examples)
     added: ArgumentParser = tasks.add_parser(
         name, help=summary, description=summary, epilog=f"example: {example}", allow_abbrev=False
     )

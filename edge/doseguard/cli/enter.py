@@ -15,6 +15,7 @@ import re
 import secrets
 import shlex
 import sys
+from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import datetime, time, timedelta
 from typing import Any, get_args
@@ -71,9 +72,9 @@ def _minutes(text: str) -> float:
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     kinds = parser.add_subparsers(dest="kind", required=True, metavar="WHAT")
 
-    def kind(name: str, summary: str) -> argparse.ArgumentParser:
-        example = next(line for line in EXAMPLE.splitlines() if f"enter {name}" in line)
-        added = add_task(kinds, name, summary, example)
+    def kind(name: str, build: "Builder | None", summary: str) -> argparse.ArgumentParser:
+        added = add_task(kinds, name, summary, EXAMPLE)
+        added.set_defaults(build=build)
         add_socket_argument(added)
         added.add_argument("--json", action="store_true", help="print the guard's decision")
         if name not in ("snooze", "remove", "note", "zone", "clock"):
@@ -88,17 +89,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
             )
         return added
 
-    carbs = kind("carbs", "carbohydrate that was eaten")
+    carbs = kind("carbs", _carbs, "carbohydrate that was eaten")
     carbs.add_argument("grams", type=_amount, help="0 withdraws the entry that --id names")
     carbs.add_argument("--id", help="replace this entry, or fulfil this planned meal")
 
-    meal = kind("meal", "a meal that is planned")
+    meal = kind("meal", _meal, "a meal that is planned")
     meal.add_argument("grams", type=_amount, help="0 withdraws the plan that --id names")
     meal.add_argument("--in", dest="ahead", type=_minutes, required=True, metavar="MINUTES")
     meal.add_argument("--early-bolus", action="store_true", help="consent to insulin before it")
 
-    exercise = kind("exercise", "raise the target, for up to 12 hours")
-    override = kind("override", "more or less insulin than usual, for up to a day")
+    exercise = kind("exercise", _exercise, "raise the target, for up to 12 hours")
+    override = kind("override", _override, "more or less insulin than usual, for up to a day")
     for lasting, usual in ((exercise, "150"), (override, "the profile's")):
         lasting.add_argument("minutes", type=_minutes, help="0 ends it")
         target = lasting.add_mutually_exclusive_group()
@@ -109,37 +110,39 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     override.add_argument("--for", dest="reason", choices=get_args(OverrideReason))
 
-    kind("ketones", "a meter's blood ketones").add_argument("mmol_per_l", type=_amount)
+    kind("ketones", _ketones, "a meter's blood ketones").add_argument("mmol_per_l", type=_amount)
 
-    note = kind("note", "something for the record")
+    note = kind("note", _note, "something for the record")
     note.add_argument("note", metavar="TEXT")
     note.add_argument("--adverse", action="store_true", help="it is an adverse event")
 
-    zone = kind("zone", "the time zone that the schedules follow")
+    zone = kind("zone", _zone, "the time zone that the schedules follow")
     zone.add_argument("timezone", help='such as Asia/Tokyo, or "home" for the profile\'s')
 
-    clock = kind("clock", "confirm the device's clock, or correct it")
+    clock = kind("clock", _clock, "confirm the device's clock, or correct it")
     clock.add_argument("time", help="by your watch, in the guard's zone: HH:MM, or with a date")
 
-    bolus = kind("bolus", "show what a bolus would do, and give it once that is confirmed")
+    bolus = kind("bolus", None, "show what a bolus would do, and give it once that is confirmed")
     bolus.add_argument("units", type=_amount, nargs="?", help="default: the calculator's")
     bolus.add_argument("--carbs", type=_amount, default=0.0, metavar="GRAMS", help="eaten with it")
     bolus.add_argument("--override", action="store_true", help="the full dose, against advice")
     bolus.add_argument("--yes", action="store_true", help="confirm without being asked")
     bolus.add_argument("--confirm", metavar="ID", help="give what an earlier preview offered")
 
-    pen = kind("pen", "rapid insulin that did not come from the pump")
+    pen = kind("pen", _pen, "rapid insulin that did not come from the pump")
     pen.add_argument("units", type=_amount, help="0 withdraws the entry that --id names")
 
-    level = kind("finger-stick", "a meter's reading").add_mutually_exclusive_group(required=True)
+    stick = kind("finger-stick", _finger_stick, "a meter's reading")
+    level = stick.add_mutually_exclusive_group(required=True)
     level.add_argument("--mgdl", type=_amount, metavar="N")
     level.add_argument("--mmol", type=_amount, metavar="N")
 
-    kind("change", "a new infusion set or sensor").add_argument("what", choices=("set", "sensor"))
+    change = kind("change", _change, "a new infusion set or sensor")
+    change.add_argument("what", choices=("set", "sensor"))
 
-    kind("remove", "take an entry back").add_argument("id", help="as `status` lists it")
+    kind("remove", _remove, "take an entry back").add_argument("id", help="as `status` lists it")
 
-    snooze = kind("snooze", "acknowledge an alert, and have quiet for a while")
+    snooze = kind("snooze", _snooze, "acknowledge an alert, and have quiet for a while")
     snooze.add_argument("alert", nargs="?", help="its code, as `status` shows it (default: all)")
     snooze.add_argument("--minutes", type=_minutes, default=30.0, help="default: 30")
 
@@ -185,6 +188,7 @@ class _Asked:
 
 
 Told = tuple[dict[str, Any], str]  # the request, and what to tell the user if the guard does not
+Builder = Callable[[_Asked], Told]
 
 
 def run(args: argparse.Namespace) -> int:
@@ -192,7 +196,7 @@ def run(args: argparse.Namespace) -> int:
     if args.kind == "bolus":
         return give_bolus(args, status["units"])
     asked = _Asked(args, status, ask(args.socket, {"type": "history"}))
-    event, receipt = BUILDERS[args.kind](asked)
+    event, receipt = args.build(asked)
     if getattr(args, "note", None) is not None:
         event["note"] = args.note
     if doubt := _doubt(event, asked):
@@ -333,20 +337,3 @@ def _snooze(asked: _Asked) -> Told:
     event = {"type": "acknowledge", "alert": args.alert, "minutes": args.minutes}
     names = args.alert or ", ".join(alerts)
     return event, f"Acknowledged {names}." if names else "No alert is active."
-
-
-BUILDERS = {
-    "carbs": _carbs,
-    "meal": _meal,
-    "exercise": _exercise,
-    "override": _override,
-    "ketones": _ketones,
-    "note": _note,
-    "zone": _zone,
-    "clock": _clock,
-    "pen": _pen,
-    "finger-stick": _finger_stick,
-    "change": _change,
-    "remove": _remove,
-    "snooze": _snooze,
-}

@@ -79,8 +79,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     tasks = parser.add_subparsers(dest="task", metavar="TASK", help="with none, serve the page")
 
     def task(name: str, summary: str) -> argparse.ArgumentParser:
-        example = next(line for line in EXAMPLE.splitlines() if f"page {name}" in line)
-        added = add_task(tasks, name, summary, example)
+        added = add_task(tasks, name, summary, EXAMPLE)
         add_common(added, default=argparse.SUPPRESS)
         return added
 

@@ -32,8 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     tasks = parser.add_subparsers(dest="task", metavar="TASK", required=True)
 
     def task(name: str, summary: str, file: str = "") -> argparse.ArgumentParser:
-        example = next(line for line in EXAMPLE.splitlines() if f"update {name}" in line)
-        added = add_task(tasks, name, summary, example)
+        added = add_task(tasks, name, summary, EXAMPLE)
         if file:
             added.add_argument("file", type=Path, help=file)
         added.add_argument("--json", action="store_true", help="print JSON")

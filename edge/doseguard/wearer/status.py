@@ -152,16 +152,7 @@ class StatusBoard:
             "alerts": [self._alert(code, eat) for code in standing],
             "eat": eat and asdict(eat),
             "links": [
-                {
-                    "role": link.role,
-                    "url": link.url,
-                    "connected": link.connected,
-                    "since": link.since.isoformat(),
-                    "error": link.error,
-                    "reservoir_u": link.reservoir_u,
-                    "battery_percent": link.battery_percent,
-                }
-                for link in runtime.links.values()
+                asdict(link) | {"since": link.since.isoformat()} for link in runtime.links.values()
             ],
             "decisions": [_with_question(*step) for step in self._actions],
         }
