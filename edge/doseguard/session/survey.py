@@ -13,8 +13,8 @@ from doseguard.basics.units import MINUTE_S
 from doseguard.event_json import parse_event
 from doseguard.events import Note
 from doseguard.journal import JournalReader, Record
-from doseguard.ledger.edits import Edits
 from doseguard.ledger.facts import AGREE_S, Moment
+from doseguard.session.edits import Edits
 
 VERSION = 1
 #: A guard that decides nothing for longer was not running. Some sensors read every 15 minutes.

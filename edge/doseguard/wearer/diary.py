@@ -12,13 +12,13 @@ from doseguard.decision import Decision
 from doseguard.events import WEARER_ID_PREFIX, Event
 from doseguard.ledger import words
 from doseguard.ledger.boluses import Bolus, Boluses, BolusWord
-from doseguard.ledger.edits import Edited, Edits
 from doseguard.ledger.facts import Moment, Word
 from doseguard.ledger.meals import Meals, MealWord
 from doseguard.ledger.rates import Rates, RateWord
 from doseguard.ledger.readings import FLOOR_MGDL, HIGH_CODE_MGDL, HIGHEST_CODE
 from doseguard.profile import Profile, Therapy
 from doseguard.profile.schedule import minute_of_day
+from doseguard.session.edits import Edited, Edits
 from doseguard.wearer.entries import Entry, family
 from doseguard.wearer.words import CALL_FOR_CARBS, why_changed
 

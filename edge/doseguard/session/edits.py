@@ -1,4 +1,4 @@
-"""Rule 7 for the lists that people read, of entries that hold neither insulin nor carbs."""
+"""The ledger's rule 7, for the listed entries that hold neither insulin nor carbs."""
 
 from dataclasses import replace
 
