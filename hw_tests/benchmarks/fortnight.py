@@ -170,12 +170,17 @@ def written_bytes():
     return int(Path("/proc/self/io").read_text().split("write_bytes:")[1].split()[0])
 
 
-def hosts_days_u(database, days):
-    engine = open_database(database)
+def hosts_account(database, from_s, to_s):
+    engine = open_database(str(database))
     with engine.connect() as db:
-        edges_s = [START.timestamp() + 86_400 * day for day in range(days + 1)]
-        account = History(db, people.find(db, "Sam"), edges_s[0], edges_s[-1]).account()
+        account = History(db, people.find(db, "Sam"), from_s, to_s).account()
     engine.dispose()
+    return account
+
+
+def hosts_days_u(database, days):
+    edges_s = [START.timestamp() + 86_400 * day for day in range(days + 1)]
+    account = hosts_account(database, edges_s[0], edges_s[-1])
     totals = [account.between(*edges_s[day : day + 2]).totals() for day in range(days)]
     return [each.basal_u + each.bolus_u for each in totals], len(account.readings)
 

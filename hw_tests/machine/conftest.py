@@ -1,33 +1,53 @@
-"""Builds what is missing in MACHINE_FOLDER, and boots one machine for all the checks."""
+"""Boots a machine for each file or class of checks, and records what they measured."""
 
 import os
-import shlex
-import sys
+import shutil
+import tempfile
+from collections import defaultdict
+from importlib import import_module
 from pathlib import Path
 
 import pytest
 
-ROOT = Path(__file__).parents[2]
+_rows, _failed = defaultdict(list), set()
 
 
-@pytest.fixture(scope="session")
-def stage(request):
-    from hw_tests.machine import image
+@pytest.fixture(scope="module")
+def stage():
+    """scripts/test-machine has put the system, a blank card and the installer in the folder."""
     from hw_tests.machine.stage import Stage
 
-    folder = Path(os.environ.get("MACHINE_FOLDER", ROOT / "build/machine")).absolute()
-    folder.mkdir(parents=True, exist_ok=True)
-    if not (folder / "system").exists():
-        sources = shlex.split(os.environ.get("MACHINE_APT_SOURCES", ""))
-        image.run("rm", "-rf", folder / "unfinished")
-        image.run(image.HERE / "system.sh", folder / "unfinished", *sources)
-        (folder / "unfinished").rename(folder / "system")
-    image.run(sys.executable, ROOT / "deploy/make_bundle.py", "--out", folder)
-    stage = Stage(folder)
+    built = Path(os.environ["MACHINE_FOLDER"]).absolute()
+    stage = Stage(built, Path(tempfile.mkdtemp(prefix="run-", dir=built)))
     try:
         stage.start_afresh()
         yield stage
     finally:
         stage.close()
-    if not request.session.testsfailed:
-        stage.record()
+    if not _failed:  # else its card and its console's log are the evidence
+        shutil.rmtree(stage.folder)
+
+
+@pytest.fixture
+def figure(record_property):
+    """Adds a row to the file's section of docs/evidence.md, from any worker."""
+    return lambda what, result: record_property("figure", [what, result])
+
+
+def pytest_runtest_logreport(report):
+    module = Path(report.fspath).stem
+    if report.failed:
+        _failed.add(module)
+    elif report.when == "call":
+        _rows[module] += [row for name, row in report.user_properties if name == "figure"]
+
+
+def pytest_sessionfinish(session):
+    if hasattr(session.config, "workerinput") or not os.environ.get("RECORD"):
+        return
+    from hw_tests.benchmarks.evidence import record
+
+    for name in _rows.keys() - _failed:
+        checks = import_module(f"hw_tests.machine.{name}")
+        command = f"RECORD=1 scripts/test-machine {name.removeprefix('check_')}"
+        record("device", checks.TITLE, checks.METHOD, ["what", "result"], _rows[name], command)

@@ -1,6 +1,7 @@
-"""A controller whose every bolus has a size of its own, so that each can be followed."""
+"""A controller whose boluses differ in size from their neighbours, so that each can be followed."""
 
 import tempfile
+import time
 from collections import Counter
 from itertools import count
 from pathlib import Path
@@ -13,19 +14,25 @@ from hw_tests.machine.image import copy_card, recovered_state
 
 class Controller:
     def __init__(self, stage):
-        self._stage, self._sizes_mu, self._unanswered_mu = stage, count(11), None
+        self._stage, self._numbers, self._unanswered = stage, count(1), None
 
     def dose(self):
         """Thousandths of a unit that the guard passed. An unanswered command is sent again."""
-        size_mu = self._unanswered_mu = self._unanswered_mu or next(self._sizes_mu)
-        command = {"type": "command", "id": f"{size_mu}", "bolus_u": size_mu / 1000}
-        answer = self._stage.guest.ask(command)
-        self._unanswered_mu = None
+        number = self._unanswered = self._unanswered or next(self._numbers)
+        bolus = {"id": f"{number}", "bolus_u": (1 + number % 40) / 1000, "manual": True}
+        answer = self._stage.guest.ask({"type": "command"} | bolus)
+        self._unanswered = None
         return round(answer["bolus_u"] * 1000)
 
     def dose_arrives(self):
-        size_mu = wait_for(self.dose, 300, "a bolus to be passed")
-        wait_for(lambda: size_mu in self.given_mu(), 120, f"{size_mu} mU at the pump", 0.5)
+        before = len(self.given_mu())
+
+        def arrives():
+            size_mu = self.dose()
+            time.sleep(1.5)
+            return size_mu in self.given_mu()[before:]
+
+        wait_for(arrives, 400, "a bolus at the pump")
 
     def given_mu(self):
         """By the Bluetooth pump's own history."""
@@ -44,7 +51,6 @@ class Controller:
                 given_mu = self.given_mu()
             finally:
                 go_on()
-            assert len(set(given_mu)) == len(given_mu), f"a dose was doubled: {given_mu}"
             state = recovered_state(copy, Path(folder))
             assert not any(state.glob("*.damaged-*"))
             with JournalReader(state / "journal.db") as journal:  # it checks the chain
@@ -59,7 +65,7 @@ class Controller:
                 assert event.get("id") in counted_mu, f"a dose is counted twice: {event}"
                 counted_mu[event["id"]] = round(event["bolus_u"] * 1000)
                 in_doubt.discard(event["id"])
-        sure_mu = {size for name, size in counted_mu.items() if size and name not in in_doubt}
-        assert set(given_mu) <= set(counted_mu.values()), "a dose was forgotten"
-        assert sure_mu <= set(given_mu), "a dose is confirmed that the pump never gave"
+        sure_mu = [size for name, size in counted_mu.items() if size and name not in in_doubt]
+        assert Counter(given_mu) <= Counter(counted_mu.values()), "a dose is doubled or forgotten"
+        assert Counter(sure_mu) <= Counter(given_mu), "a dose is confirmed that was never given"
         return in_doubt

@@ -2,6 +2,7 @@
 
 import shutil
 import subprocess
+import sys
 from pathlib import Path
 
 HERE = Path(__file__).parent
@@ -82,3 +83,7 @@ def read_stick(stick, folder):
 
 def _boot(card):
     return f"{card}@@{BOOT_AT}"
+
+
+if __name__ == "__main__":
+    write_card(*map(Path, sys.argv[1:]))

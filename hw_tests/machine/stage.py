@@ -2,7 +2,6 @@
 
 import asyncio
 import json
-import os
 import shutil
 import sys
 import tempfile
@@ -17,7 +16,6 @@ from doseguard.links.ble.codecs.uuids import Characteristic
 from doseguard.profile import load_profile
 from doseguard_host.rig.ble import bluetooth_rig
 from doseguard_host.rig.pump import MeteredPump
-from hw_tests.benchmarks.evidence import record
 from hw_tests.machine import image
 from hw_tests.machine.doses import Controller
 from hw_tests.machine.guest import Guest, wait_for
@@ -26,14 +24,6 @@ from hw_tests.machine.radio import open_air
 PROFILE = image.HERE / "profile.toml"
 PASSKEYS = {"cgm": 271828, "pump": 314159}
 BOOT_S = 600  # on a busy host
-METHOD = """
-**Does the device look after itself?** On a virtual machine it did, in each case below.
-
-Debian 12 for Arm ran in QEMU with one processor, 512 MB and no clock module, from a
-card that `doseguard card` had prepared. Its sensor, pumps, radios and card were virtual, and ran in
-real time. Emulation makes everything many times slower than on a Pi. The watchdog waited 60
-seconds in place of 15, because an emulated systemd can be silent for that long.
-"""
 
 
 def doseguard(*words):
@@ -45,18 +35,16 @@ def now():
 
 
 class Stage:
-    """`folder` holds `system`, the installer and the card."""
+    """`built` holds the system, a blank card and the installer. `folder` is this run's own."""
 
-    def __init__(self, folder):
-        self.folder, self.reads_every_min = folder, 1
+    def __init__(self, built, folder):
+        self.built, self.folder, self.reads_every_min = built, folder, 1
         self.sockets = Path(tempfile.mkdtemp(prefix="machine-"))
-        self.guest = Guest(folder / "system", folder / "card.img", self.sockets)
+        self.guest = Guest(built / "system", folder / "card.img", self.sockets)
         self.meter = MeteredPump(load_profile(PROFILE), now())
         #: Everything that needs to be told that time passes.
         self.pumps = []
-        self.controller, self.figures = Controller(self), []
-        #: How long the last boot took, until the guard had its links.
-        self.boot_s, self._powered_s = 60.0, None
+        self.controller = Controller(self)
         self._stack, self._loop = AsyncExitStack(), asyncio.new_event_loop()
         threading.Thread(target=self._loop.run_forever, daemon=True).start()
         self.do(self._open())
@@ -72,33 +60,21 @@ class Stage:
 
     @property
     def installer(self):
-        return next(self.folder.glob("doseguard-*.tar"))
+        return next(self.built.glob("doseguard-*.tar"))
 
     def start_afresh(self):
         """From a card with nothing but the system on it. Nothing is typed on the device."""
-        image.write_card(self.folder / "system", self.guest.card)
-        for path in self.folder.glob("host.db*"):
-            path.unlink()
+        image.copy_card(self.built / "blank.img", self.guest.card)
         self.host("admin", "enrol", "pi", "--person", "Sam", "--out", self.folder / "host.json")
         flags = ["--installer", self.installer, "--host", self.folder / "host.json"]
         self.prepare_card(*flags, *self.bluetooth("cgm", "pump"))
         self.guest.power_on()
         self.guarding(3 * BOOT_S)
 
-    def power_on(self):
-        self._powered_s = time.monotonic()
-        self.guest.power_on()
-
     def add_gate(self, gate):
         self.do(gate.start())
         self.pumps.append(gate)
         self._stack.push_async_callback(gate.cut_power)
-
-    def record(self):
-        """With RECORD=1, put what the checks measured into docs/evidence.md."""
-        if os.environ.get("RECORD") and self.figures:
-            command = "RECORD=1 scripts/test-machine"
-            record("device", "A whole machine", METHOD, ["what", "result"], self.figures, command)
 
     def prepare_card(self, *flags):
         """Run `doseguard card` as a user would, with the card in their own computer."""
@@ -133,10 +109,7 @@ class Stage:
                 all(link["connected"] for link in told["links"]) and told["glucose_mgdl"] and told
             )
 
-        told = wait_for(status, seconds, "the guard", every_s=1)
-        if self._powered_s:
-            self.boot_s, self._powered_s = time.monotonic() - self._powered_s, None
-        return told
+        return wait_for(status, seconds, "the guard", every_s=2)
 
     def plug_stick(self, folder):
         image.write_stick(stick := self.folder / "stick.img", folder)
