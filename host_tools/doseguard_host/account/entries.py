@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from operator import attrgetter
 from typing import Any
 
 from doseguard import events
@@ -33,6 +34,10 @@ SILENCE_S = 30 * MINUTE_S
 RIBBON_STEPS = 6
 _OUT_OF_RANGE_MGDL = {"below_range": FLOOR_MGDL, "above_range": HIGH_CODE_MGDL}
 _HIGHEST_MGDL = 1000.0
+_OF_THE_LOOP = (
+    events.Command | events.Delivered | events.Tick
+)  # most steps, with no note or reading
+_ROUTINE = events.Tick | events.Vital
 _LATEST = ("schedule", "mode", "change")
 
 Rows = list[Any]
@@ -100,18 +105,23 @@ class Entries:
         now = Moment((decision.time if decision else event.t).timestamp())
         time_s = math.floor(now.now_s)
         self._hear(time_s)
-        self._observe(now, event)
+        if not isinstance(event, _OF_THE_LOOP):
+            self._observe(now, event)
         if self.change:
             word = Word(*now.dates(event), None, 1.0, None)
             self.told.append((time_s, {"notes": self.change.strip()}, _row(word)))
             self.change = ""
-        is_first_try = isinstance(event, events.Command) and not (decision and is_repeat(decision))
-        self._keep([] if is_first_try else words.told(event, now))
+        command = event if isinstance(event, events.Command) else None
+        repeats = decision is not None and is_repeat(decision)
+        if repeats or not command:
+            self._keep(words.told(event, now))
         if decision is not None:
-            self._decide(now, event, decision)
-        elif isinstance(event, events.Command):
-            sent = Verdict("pass", event.basal_u_per_h, event.minutes, event.bolus_u or 0.0)
-            self._send(now, event.id, event, sent, None)
+            if decision.id is not None and not repeats:
+                self._send(now, decision.id, command, decision, decision.would)
+            self._decide(time_s, event, decision)
+        elif command:
+            sent = Verdict("pass", command.basal_u_per_h, command.minutes, command.bolus_u or 0.0)
+            self._send(now, command.id, command, sent, None)
 
     def extend(self, later: Entries) -> None:
         for name, rows in vars(later).items():
@@ -150,21 +160,16 @@ class Entries:
 
     def _keep(self, told: words.Words) -> None:
         for word in told:
-            row = _row(word)
             if not isinstance(word, RateWord):
-                (self.meals if isinstance(word, MealWord) else self.boluses).append(row)
+                (self.meals if isinstance(word, MealWord) else self.boluses).append(_row(word))
             elif word.by in ("stop", "resume"):
-                self.stops.append(row)
+                self.stops.append(_row(word))
             elif self.rates and _confirms(word, RateWord(*self.rates[-1])):
                 self.rates[-1][-1] = True  # the usual word, on the order just sent, saves a row
             else:
-                self.rates.append(row)
+                self.rates.append(_row(word))
 
-    def _decide(self, now: Moment, event: Event, decision: Decision) -> None:
-        time_s = math.floor(now.now_s)
-        if decision.id is not None and not is_repeat(decision):
-            command = event if isinstance(event, events.Command) else None
-            self._send(now, decision.id, command, decision, decision.would)
+    def _decide(self, time_s: int, event: Event, decision: Decision) -> None:
         for ruling in rulings(event, decision):
             take_down(self.rulings, ruling)
         before = self.alerts[-1][1] if self.alerts else None
@@ -202,8 +207,7 @@ class Entries:
 
     def _keep_state(self, time_s: int, event: Event, decision: Decision) -> None:
         last = self.states[-1] if self.states else None
-        routine = isinstance(event, events.Tick | events.Vital)
-        if last and routine and 0 <= time_s - last[0] < STEP_S:
+        if last and isinstance(event, _ROUTINE) and 0 <= time_s - last[0] < STEP_S:
             return
         bounds: Rows = [None, None]
         if last and last[0] == time_s:
@@ -236,4 +240,4 @@ def _reasons(codes: list[str], decision: Decision) -> dict[str, Any]:
 
 
 def _row(fact: Fact) -> Rows:
-    return [getattr(fact, name) for name in fact.__match_args__]
+    return list(attrgetter(*fact.__match_args__)(fact))

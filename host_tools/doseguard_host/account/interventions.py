@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from itertools import groupby
 from typing import Any, NamedTuple
 
-from doseguard.basics.units import MINUTE_S, STEP_S
+from doseguard.basics.units import EARLIEST, MINUTE_S, STEP_S
 from doseguard.decision import Decision, Reason, Verdict
 from doseguard.decision.dose import DEFAULT_RATE_MIN
 from doseguard.events import Command, Event, Glucose
@@ -16,6 +16,7 @@ from doseguard.events import Command, Event, Glucose
 ACTIONS = ("reduce", "suspend", "refuse", "raise")
 PUMP_STEP = 0.051  # a difference this small, in U or U/h, may be rounding to the pump's step
 _MILDEST_FIRST = ("raise", "reduce", "refuse", "suspend")
+_UNASKED = Command(EARLIEST, "")
 _RENEWAL_S = MINUTE_S  # a rate that is renewed this soon after it ended was never broken
 
 
@@ -190,7 +191,7 @@ def _is_idle(release: Release, last: Intervention | Release | None) -> bool:
 
 
 def is_repeat(decision: Decision) -> bool:
-    return any(reason.code == "repeated_id" for reason in decision.reasons)
+    return "repeated_id" in [reason.code for reason in decision.reasons]
 
 
 def rate_minutes(order: Command | Verdict) -> float | None:
@@ -207,7 +208,7 @@ def rulings(event: Event, decision: Decision) -> Iterator[Intervention | Release
     time_s = math.floor(decision.time.timestamp())
     acted = decision.would is None or decision.action in ACTIONS
     verdict = decision.would if decision.would and not acted else decision
-    command = event if isinstance(event, Command) else Command(event.t, "")
+    command = event if isinstance(event, Command) else _UNASKED
     actions = {}
     if verdict.action in ACTIONS:
         actions = {"repeat": "refuse"} if is_repeat(decision) else _actions(command, verdict)

@@ -30,9 +30,9 @@ from doseguard.events import (
     Vital,
 )
 from doseguard.journal import JournalReader
-from doseguard.profile import profile_from_dict
 from doseguard.recording import ImportOptions, Recording, Series
 from doseguard.recording.marks import AUTOMATIC, SENSOR_CHANGE, SET_CHANGE, TARGET
+from doseguard.session.rederive import Step, script_of
 from doseguard_host.account.account import Account, units_of
 from doseguard_host.account.entries import Entries, reading_mgdl
 from doseguard_host.importers.assemble import assemble
@@ -63,14 +63,12 @@ def read_journal(path: Path, draft: Draft) -> None:
     with JournalReader(path) as reader:
         if reader.pruned_seq:
             draft.note(f"lacks its first {reader.pruned_seq:,} records, which only its host holds")
-        for record in reader.records():
-            data = record.data
-            if data["kind"] == "step":
-                event = parse_event(data["event"], wearer=True)
-                log.add(record.seq, event, Decision.from_json(data["decision"]))
-            elif data["kind"] == "setup":
-                log.entries.follow(profile := profile_from_dict(data["profile"]))
-                log.entries.note_change(data)
+        for cue in script_of(reader):
+            if isinstance(cue, Step):
+                log.add(cue.seq, cue.event, cue.decision)
+            else:
+                log.entries.follow(profile := cue.profile)
+                log.entries.note_change(cue.record)
                 draft.suggest_timezone(profile.timezone.key)
                 draft.units, draft.therapy = profile.units, profile.to_dict()["therapy"]
     draft.account = log.fill(draft)
@@ -92,6 +90,8 @@ class EventLog:
         offset_s = (when.utcoffset() or timedelta()).total_seconds()
         self._stamps.append((math.floor(when.timestamp()), offset_s, place))
         match event:
+            case Command() | Delivered():
+                self._used.append(place)
             case Glucose() if reading_mgdl(event) is None:
                 self._unused["sensor fault or calibration"].append(place)
             case FingerStick():
@@ -104,7 +104,7 @@ class EventLog:
             case Exercise():
                 mgdl = event.target_mgdl if event.minutes else 0
                 self._marks[TARGET].append((*self._stamps[-1], mgdl, event.minutes * MINUTE_S))
-            case Glucose() | Carbs() | PenDose() | Command() | Delivered() | PumpState() | Vital():
+            case Glucose() | Carbs() | PenDose() | PumpState() | Vital():
                 self._used.append(place)
 
     def recording(self) -> Recording:
