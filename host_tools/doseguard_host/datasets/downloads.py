@@ -21,7 +21,7 @@ from doseguard.errors import InputError
 from doseguard.recording import Recording
 from doseguard_host.datasets import azt1d, hupa, uom
 from doseguard_host.datasets.catalogue import DATASETS, TRAINING_PEOPLE, Stretch
-from doseguard_host.datasets.source import SourceFile, kept
+from doseguard_host.datasets.source import SourceFile
 from doseguard_host.importers.assemble import RATE_PAST_DATA_S, basal_steps
 from doseguard_host.importers.confined import confined
 from doseguard_host.importers.containers import (
@@ -164,7 +164,7 @@ def _cut(recording: Recording, stretch: Stretch | None) -> Recording:
     if not part.basal:
         return part
     changes = np.r_[True, np.diff(part.basal.values) != 0]
-    part = replace(part, basal=kept(part.basal, changes))
+    part = replace(part, basal=part.basal.take(changes))
     rows_s = np.unique(np.concatenate([series.time_s for series in part.all_series()]))
     before_gap = np.diff(rows_s, append=np.inf) > GAP_S
     after_gap_s, ends_s = rows_s[1:][before_gap[:-1]], rows_s[before_gap] + RATE_PAST_DATA_S

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from doseguard.basics.units import HOUR_S, STEP_S
 from doseguard.recording import Recording, Series
 from doseguard.recording.series import Floats
-from doseguard_host.datasets.source import SourceFile, amounts, flat, kept, logged, once_each
+from doseguard_host.datasets.source import SourceFile, amounts, flat, logged, once_each
 from doseguard_host.importers.assemble import basal_steps
 from doseguard_host.importers.draft import BASAL_RATE, BOLUSES, GLUCOSE, HIGHEST, MEALS
 
@@ -54,7 +54,7 @@ def read(files: Mapping[str, SourceFile], source_id: str) -> Recording:
     steps = basal_steps(basal.time_s, rates)
     if source_id in _PEN_USERS and rates.any():
         steps = flat(float(np.median(rates[rates > 0])), readings)
-    hr = kept(hr, ~_on_a_line(hr.values, 1))
+    hr = hr.take(~_on_a_line(hr.values, 1))
     signals = {"hr": Series(hr.time_s, hr.values.round())}
     return Recording(readings, steps, boluses, meals, signals, skipped=export.draft.skipped)
 
@@ -69,7 +69,7 @@ def _measured(glucose: Series, boluses: Series, merged: bool) -> Series:
     # The rows between readings are not asked, as a finger stick among them would break the line.
     in_gap = np.zeros_like(on_time)
     in_gap[on_time] = _on_a_line(glucose.values[on_time], _GAP_READINGS)
-    return kept(glucose, on_time & whole & ~finger_stick & ~in_gap)
+    return glucose.take(on_time & whole & ~finger_stick & ~in_gap)
 
 
 def _on_a_line(values: Floats, least_rows: int) -> NDArray[np.bool_]:

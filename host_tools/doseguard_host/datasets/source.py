@@ -7,7 +7,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from doseguard.basics.textfile import decode_text
 from doseguard.basics.units import DAY_S
@@ -16,7 +15,7 @@ from doseguard.recording.series import Floats
 from doseguard_host.importers.draft import Draft
 from doseguard_host.importers.export import Export
 from doseguard_host.importers.numbers import Quantity
-from doseguard_host.importers.table import Row, columns_under, data_rows, split_table, words
+from doseguard_host.importers.table import keyword, split_table
 from doseguard_host.importers.times import line_array
 
 
@@ -34,14 +33,10 @@ class SourceFile:
         table = split_table(decode_text(self.data, self.name), self.name)
         if not table.rows:
             raise draft.error("is empty")
-
-        def is_header(row: Row) -> bool:
-            return any(re.fullmatch(names["time"], words(cell[:80])) for cell in row)
-
-        header = table.find_header(is_header)
-        columns = columns_under(table, table.likely_header() if header is None else header, draft)
-        layout = {role: (None, name) for role, name in names.items()}
-        export = Export(data_rows(columns), layout, draft)
+        is_time = re.compile(names["time"]).fullmatch
+        header = table.find_header(lambda row: any(is_time(keyword(cell)) for cell in row))
+        header = table.likely_header() if header is None else header
+        export = Export.under(table, header, names, draft)
         export.require(*names)
         return export
 
@@ -54,20 +49,15 @@ def logged(export: Export, time_s: Floats, role: str, highest: float) -> Series:
     return Series.of(time_s[known], values[known])
 
 
-def kept(series: Series, keep: ArrayLike) -> Series:
-    chosen = np.asarray(keep)
-    return Series(series.time_s[chosen], series.values[chosen])
-
-
 def once_each(series: Series) -> Series:
     """Rows with the same time and value count once."""
     _, first = np.unique(np.c_[series.time_s, series.values], axis=0, return_index=True)
-    return kept(series, np.sort(first))
+    return series.take(np.isin(np.arange(len(series)), first))
 
 
 def amounts(series: Series) -> Series:
     """Doses or meals: those of one moment are added up, and none is zero."""
-    given = kept(series, series.values > 0)
+    given = series.take(series.values > 0)
     time_s, moment = np.unique(given.time_s, return_inverse=True)
     return Series(time_s, np.bincount(moment, given.values, len(time_s)).astype(float).round(3))
 
@@ -75,7 +65,7 @@ def amounts(series: Series) -> Series:
 def apart(series: Series, least_s: float) -> Series:
     """Without any readings that are closer than this to another, as one of them must be false."""
     close = np.diff(series.time_s, prepend=-np.inf, append=np.inf) < least_s
-    return kept(series, ~close[:-1] & ~close[1:])
+    return series.take(~close[:-1] & ~close[1:])
 
 
 def flat(rate_u_per_h: float, readings: Series) -> Series:

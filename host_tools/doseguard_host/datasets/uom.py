@@ -13,7 +13,7 @@ from doseguard.errors import InputError
 from doseguard.recording import Recording, Series
 from doseguard.recording.series import Floats
 from doseguard_host.datasets.catalogue import TRAINING_PEOPLE
-from doseguard_host.datasets.source import SourceFile, amounts, apart, flat, kept, logged, once_each
+from doseguard_host.datasets.source import SourceFile, amounts, apart, flat, logged, once_each
 from doseguard_host.importers.assemble import basal_steps
 from doseguard_host.importers.draft import BOLUSES, GLUCOSE, HIGHEST, MEALS
 from doseguard_host.importers.export import Export
@@ -54,7 +54,7 @@ def read(files: Mapping[str, SourceFile], source_id: str) -> Recording:
     if basal and np.mean(exports["basal"].keywords("kind") == "l") > 0.5:
         daily = amounts(Series(found["basal"].time_s // DAY_S, found["basal"].values))
         basal = flat(float(np.median(daily.values)) / 24, readings)
-        boluses = kept(boluses, boluses.values < _LONG_ACTING_FROM_U)
+        boluses = boluses.take(boluses.values < _LONG_ACTING_FROM_U)
     skipped = tuple(each for export in exports.values() for each in export.draft.skipped)
     return Recording(
         readings, basal, amounts(boluses), amounts(found["nutrition"]), skipped=skipped
@@ -88,8 +88,7 @@ def _regular(readings: Series) -> Series:
         worth.append(best + 1)
         before.append(previous)
         leader.append(index if index == 0 or worth[index] >= worth[leader[-1]] else leader[-1])
-    chain, index = [], leader[-1]
+    in_chain, index = np.zeros(len(times), np.bool_), leader[-1]
     while index >= 0:
-        chain.append(index)
-        index = before[index]
-    return kept(readings, np.array(chain[::-1], dtype=np.intp))
+        in_chain[index], index = True, before[index]
+    return readings.take(in_chain)

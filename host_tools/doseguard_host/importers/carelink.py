@@ -12,7 +12,7 @@ from doseguard.basics.units import DAY_S, HOUR_S, MGDL_PER_MMOL
 from doseguard.recording.marks import SET_CHANGE
 from doseguard.recording.series import Floats
 from doseguard_host.importers.audit import INSULIN, OTHER
-from doseguard_host.importers.carelink_basal import add_basal, oldest_first, stated_duration_s
+from doseguard_host.importers.carelink_basal import add_basal, oldest_first
 from doseguard_host.importers.draft import BOLUSES, GLUCOSE, MEALS, Draft, Stamps
 from doseguard_host.importers.export import Export, Layout
 from doseguard_host.importers.numbers import (
@@ -24,40 +24,37 @@ from doseguard_host.importers.numbers import (
     read_numbers,
     unit_in,
 )
-from doseguard_host.importers.table import Columns, Row, Table, sections, words
-from doseguard_host.importers.times import read_stamps
+from doseguard_host.importers.table import Columns, Row, Table, keyword, sections
+from doseguard_host.importers.times import read_duration_s, read_stamps
 
 _LAYOUT: Layout = {
-    role: (None, name)
-    for role, name in {
-        "date": "date$",
-        "time": "time$",
-        "glucose": "sensor glucose",
-        "exception": "sensor exception",
-        "stick": "bg reading",
-        "rate": "basal rate",
-        "temp": "temp basal amount",
-        "temp_type": "temp basal type",
-        "temp_duration": "temp basal duration",
-        "suspend": "suspend$",
-        "selected": "bolus volume selected",
-        "delivered": "bolus volume delivered",
-        "bolus_type": "bolus type",
-        "bolus_duration": "(programmed )?bolus duration",
-        "bolus_source": "bolus source",
-        "prime": "prime volume delivered",
-        "grams": "bwz carb input g",
-        "exchanges": "bwz carb input ex",
-        "ratio": "bwz carb ratio g",
-        "sensitivity": "bwz insulin sensitivity",
-        "raw_type": "raw type",
-        "raw": "raw values",
-        "new_time": "new device time",
-        "alarm": "alarm|alert",
-        "marker": "event marker",
-        "prime_type": "prime type",
-        "daily": "daily insulin total",
-    }.items()
+    "date": "date$",
+    "time": "time$",
+    "glucose": "sensor glucose",
+    "exception": "sensor exception",
+    "stick": "bg reading",
+    "rate": "basal rate",
+    "temp": "temp basal amount",
+    "temp_type": "temp basal type",
+    "temp_duration": "temp basal duration",
+    "suspend": "suspend$",
+    "selected": "bolus volume selected",
+    "delivered": "bolus volume delivered",
+    "bolus_type": "bolus type",
+    "bolus_duration": "(programmed )?bolus duration",
+    "bolus_source": "bolus source",
+    "prime": "prime volume delivered",
+    "grams": "bwz carb input g",
+    "exchanges": "bwz carb input ex",
+    "ratio": "bwz carb ratio g",
+    "sensitivity": "bwz insulin sensitivity",
+    "raw_type": "raw type",
+    "raw": "raw values",
+    "new_time": "new device time",
+    "alarm": "alarm|alert",
+    "marker": "event marker",
+    "prime_type": "prime type",
+    "daily": "daily insulin total",
 }
 _OUT_OF_RANGE = {"sensor sg low": READS_LOW_MGDL, "sensor sg high": READS_HIGH_MGDL}
 _UNUSED = {"stick": "finger stick", "prime": "priming", "daily": "day's total of insulin"}
@@ -69,11 +66,8 @@ _LONGEST_BOLUS_S = 9 * 3600
 _RECENT_SETTINGS_S = 14 * DAY_S
 
 
-def read_carelink(table: Table, draft: Draft) -> bool:
-    if table.find_header(_is_header) is None:
-        return False
-    draft.format = "carelink"
-    export = _joined([Export(part, _LAYOUT, draft) for part in sections(table, _is_header, draft)])
+def read(table: Table, header: int, draft: Draft) -> None:
+    export = _joined([Export(part, _LAYOUT, draft) for part in sections(table, is_header, draft)])
     rules = (
         line for line, row in zip(table.lines, table.rows.packed, strict=True) if row[:2] == "--"
     )
@@ -104,13 +98,12 @@ def read_carelink(table: Table, draft: Draft) -> bool:
     ):
         if schedule := _schedule_seen(stamps, numbers(role, Quantity(role)) * factor):
             draft.therapy[key] = schedule
-    return True
 
 
-def _is_header(row: Row) -> bool:
+def is_header(row: Row) -> bool:
     if "index" not in "".join(row).lower():
         return False
-    names = [words(name[:80]) for name in row]
+    names = list(map(keyword, row))
     typical = ("bolus volume delivered", "isig value")
     return "date" in names and "time" in names and any(name.startswith(typical) for name in names)
 
@@ -191,7 +184,7 @@ def _add_boluses(
                 lead_s[index] = took_s
                 export.draft.audit.claim(INSULIN, stamps.places[start])
             if extended:
-                planned_s = stated_duration_s(export.cells("bolus_duration")[index])
+                planned_s = read_duration_s(export.cells("bolus_duration")[index])
                 share = (
                     min(delivered_u[index] / selected_u[index], 1) if selected_u[index] > 0 else 1
                 )

@@ -16,6 +16,7 @@ from doseguard_host.importers.audit import INSULIN
 from doseguard_host.importers.draft import BASAL_RATE, Draft, Stamps
 from doseguard_host.importers.export import Export
 from doseguard_host.importers.numbers import BASAL, Quantity, read_numbers
+from doseguard_host.importers.times import read_duration_s
 
 _LEFT_AUTO_MODE = r"open loop|(auto mode|smartguard).* exit"
 # The longest that automatic mode gives nothing before it hands back to the schedule.
@@ -65,9 +66,8 @@ def _off_during(auto_mode: Series, moments: Stamps, rates: Floats) -> tuple[Stam
     """The pump goes on logging its schedule in automatic mode, and gives none of it."""
     if not auto_mode:
         return moments, rates
-    logged, times_s = Series.of(moments.local_s, rates), auto_mode.time_s
-    turns = Stamps(times_s, np.full(len(times_s), np.nan), np.zeros(len(times_s), np.int64))
-    joined = Stamps.joined([moments, turns])
+    logged = Series.of(moments.local_s, rates)
+    joined = Stamps.joined([moments, Stamps.of(auto_mode.time_s)])
     joined = joined.take(np.argsort(joined.local_s, kind="stable"))
     ran = np.where(auto_mode.held_at(joined.local_s) == 1, 0.0, logged.held_at(joined.local_s))
     return joined, ran
@@ -81,11 +81,6 @@ def _basal_schedule(stamps: Stamps, rates: Floats) -> dict[str, float]:
     steps = sorted(zip(minutes, rates[starts].tolist(), strict=True))
     schedule = {"{:02}:{:02}".format(*divmod(minute, 60)): rate for minute, rate in steps}
     return schedule if "00:00" in schedule else {}
-
-
-def stated_duration_s(cell: str) -> float:
-    match = re.fullmatch(r"(\d{1,2}):(\d\d)(?::(\d\d))?", cell, re.ASCII)
-    return int(match[1]) * 3600 + int(match[2]) * 60 + int(match[3] or 0) if match else 0
 
 
 def oldest_first(stamps: Stamps, used: NDArray[np.bool_]) -> list[int]:
@@ -149,7 +144,7 @@ def _basal_steps(export: Export, stamps: Stamps, rates: Floats) -> tuple[Stamps,
         elif not changed[row]:
             continue
         if not math.isnan(temps[row]):
-            length_s = stated_duration_s(export.cells("temp_duration")[row])
+            length_s = read_duration_s(export.cells("temp_duration")[row])
             pump.temp, pump.is_percent = temps[row] if length_s else math.nan, percent[row]
             pump.temp_row, pump.temp_start_s = row, now_s
             pump.temp_end_s = now_s + (length_s or math.inf)
@@ -172,7 +167,6 @@ def _add_logged_rates(moments: Stamps, rates: Floats, unlogged_days: Floats, dra
     last = np.diff(moments.local_s, append=np.inf) > 0
     draft.add(BASAL_RATE, moments, np.where(unlogged | ~last, np.nan, rates))
     draft.end_basal(moments.take(np.isnan(rates) & last))
-    if len(unlogged_days):
-        count = len(unlogged_days)
-        draft.end_basal(Stamps(unlogged_days * DAY_S, np.full(count, np.nan), np.zeros(count, int)))
+    if count := len(unlogged_days):
+        draft.end_basal(Stamps.of(unlogged_days * DAY_S))
         draft.note(f"automatic basal is logged only as a total on {count} days, so it is unknown")

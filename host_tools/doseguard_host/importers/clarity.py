@@ -8,12 +8,14 @@ from collections import Counter
 
 import numpy as np
 
+from doseguard.basics.units import MINUTE_S
 from doseguard.links.nightscout.fields import amount
 from doseguard.recording.marks import EXERCISE
 from doseguard_host.importers.draft import BOLUSES, GLUCOSE, MEALS, Draft
 from doseguard_host.importers.export import Export, Layout, why_not_a_bolus
 from doseguard_host.importers.numbers import BOLUS, CARBS, unit_in
-from doseguard_host.importers.table import Row, Table, columns_under, words
+from doseguard_host.importers.table import Row, Table, columns_under, keyword
+from doseguard_host.importers.times import read_duration_s
 
 # Translated exports keep these positions.
 _LAYOUT: Layout = {
@@ -29,11 +31,7 @@ _LAYOUT: Layout = {
 _EXERCISE = "exerci|ejercicio|esercizio|bewegung|sport|activit"
 
 
-def read_clarity(table: Table, draft: Draft) -> bool:
-    header = table.find_header(_is_header)
-    if header is None:
-        return False
-    draft.format = "clarity"
+def read(table: Table, header: int, draft: Draft) -> None:
     export = Export(columns_under(table, header, draft), _LAYOUT, draft)
     export.require("time", "type", "glucose")
     # The rows about the person, devices and alert thresholds have no time.
@@ -55,23 +53,19 @@ def read_clarity(table: Table, draft: Draft) -> bool:
     carbs_g = export.numbers("carbs", CARBS)
     for index in np.flatnonzero(insulin_u > 0).tolist():
         subtype = export.cells("subtype")[index]  # Early apps logged mealtime insulin with none.
-        if reason := words(subtype[:80]) and why_not_a_bolus(subtype):
+        if reason := keyword(subtype) and why_not_a_bolus(subtype):
             draft.skip(reason, export.lines[index])
             insulin_u[index] = np.nan
     draft.add(BOLUSES, stamps, insulin_u)
     draft.add(MEALS, stamps, carbs_g)
-    minutes = np.array(list(map(_minutes, export.cells("duration"))))
+    minutes = (
+        np.array([read_duration_s(cell, np.nan) for cell in export.cells("duration")]) // MINUTE_S
+    )
     draft.add(EXERCISE, stamps, np.where(export.says("type", _EXERCISE), minutes, np.nan))
-    return True
 
 
-def _minutes(cell: str) -> float:
-    found = re.fullmatch(r"(\d\d?):(\d\d)(:\d\d)?", cell)
-    return 60.0 * int(found[1]) + int(found[2]) if found else np.nan
-
-
-def _is_header(row: Row) -> bool:
-    names = [words(name[:80]) for name in row]
+def is_header(row: Row) -> bool:
+    names = list(map(keyword, row))
     if "event type" in names and any(name.startswith("glucose value") for name in names):
         return True
     return len(row) >= 10 and "hh mm ss" in names[1] and unit_in(row[7]) is not None

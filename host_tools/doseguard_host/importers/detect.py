@@ -13,26 +13,21 @@ from doseguard.journal import is_journal
 from doseguard.links.nightscout.treatments import is_treatment
 from doseguard.recording import ImportOptions, Recording
 from doseguard_host.account import Account
+from doseguard_host.importers import carelink, clarity, diasend, libreview, mysugr, tandem
 from doseguard_host.importers.accounts import merged
 from doseguard_host.importers.assemble import assemble
-from doseguard_host.importers.carelink import read_carelink
-from doseguard_host.importers.clarity import read_clarity
 from doseguard_host.importers.confined import confined
 from doseguard_host.importers.containers import CONTAINERS, MAX_FILE_BYTES, parts_of
-from doseguard_host.importers.diasend import read_diasend
 from doseguard_host.importers.documents import Document, looks_like_json, parse_documents
 from doseguard_host.importers.draft import GLUCOSE, Draft
 from doseguard_host.importers.glooko import read_glooko
 from doseguard_host.importers.identity import Source, name_in, refuse_different_people
 from doseguard_host.importers.journal import is_event, read_events, read_journal
-from doseguard_host.importers.libreview import read_libreview
 from doseguard_host.importers.merge import aligned, merge
-from doseguard_host.importers.mysugr import read_mysugr
 from doseguard_host.importers.nightscout import is_nightscout, is_profile, read_nightscout
 from doseguard_host.importers.records import table_documents
 from doseguard_host.importers.strength import in_real_units
 from doseguard_host.importers.table import HEADER_SEARCH_ROWS, Table, listed, split_table
-from doseguard_host.importers.tandem import read_tandem
 from doseguard_host.importers.tidepool import is_tidepool, read_tidepool
 from doseguard_host.importers.tidy import read_named, read_tidy
 
@@ -45,14 +40,15 @@ _NOT_TEXT = {
 }
 _MARGIN_S = 1e9  # a guard may run on for any time after its last reading or dose
 BINARY_STARTS = tuple(_NOT_TEXT)
+# Each maker's format, how its header is known, and its reader. The first that fits is taken.
 _EXPORTS = (
-    read_glooko,
-    read_clarity,
-    read_libreview,
-    read_carelink,
-    read_tandem,
-    read_mysugr,
-    read_diasend,
+    ("clarity", clarity.is_header, clarity.read),
+    ("libreview", libreview.is_header, libreview.read),
+    ("carelink", carelink.is_header, carelink.read),
+    ("tandem", tandem.is_header, tandem.read),
+    ("mysugr", mysugr.is_header, mysugr.read),
+    ("diasend", diasend.is_doses, diasend.read_doses),
+    ("diasend", diasend.is_glucose, diasend.read_glucose),
 )
 
 # A draft, and the records that are still to be read into it.
@@ -212,12 +208,11 @@ def _read(content: Table | list[Document], draft: Draft) -> list[Document]:
     """Read a table into the draft, or return the file's records."""
     if isinstance(content, Table):
         return _read_table(content, draft)
-    documents = content
-    if documents and not any(is_event(d) or is_tidepool(d) or is_nightscout(d) for d in documents):
+    if content and not any(is_event(d) or is_tidepool(d) or is_nightscout(d) for d in content):
         cause = "this JSON holds no Nightscout or Tidepool records, and no events"
-        found = listed(documents[0].fields)
+        found = listed(content[0].fields)
         raise UnknownFormat(f"{cause}; its keys are {found}", draft.source, None, found)
-    return documents
+    return content
 
 
 def _read_table(table: Table, draft: Draft) -> list[Document]:
@@ -228,14 +223,23 @@ def _read_table(table: Table, draft: Draft) -> list[Document]:
     draft.audit.see_rows(table.lines, (line for row, line in top if not row[0][:1].isdigit()))
     if draft.options.columns and read_named(table, draft):
         return []
-    documents: list[Document] | None = []
-    if not any(read(table, draft) for read in _EXPORTS):
-        documents = table_documents(table, draft)
+    documents = [] if _read_export(table, draft) else table_documents(table, draft)
     if documents is None and not (_may_go_unnamed(table, draft) and read_tidy(table, draft)):
         raise _refusal(table, draft)
     if draft.options.columns:
         draft.note("is read without --columns, as it lacks those columns")
     return documents or []
+
+
+def _read_export(table: Table, draft: Draft) -> bool:
+    if read_glooko(table, draft):  # whose files go by their title and name
+        return True
+    for name, is_header, read in _EXPORTS:
+        if (header := table.find_header(is_header)) is not None:
+            draft.format = name
+            read(table, header, draft)
+            return True
+    return False
 
 
 def _may_go_unnamed(table: Table, draft: Draft) -> bool:

@@ -12,7 +12,7 @@ from doseguard_host.importers.audit import may_hold
 from doseguard_host.importers.draft import BASAL_RATE, BOLUSES, GLUCOSE, MEALS, Draft
 from doseguard_host.importers.export import Export, Layout
 from doseguard_host.importers.numbers import BASAL, CARBS, MINUTES
-from doseguard_host.importers.table import Row, Table, columns_under, data_rows, words
+from doseguard_host.importers.table import Row, Table, keyword, words
 
 # Translated exports keep these positions.
 _GLUCOSE: Layout = {"time": (0, "time$"), "glucose": (1, "mmol|mg")}
@@ -29,47 +29,37 @@ _DOSES: Layout = {
 _SENSOR_EVERY_S = 20 * MINUTE_S
 
 
-def read_diasend(table: Table, draft: Draft) -> bool:
-    if (header := table.find_header(_is_doses)) is not None:
-        layout, add = _DOSES, _add_doses
-    elif (header := table.find_header(_is_glucose)) is not None:
-        layout, add = _GLUCOSE, _add_glucose
-    else:
-        return False
-    draft.format = "diasend"
-    add(Export(data_rows(columns_under(table, header, draft)), layout, draft, "time"))
-    return True
-
-
-def _is_doses(row: Row) -> bool:
-    names = [words(name[:80]) for name in row]
+def is_doses(row: Row) -> bool:
+    names = list(map(keyword, row))
     if "basal amount u h" in names and "bolus volume u" in names:
         return True
     units = [name.rpartition(" ")[2] for name in names[:8]]
     return len(units) == 8 and (units[1], *units[6:]) == ("h", "min", "g")
 
 
-def _is_glucose(row: Row) -> bool:
+def is_glucose(row: Row) -> bool:
     """The column of values is headed by nothing but its unit."""
-    start = " ".join(words(name[:80]) for name in row[:2])
+    start = " ".join(keyword(name) for name in row[:2])
     headed = re.fullmatch(r"(time|tid|zeit|tijd|heure|hora|ora|aika) (mmol l|mg dl)", start)
     return bool(headed) and not any(map(may_hold, row))
 
 
-def _add_glucose(export: Export) -> None:
+def read_glucose(table: Table, header: int, draft: Draft) -> None:
     """The two sheets look alike. One that has lost its name is told by how often it has a value."""
-    sheet, stamps = words(export.draft.source.rpartition("/")[2]), export.stamps()
+    export = Export.under(table, header, _GLUCOSE, draft, "time")
+    sheet, stamps = words(draft.source.rpartition("/")[2]), export.stamps()
     steps_s = stamps.until_next_s()[:-1]
     frequent = np.sum(steps_s <= _SENSOR_EVERY_S) > len(steps_s) / 2
     if sheet == "cgm" or (frequent and not re.match(r"n[ao]a?m\w* \w+ gl", sheet)):
-        export.draft.add(GLUCOSE, stamps, export.glucose())
+        draft.add(GLUCOSE, stamps, export.glucose())
     else:
         export.skip_all("finger stick")
 
 
-def _add_doses(export: Export) -> None:
+def read_doses(table: Table, header: int, draft: Draft) -> None:
+    export = Export.under(table, header, _DOSES, draft, "time")
     export.require("time")
-    draft, stamps = export.draft, export.stamps()
+    stamps = export.stamps()
     draft.add(BASAL_RATE, stamps, export.numbers("rate", BASAL))
     draft.add(MEALS, stamps, export.numbers("carbs", CARBS))
     at_once_u, extended_u = export.bolus_parts("bolus", "immediate", "extended")

@@ -41,6 +41,18 @@ class Stamps:
     offset_s: Floats
     places: NDArray[np.int64]
 
+    @staticmethod
+    def of(local_s: ArrayLike, offset_s: ArrayLike = np.nan, places: ArrayLike = 0) -> Stamps:
+        """For times that were worked out, and not read."""
+        times_s = np.array(local_s, np.float64)
+        count = len(times_s)
+        return Stamps(times_s, np.full(count, offset_s, float), np.full(count, places, np.int64))
+
+    @property
+    def time_s(self) -> Floats:
+        """In UTC, where a time with no offset is taken to be in that."""
+        return self.local_s - np.nan_to_num(self.offset_s)
+
     def take(self, keep: NDArray[np.bool_] | NDArray[np.intp]) -> Stamps:
         return Stamps(self.local_s[keep], self.offset_s[keep], self.places[keep])
 
@@ -49,7 +61,7 @@ class Stamps:
 
     def until_next_s(self) -> Floats:
         """From each time to the next later one; infinite for the last."""
-        time_s = self.local_s - np.nan_to_num(self.offset_s)
+        time_s = self.time_s
         ordered_s = np.r_[np.sort(time_s[~np.isnan(time_s)]), np.inf]
         later = np.minimum(np.searchsorted(ordered_s, time_s, "right"), len(ordered_s) - 1)
         return np.asarray(ordered_s[later] - time_s)

@@ -12,11 +12,18 @@ from doseguard.basics.insulins import is_long_acting, is_rapid
 from doseguard.recording.series import Floats
 from doseguard_host.importers.draft import Draft, Stamps
 from doseguard_host.importers.numbers import BOLUS, Quantity, read_glucose, read_numbers
-from doseguard_host.importers.table import Columns, keyword, listed, words
-from doseguard_host.importers.times import moments, read_stamps
+from doseguard_host.importers.table import (
+    Columns,
+    Table,
+    columns_under,
+    data_rows,
+    keyword,
+    listed,
+)
+from doseguard_host.importers.times import line_array, moments, read_stamps
 
-# For each role, its position in an export and how its English name begins.
-Layout = Mapping[str, tuple[int | None, str]]
+# For each role, how its English name begins, after its position if translations keep one.
+Layout = Mapping[str, tuple[int, str] | str]
 
 
 class Export:
@@ -24,23 +31,28 @@ class Export:
 
     def __init__(self, columns: Columns, layout: Layout, draft: Draft, key: str = "glucose"):
         self.columns, self.draft, self.lines = columns, draft, columns.lines
-        plain = [words(name[:80]) for name in columns.names]
+        plain = list(map(keyword, columns.names))
         named = {
             role: index
-            for role, (_, start) in layout.items()
+            for role, known in layout.items()
             for index, name in reversed(list(enumerate(plain)))
-            if re.match(start, name)
+            if re.match(known if isinstance(known, str) else known[1], name)
         }
-        fixed = {role: at for role, (at, _) in layout.items() if at is not None and at < len(plain)}
+        fixed = {r: k[0] for r, k in layout.items() if isinstance(k, tuple) and k[0] < len(plain)}
         self.by_position = key not in named and bool(fixed)
         self.place = fixed if self.by_position else named
         draft.audit.reads(columns.keys(self.place.values()))
 
+    @staticmethod
+    def under(
+        table: Table, header: int, layout: Layout, draft: Draft, key: str = "glucose"
+    ) -> Export:
+        """The rows of data under a header."""
+        return Export(data_rows(columns_under(table, header, draft)), layout, draft, key)
+
     def restate(self, names: str) -> None:
         """The columns whose names begin like this only repeat or break down what others say."""
-        found = [
-            i for i, name in enumerate(self.columns.names) if re.match(names, words(name[:80]))
-        ]
+        found = [i for i, name in enumerate(self.columns.names) if re.match(names, keyword(name))]
         self.draft.audit.restate(self.columns.keys(found))
 
     def require(self, *roles: str) -> None:
@@ -91,9 +103,7 @@ class Export:
         return read_stamps(dated, self.lines, self.draft)
 
     def skip_empty(self, role: str, reason: str) -> None:
-        for line, cell in zip(self.lines, self.cells(role), strict=True):
-            if not cell:
-                self.draft.skip(reason, line)
+        self.draft.skip(reason, line_array(self.lines)[~self.filled(role)])
 
     def skip_all(self, reason: str) -> None:
         self.draft.audit.reads(self.columns.keys(range(len(self.columns.names))))

@@ -19,7 +19,13 @@ from doseguard_host.importers.numbers import (
     READS_LOW_MGDL,
     unit_in,
 )
-from doseguard_host.importers.table import Row, Table, columns_under, data_rows, listed, words
+from doseguard_host.importers.table import (
+    Row,
+    Table,
+    keyword,
+    listed,
+    words,
+)
 
 _TITLE = re.compile(r"[^:]+:.*:.{6,14}\d\.? ?[-–] ?\d.{5,14}")  # a name, and a range of dates
 _ANY_TITLE = re.compile(r"\D[^:：]*[:：].*[:：].*\d{4}.*\d{4}.{0,8}")
@@ -55,8 +61,7 @@ def read_glooko(table: Table, draft: Draft) -> bool:
         return False
     draft.format = "glooko"
     layout, key, add = _KINDS.get(kind, ({}, "time", None))
-    columns = data_rows(columns_under(table, header, draft))
-    export = Export(columns, {**_TIME, **layout}, draft, "time")
+    export = Export.under(table, header, {**_TIME, **layout}, draft, "time")
     if add is None:
         export.skip_all(_UNUSED.get(kind, "alarm, note or other event"))
     elif export.lines:
@@ -70,7 +75,7 @@ def read_glooko(table: Table, draft: Draft) -> bool:
 
 def _header_after(title: int, table: Table) -> int | None:
     below = range(title + 1, min(title + 4, len(table.rows)))
-    return next((i for i in below if sum(bool(words(c[:80])) for c in table.rows[i]) > 1), None)
+    return next((i for i in below if sum(bool(keyword(c)) for c in table.rows[i]) > 1), None)
 
 
 def _shape(names: Row) -> str:

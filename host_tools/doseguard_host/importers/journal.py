@@ -119,7 +119,7 @@ class EventLog:
             draft.skip(reason, unused)
         for name, rows in self._marks.items():
             time_s, offsets_s, records, values, lasts_s = np.array(rows, dtype=np.float64).T
-            marked = Stamps(time_s + offsets_s, offsets_s, records.astype(np.int64))
+            marked = Stamps.of(time_s + offsets_s, offsets_s, records)
             if name == TARGET:
                 draft.add_targets(marked, values, lasts_s)
             else:
@@ -139,9 +139,7 @@ class EventLog:
         stamped_s, offset_s, places = np.array(sorted(self._stamps)).T
         for column, series in {**account.signals, **own}.items():
             near = (np.searchsorted(stamped_s, series.time_s, side="right") - 1).clip(0)
-            stamps = Stamps(
-                series.time_s + offset_s[near], offset_s[near], places[near].astype(np.int64)
-            )
+            stamps = Stamps.of(series.time_s + offset_s[near], offset_s[near], places[near])
             if column != "time":
                 draft.add(column, stamps, series.values)
             if column == BASAL_RATE and series:

@@ -7,7 +7,7 @@ import numpy as np
 from doseguard_host.importers.draft import BOLUSES, GLUCOSE, MEALS, Draft
 from doseguard_host.importers.export import Export, Layout
 from doseguard_host.importers.numbers import BOLUS, CARBS, Quantity, unit_in
-from doseguard_host.importers.table import Row, Table, columns_under, words
+from doseguard_host.importers.table import Row, Table, columns_under, keyword
 
 # Translated exports keep these positions.
 _LAYOUT: Layout = {
@@ -26,11 +26,7 @@ _HISTORIC = 0
 _UNUSED_TYPES = {1: "scan", 2: "finger stick", 3: "ketone test"}
 
 
-def read_libreview(table: Table, draft: Draft) -> bool:
-    header = table.find_header(_is_header)
-    if header is None:
-        return False
-    draft.format = "libreview"
+def read(table: Table, header: int, draft: Draft) -> None:
     export = Export(columns_under(table, header, draft), _LAYOUT, draft)
     export.require("time", "type", "glucose")
     stamps, numbers = export.stamps(), export.numbers
@@ -50,11 +46,10 @@ def read_libreview(table: Table, draft: Draft) -> bool:
     draft.skip_each("long-acting dose", stamps, numbers("long", BOLUS) > 0)
     for code, name in _UNUSED_TYPES.items():
         draft.skip_each(name, stamps, kind == code)
-    return True
 
 
-def _is_header(row: Row) -> bool:
-    if any(words(name[:80]).startswith("historic glucose") for name in row):
+def is_header(row: Row) -> bool:
+    if any(keyword(name).startswith("historic glucose") for name in row):
         return True
     unit_columns = [index for index, name in enumerate(row) if unit_in(name[:80])]
     return len(row) >= 14 and unit_columns[:2] == [4, 5]

@@ -10,7 +10,7 @@ from doseguard.recording.series import Floats
 from doseguard_host.importers.draft import BOLUSES, MEALS, Draft
 from doseguard_host.importers.export import Export, Layout
 from doseguard_host.importers.numbers import BOLUS, Quantity, unit_in
-from doseguard_host.importers.table import Row, Table, columns_under, data_rows, words
+from doseguard_host.importers.table import Row, Table, keyword
 from doseguard_host.importers.times import moments, read_stamps
 
 # Translated exports keep these positions.
@@ -30,12 +30,8 @@ _LAYOUT: Layout = {
 _ZONE = re.compile(r"(GMT|UTC)?([+-]\d{1,2}(:\d\d)?)|GMT|UTC")
 
 
-def read_mysugr(table: Table, draft: Draft) -> bool:
-    header = table.find_header(_is_header)
-    if header is None:
-        return False
-    draft.format = "mysugr"
-    export = Export(data_rows(columns_under(table, header, draft)), _LAYOUT, draft)
+def read(table: Table, header: int, draft: Draft) -> None:
+    export = Export.under(table, header, _LAYOUT, draft)
     export.require("date", "time", "meal", "correction", "carbs")
     cells, zones = moments(export.cells("date"), export.cells("time")), export.cells("zone")
     if all(map(_ZONE.fullmatch, zones)):
@@ -60,11 +56,10 @@ def read_mysugr(table: Table, draft: Draft) -> bool:
     draft.skip_each("finger stick", stamps, export.filled("glucose"))
     draft.skip_each("long-acting dose", stamps, export.numbers("long", BOLUS) > 0)
     draft.skip_each("percentage of an unknown basal rate", stamps, export.filled("temp"))
-    return True
 
 
-def _is_header(row: Row) -> bool:
-    if "basal injection units" in (words(name[:80]) for name in row):
+def is_header(row: Row) -> bool:
+    if "basal injection units" in (keyword(name) for name in row):
         return True
     intensities = len(row) > 14 and re.search(r"1 ?:.*2 ?:.*3 ?:", row[14][:200])
     return bool(intensities and unit_in(row[3]))

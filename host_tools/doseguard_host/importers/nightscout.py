@@ -6,7 +6,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from doseguard.basics.units import DAY_S, MGDL_PER_MMOL
 from doseguard.links.nightscout import settings
@@ -68,7 +68,7 @@ def read_nightscout(
         else:
             draft.skip("finger stick, calibration or status", document.number)
     last_reading_s = add_entries(entries, draft)
-    times_s = _in_utc(stamps_of(treatments, TIME_FIELDS, draft)).local_s.tolist()
+    times_s = stamps_of(treatments, TIME_FIELDS, draft).time_s.tolist()
     timed = zip(treatments, times_s, strict=True)
     records = [Record(each.number, t, each.fields) for each, t in timed if not math.isnan(t)]
     found = read_treatments(records)
@@ -84,7 +84,8 @@ def read_nightscout(
 
 def add_entries(entries: Sequence[Document], draft: Draft) -> float:
     """Add the readings, and return the time of the last."""
-    stamps = _in_utc(stamps_of(entries, ("date", "dateString", "sysTime"), draft))
+    written = stamps_of(entries, ("date", "dateString", "sysTime"), draft)
+    stamps = Stamps.of(written.time_s, 0, written.places)
     sgv = numbers_of(entries, "sgv", draft)
     fault = np.isin(sgv, FAULT_CODES)
     if draft.settle_unit("mg/dL", sgv[~fault & (sgv > 0)]) == "mmol/L":
@@ -137,7 +138,7 @@ def _add_doses(found: Treatments, span_s: tuple[float, float], draft: Draft) -> 
         (MEALS, found.carbs),
     ):
         kept = [dose for dose in doses if span_s[0] <= dose.time_s <= span_s[1]]
-        stamps = _stamps([dose.time_s for dose in kept], [dose.place for dose in kept])
+        stamps = Stamps.of([dose.time_s for dose in kept], 0, [dose.place for dose in kept])
         draft.add(column, stamps, np.array([dose.amount for dose in kept]))
 
 
@@ -145,11 +146,11 @@ def _add_marks(found: Treatments, span_s: tuple[float, float], draft: Draft) -> 
     for column, what in ((SET_CHANGE, "set"), (SENSOR_CHANGE, "sensor")):
         times_s = np.unique([change.time_s for change in found.changes if change.what == what])
         within = (span_s[0] <= times_s) & (times_s <= span_s[1])
-        draft.add_marks(column, _stamps(times_s), within)
+        draft.add_marks(column, Stamps.of(times_s, 0), within)
     spans_s = np.array([(each.start_s, each.end_s) for each in found.targets]).reshape(-1, 2)
     starts_s, ends_s = spans_s.clip(*span_s).T
     mgdl, ran = np.array([each.mgdl for each in found.targets]), ends_s > starts_s
-    draft.add_targets(_stamps(starts_s[ran]), mgdl[ran], (ends_s - starts_s)[ran])
+    draft.add_targets(Stamps.of(starts_s[ran], 0), mgdl[ran], (ends_s - starts_s)[ran])
 
 
 def _add_basal(
@@ -168,18 +169,8 @@ def _add_basal(
     if any(each.u_per_h is None and each.temporary for each in kept):
         draft.note("rates given as a percentage are unknown without the site's profile.json")
     ends_s = [each.end_s if each.temporary else min(each.end_s, last_s) for each in kept]
-    starts = _stamps([each.start_s for each in kept])
+    starts = Stamps.of([each.start_s for each in kept], 0)
     rates = np.array([each.u_per_h for each in kept], dtype=np.float64)
     draft.add(BASAL_RATE, starts, rates)
     unknown_s = {*ends_s} - {*starts.local_s[~np.isnan(rates)].tolist()}
-    draft.end_basal(_stamps(sorted(unknown_s)))
-
-
-def _stamps(time_s: ArrayLike, places: ArrayLike = 0) -> Stamps:
-    times = np.array(time_s, np.float64)
-    return Stamps(times, np.zeros(len(times)), np.full(len(times), places, np.int64))
-
-
-def _in_utc(stamps: Stamps) -> Stamps:
-    time_s = stamps.local_s - np.nan_to_num(stamps.offset_s)
-    return Stamps(time_s, np.zeros(len(time_s)), stamps.places)
+    draft.end_basal(Stamps.of(sorted(unknown_s), 0))

@@ -11,7 +11,14 @@ from typing import Any
 from doseguard_host.importers.documents import Document
 from doseguard_host.importers.draft import Draft
 from doseguard_host.importers.numbers import Quantity, parse_number
-from doseguard_host.importers.table import Columns, Row, Table, columns_under, data_rows, words
+from doseguard_host.importers.table import (
+    Columns,
+    Row,
+    Table,
+    columns_under,
+    data_rows,
+    keyword,
+)
 from doseguard_host.importers.tidepool import is_tidepool
 
 # Nightscout writes its entries in this order, and with no header.
@@ -71,7 +78,7 @@ def _is_treatments(row: Row) -> bool:
 
 
 def _tidepool_field(heading: str) -> str:
-    return _TIDEPOOL_FIELDS.get(words(heading[:80]).replace(" ", ""), heading.strip())
+    return _TIDEPOOL_FIELDS.get(keyword(heading).replace(" ", ""), heading.strip())
 
 
 def _is_tidepool(row: Row) -> bool:

@@ -112,7 +112,7 @@ def words(text: str) -> str:
 
 @lru_cache(maxsize=1024)
 def keyword(text: str) -> str:
-    """`words` for a value that repeats down a column, such as a kind of event."""
+    """`words` for a heading, or a value that repeats down a column, such as a kind of event."""
     return words(text[:80])
 
 

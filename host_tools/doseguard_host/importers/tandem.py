@@ -8,12 +8,12 @@ from doseguard.basics.units import HOUR_S, MINUTE_S, STEP_S
 from doseguard_host.importers.draft import BASAL_RATE, GLUCOSE, MEALS, Draft
 from doseguard_host.importers.export import Export, Layout
 from doseguard_host.importers.numbers import BASAL, BOLUS, CARBS, MINUTES
-from doseguard_host.importers.table import Row, Table, sections, words
+from doseguard_host.importers.table import Row, Table, keyword, sections
 from doseguard_host.importers.times import read_stamps
 
 # t:connect writes the same names without their spaces.
 _LAYOUT: Layout = {
-    role: (None, name.replace(" ", " ?"))
+    role: name.replace(" ", " ?")
     for role, name in {
         "time": "event date time",
         "description": "description",
@@ -36,11 +36,8 @@ _LAYOUT: Layout = {
 _PARTS_OF_A_BOLUS = r"(food|correction) ?(delivered|bolus)|actual ?total|is ?quick|.*is ?complete"
 
 
-def read_tandem(table: Table, draft: Draft) -> bool:
-    if table.find_header(_is_header) is None:
-        return False
-    draft.format = "tandem"
-    for columns in sections(table, _is_header, draft):
+def read(table: Table, header: int, draft: Draft) -> None:
+    for columns in sections(table, is_header, draft):
         export = Export(columns, _LAYOUT, draft)
         if "completed_at" in export.place:
             _add_boluses(export)
@@ -54,13 +51,12 @@ def read_tandem(table: Table, draft: Draft) -> bool:
             export.skip_all("finger stick")
         else:
             export.skip_all("hourly total of basal, insulin on board or other event")
-    return True
 
 
-def _is_header(row: Row) -> bool:
+def is_header(row: Row) -> bool:
     if "date" not in "".join(row).lower():
         return False
-    names = {words(name[:80]).replace(" ", "") for name in row}
+    names = {keyword(name).replace(" ", "") for name in row}
     timed = names & {"eventdatetime", "completiondatetime", "eventdate"}
     return bool(timed and names & {"serialnumber", "type"}) and not names & {"time", "timestamp"}
 

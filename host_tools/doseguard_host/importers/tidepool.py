@@ -103,7 +103,7 @@ def _embedded_boluses(documents: Sequence[Document]) -> list[Document]:
 def _stamps(records: Sequence[Document], draft: Draft) -> Stamps:
     """`time` is the true moment, and `deviceTime` what the device's clock showed."""
     written = stamps_of(records, ["time"], draft)
-    time_s = written.local_s - np.nan_to_num(written.offset_s)
+    time_s = written.time_s
     offset_s = numbers_of(records, "timezoneOffset", draft) * 60
     shown = flags([bool(record.text("deviceTime")) for record in records])
     device = stamps_of(list(compress(records, shown)), ["deviceTime"], draft)

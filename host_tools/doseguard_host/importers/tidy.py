@@ -268,9 +268,7 @@ def _end_rates(
     with a `bare` row, which holds nothing but its time.
     """
     timed = np.flatnonzero(~np.isnan(stamps.local_s))
-    order = timed[
-        np.argsort((stamps.local_s - np.nan_to_num(stamps.offset_s))[timed], kind="stable")
-    ]
+    order = timed[np.argsort(stamps.time_s[timed], kind="stable")]
     given = ~np.isnan(values[BASAL_RATE][order])
     on_every_row = np.sum(given[:-1] & given[1:]) >= 0.5 * max(given.sum() - 1, 2)
     before_bare = np.r_[False, given[:-1]][bare[order]]
@@ -279,7 +277,7 @@ def _end_rates(
     rows = stamps.take(order)
     logs_a_dose = ((values[BOLUSES] > 0) | (values[MEALS] > 0))[order]
     draft.end_basal(rows.take(~given & ~logs_a_dose))
-    before_gap = np.diff(rows.local_s - np.nan_to_num(rows.offset_s), append=np.inf) > GAP_S
+    before_gap = np.diff(rows.time_s, append=np.inf) > GAP_S
     draft.end_basal(rows.take(before_gap).later_by(RATE_PAST_DATA_S))
 
 

@@ -66,6 +66,12 @@ def moments(dates: Sequence[str], times: Sequence[str]) -> Sequence[str]:
     return [f"{days[day]} {time}" for day, time in zip(dates, times, strict=True)]
 
 
+def read_duration_s(cell: str, unstated: float = 0.0) -> float:
+    """From hours and minutes, and perhaps seconds."""
+    match = re.fullmatch(r"(\d{1,2}):(\d\d)(?::(\d\d))?", cell, re.ASCII)
+    return int(match[1]) * 3600 + int(match[2]) * 60 + int(match[3] or 0) if match else unstated
+
+
 def line_array(lines: Sequence[int]) -> NDArray[np.int64]:
     quick = isinstance(lines, range)
     return np.asarray(np.arange(len(lines)) + lines[0] if quick else lines, dtype=np.int64)

@@ -35,13 +35,12 @@ def test_what_is_read_and_what_is_left_out_add_up_to_the_file(tmp_path_factory, 
 
 
 def test_an_importer_cannot_drop_a_row_or_a_dose_in_silence(tmp_path, monkeypatch):
-    def careless(table, draft):
-        layout = {"time": (None, "time"), "glucose": (None, "glucose"), "bolus": (None, "bolus")}
-        export = Export(columns_under(table, 0, draft), layout, draft)
+    def careless(table, header, draft):
+        layout = {"time": "time", "glucose": "glucose", "bolus": "bolus"}
+        export = Export(columns_under(table, header, draft), layout, draft)
         draft.add(GLUCOSE, export.stamps(), export.glucose())
-        return True
 
-    monkeypatch.setattr(detect, "_EXPORTS", [careless])
+    monkeypatch.setattr(detect, "_EXPORTS", [("careless", any, careless)])
     rows = "2026-05-14T08:00,100,,2,", "2026-05-14T08:05,100,,0,30", "2026-05-14T08:10,,,,"
     assert left_out(read(tmp_path, tidy(*rows))) == {
         "value of 'bolus_u', which may be insulin": 1,
