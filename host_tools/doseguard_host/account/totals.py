@@ -72,13 +72,6 @@ class Totals:
         """As JSON values, unrounded."""
         return vars(self) | {"glucose": self.glucose and vars(self.glucose)}
 
-    @staticmethod
-    def from_stored(stored: dict[str, Any]) -> Totals:
-        glucose = stored["glucose"] and GlucoseMetrics(**stored["glucose"])
-        parts: dict[str, Any] = {name: Counter(stored[name]) for name in ("made", "would")}
-        parts["glucose"] = glucose
-        return Totals(**stored | parts)
-
     def to_json(self) -> dict[str, Any]:
         figures = {"insulin_u": self.insulin_u, **vars(self)}
         return {k: round(v, 3) if isinstance(v, float) else v for k, v in figures.items()} | {

@@ -7,6 +7,7 @@ import argparse
 import getpass
 import json
 import sys
+from collections.abc import Callable
 from pathlib import Path
 
 import sqlalchemy as sa
@@ -15,7 +16,7 @@ from doseguard.basics.textfile import write_atomic
 from doseguard.errors import InputError, shown
 from doseguard_host.server import options
 from doseguard_host.server.store import devices, people, users
-from doseguard_host.server.store.database import Connection, Row, open_database
+from doseguard_host.server.store.database import opened
 from doseguard_host.server.store.journals import DeviceJournals
 
 EXAMPLE = """
@@ -25,50 +26,56 @@ doseguard admin enrol pi-1 --person Sam --url https://host.example:8420 \\
 doseguard admin carry pi-1 /media/card/journal.db
 """
 ACTOR = "(command line)"
+Outcome = tuple[dict[str, object], str]
+_Action = Callable[[sa.Engine, argparse.Namespace], Outcome]
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     actions = parser.add_subparsers(dest="action", required=True, metavar="ACTION")
 
-    def action(name: str, summary: str, subject: str | None) -> argparse.ArgumentParser:
+    def action(
+        name: str, act: _Action, summary: str, subject: str | None = "DEVICE"
+    ) -> argparse.ArgumentParser:
         added = actions.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        added.set_defaults(act=act)
         if subject:
             added.add_argument("name", metavar=subject)
         options.add_database_argument(added)
         added.add_argument("--json", action="store_true", help="print the result as JSON")
         return added
 
-    add_user = action("add-user", "add a user; the password is asked for, or piped in", "USER")
+    add_user = action(
+        "add-user", _add_user, "add a user; the password is asked for, or piped in", "USER"
+    )
     add_user.add_argument("--admin", action="store_true", help="make them an administrator")
-    action("password", "set a user's password, end their lock-out, and log them out", "USER")
-    enrol = action("enrol", "add a device, or give it a new token", "DEVICE")
+    action(
+        "password",
+        _set_password,
+        "set a user's password, end their lock-out, and log them out",
+        "USER",
+    )
+    enrol = action("enrol", _enrol, "add a device, or give it a new token")
     enrol.add_argument("--person", help="whom a new device guards; added if unknown")
     enrol.add_argument("--timezone", default="UTC", help="of a new person (default: UTC)")
     enrol.add_argument("--url", default=options.DEFAULT_URL, help="the host, as the device sees it")
     enrol.add_argument("--tls-cert", type=Path, metavar="PEM", help="for the device to trust")
     enrol.add_argument("--out", type=Path, required=True, metavar="FILE", help="for the device")
-    action("revoke", "stop a device's token from working", "DEVICE")
-    rename = action("rename", "give a device another name", "DEVICE")
+    action("revoke", _revoke, "stop a device's token from working")
+    rename = action("rename", _rename, "give a device another name")
     rename.add_argument("new_name", metavar="NEW")
-    action("remove", "remove a device; what it recorded is kept", "DEVICE")
-    carry = action("carry", "take in a device's journal from a file", "DEVICE")
+    action("remove", _remove, "remove a device; what it recorded is kept")
+    carry = action("carry", _carry, "take in a device's journal from a file")
     carry.add_argument("journal", type=Path, metavar="JOURNAL")
-    uncarry = action("uncarry", "undo a carry: remove the host's copy of this file", "DEVICE")
+    uncarry = action("uncarry", _uncarry, "undo a carry: remove the host's copy of this file")
     uncarry.add_argument("journal", type=Path, metavar="JOURNAL")
-    action("list", "list users and devices", None)
+    action("list", _list, "list users and devices", None)
 
 
 def run(args: argparse.Namespace) -> int:
-    engine = open_database(args.database)
-    try:
-        result, text = _ACTIONS[args.action](engine, args)
-    finally:
-        engine.dispose()
+    with opened(args.database) as engine:
+        result, text = args.act(engine, args)
     print(json.dumps(result) if args.json else text)
     return 0
-
-
-Outcome = tuple[dict[str, object], str]
 
 
 def _add_user(engine: sa.Engine, args: argparse.Namespace) -> Outcome:
@@ -110,27 +117,27 @@ def _enrol(engine: sa.Engine, args: argparse.Namespace) -> Outcome:
 
 def _revoke(engine: sa.Engine, args: argparse.Namespace) -> Outcome:
     with engine.begin() as db:
-        device = _device(db, args.name)
+        device = devices.named(db, args.name)
         devices.revoke(db, ACTOR, device)
     return {"device": device.name}, f"Revoked the token of {device.name}."
 
 
 def _rename(engine: sa.Engine, args: argparse.Namespace) -> Outcome:
     with engine.begin() as db:
-        devices.rename(db, ACTOR, _device(db, args.name), args.new_name)
-        device = _device(db, args.new_name)
+        devices.rename(db, ACTOR, devices.named(db, args.name), args.new_name)
+        device = devices.named(db, args.new_name)
     return {"device": device.name}, f"It is now called {device.name}."
 
 
 def _remove(engine: sa.Engine, args: argparse.Namespace) -> Outcome:
     with engine.begin() as db:
-        devices.remove(db, ACTOR, device := _device(db, args.name))
+        devices.remove(db, ACTOR, device := devices.named(db, args.name))
     return {"device": device.name}, f"Removed {device.name}. What it recorded is kept."
 
 
 def _carry(engine: sa.Engine, args: argparse.Namespace) -> Outcome:
     with engine.connect() as db:
-        device = _device(db, args.name)
+        device = devices.named(db, args.name)
     journals = DeviceJournals(engine, device)
     sent, confirmed = journals.carry_over(ACTOR, args.journal, show_progress=True)
     return (
@@ -142,7 +149,7 @@ def _carry(engine: sa.Engine, args: argparse.Namespace) -> Outcome:
 
 def _uncarry(engine: sa.Engine, args: argparse.Namespace) -> Outcome:
     with engine.connect() as db:
-        device = _device(db, args.name)
+        device = devices.named(db, args.name)
     removed = DeviceJournals(engine, device).undo_carry(ACTOR, args.journal)
     return {"removed": removed}, f"Removed {removed:,} records from {device.person_name}."
 
@@ -161,12 +168,6 @@ def _list(engine: sa.Engine, _: argparse.Namespace) -> Outcome:
     return {"users": accounts, "devices": known}, "\n".join(lines) or "No users or devices yet."
 
 
-def _device(db: Connection, name: str) -> Row:
-    if (device := devices.find(db, name)) is None:
-        raise InputError(f"there is no device called {shown(name)}; see `doseguard admin list`")
-    return device
-
-
 def _ask_password() -> str:
     """Never a flag, which the shell's history and the process list would show."""
     if not sys.stdin.isatty():
@@ -178,16 +179,3 @@ def _ask_password() -> str:
     except EOFError:
         raise InputError("no password was given") from None
     raise InputError("the two passwords differ")
-
-
-_ACTIONS = {
-    "add-user": _add_user,
-    "password": _set_password,
-    "enrol": _enrol,
-    "revoke": _revoke,
-    "rename": _rename,
-    "remove": _remove,
-    "carry": _carry,
-    "uncarry": _uncarry,
-    "list": _list,
-}

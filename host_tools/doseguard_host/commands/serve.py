@@ -17,7 +17,7 @@ from uvicorn.supervisors import Multiprocess
 from doseguard.errors import InputError
 from doseguard_host.server import options
 from doseguard_host.server.store import users
-from doseguard_host.server.store.database import open_database
+from doseguard_host.server.store.database import opened
 
 EXAMPLE = """
 doseguard serve --demo
@@ -92,8 +92,7 @@ def _listen(address: str, port: int) -> socket.socket:
 
 def _prepare(database: str, demo: bool) -> str:
     """Bring the database up to date before any worker starts, and say how to log in."""
-    engine = open_database(database)
-    try:
+    with opened(database) as engine:
         if demo:
             from doseguard_host.server.demo import fill  # the simulator is slow to import
 
@@ -102,8 +101,6 @@ def _prepare(database: str, demo: bool) -> str:
             if any(user.is_admin for user in users.everyone(db)):
                 return ""
         return "Nobody can log in yet. Run: doseguard admin add-user NAME --admin"
-    finally:
-        engine.dispose()
 
 
 def _announce(listener: socket.socket, tls: bool, hint: str) -> None:

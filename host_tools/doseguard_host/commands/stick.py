@@ -14,12 +14,12 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from doseguard.errors import InputError, shown
+from doseguard.errors import InputError
 from doseguard.sync.stick import TOP
 from doseguard_host.commands.admin import ACTOR
 from doseguard_host.server import options
 from doseguard_host.server.store import devices, sticks
-from doseguard_host.server.store.database import Row, open_database
+from doseguard_host.server.store.database import Row, opened
 
 EXAMPLE = """
 doseguard stick prepare pi-1 /media/stick
@@ -44,12 +44,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     if not args.stick.is_dir():
         raise InputError("is not a folder", args.stick)
-    engine = open_database(args.database)
-    try:
+    with opened(args.database) as engine:
         chosen, strangers = _chosen(engine, args)
         served = [_serve(engine, device, args) for device in chosen]
-    finally:
-        engine.dispose()
     lines = [line for each in served for line in _described(each)]
     lines += [
         f"{TOP}/{name} was left alone: it is another host's, or its device has a new token."
@@ -63,18 +60,14 @@ def _chosen(engine: sa.Engine, args: argparse.Namespace) -> tuple[list[Row], lis
     """The devices to serve, and the folders that belong to none."""
     with engine.connect() as db:
         if args.device:
-            if (device := devices.find(db, args.device)) is None:
-                name = shown(args.device)
-                raise InputError(f"there is no device called {name}; see `doseguard admin list`")
-            return [device], []
+            return [devices.named(db, args.device)], []
         enrolled = [state.device for state in devices.states(db) if state.device.token_hash]
     by_address = {sticks.slot_of(device, args.stick).address: device for device in enrolled}
     found = sorted(path.parent.name for path in args.stick.glob(f"{TOP}/*/ticket.json"))
     if not by_address.keys() & found:
         raise InputError("this host has prepared no device's ticket here", args.stick)
-    return [by_address[n] for n in found if n in by_address], [
-        name for name in found if name not in by_address
-    ]
+    strangers = [name for name in found if name not in by_address]
+    return [by_address[name] for name in found if name in by_address], strangers
 
 
 def _serve(engine: sa.Engine, device: Row, args: argparse.Namespace) -> dict[str, Any]:

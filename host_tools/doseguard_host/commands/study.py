@@ -9,14 +9,12 @@ import argparse
 import gc
 import sys
 import time
-from collections.abc import Iterator
 from functools import partial
 from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
 from doseguard.basics.arguments import check_output
-from doseguard.basics.progress import progress
 from doseguard.errors import InputError
 from doseguard.recording import ImportOptions, add_import_arguments
 from doseguard.recording.loading import GLUCOSE_UNITS, glucose_unit
@@ -87,18 +85,17 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
-def _on_the_host(database: str, plan: Plan, workers: Workers) -> Iterator[Person]:
+def _on_the_host(database: str, plan: Plan, workers: Workers) -> list[Person]:
     from doseguard_host.server.store import audit, people
-    from doseguard_host.server.store.database import open_database
+    from doseguard_host.server.store.database import opened
 
     if "://" not in database and not Path(database).is_file():
         raise InputError("there is no such database", database)
-    with (engine := open_database(database)).begin() as db:
+    with opened(database) as engine, engine.begin() as db:
         audit.record(db, "(command line)", "exported", "the study's tables")
         everyone = people.everyone(db)
-    engine.dispose()
-    read = workers.run(partial(_one_on_the_host, database, plan, time.time()), everyone)
-    return (person for _, person in progress(read, "reading people", len(everyone)))
+    read = partial(_one_on_the_host, database, plan, time.time())
+    return workers.map(read, everyone, "reading people")
 
 
 def _one_on_the_host(database: str, plan: Plan, now_s: float, person: Any) -> Person:

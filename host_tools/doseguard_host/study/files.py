@@ -1,13 +1,12 @@
 """A study's people from files: one person to a file, or to a folder inside the given one."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import partial
 from os.path import commonpath
 from pathlib import Path
 from typing import NamedTuple
 
-from doseguard.basics.progress import progress
 from doseguard.errors import InputError
 from doseguard.recording import ImportOptions
 from doseguard_host.importers.confined import confined
@@ -50,16 +49,12 @@ def holders(paths: Sequence[Path]) -> list[Holder]:
 
 def people_in(
     everyone: Sequence[Holder], options: ImportOptions, plan: Plan, workers: Workers
-) -> Iterator[Person]:
-    """As they are read. Whoever cannot be read is named at the end, and nobody goes missing."""
-    read, refusals = workers.run(partial(_read, options, plan), everyone), []
-    for _, outcome in progress(read, "reading people", len(everyone)):
-        if isinstance(outcome, InputError):
-            refusals.append(str(outcome))
-        else:
-            yield outcome
-    if refusals:
-        raise InputError("\ndoseguard: ".join(sorted(refusals)))
+) -> list[Person]:
+    """Whoever cannot be read is named at the end, and nobody goes missing."""
+    read = workers.map(partial(_read, options, plan), everyone, "reading people")
+    if refusals := sorted(str(each) for each in read if isinstance(each, InputError)):
+        raise InputError("\ndoseguard: ".join(refusals))
+    return [each for each in read if isinstance(each, Person)]
 
 
 def _inside(folder: Path) -> list[Path]:

@@ -6,24 +6,16 @@ from pathlib import Path
 
 import pytest
 import sqlalchemy as sa
-from alembic import command
 from alembic.autogenerate import compare_metadata
-from alembic.config import Config
 from alembic.runtime.migration import MigrationContext
 
 from doseguard.errors import InputError
 from doseguard.journal import chain, segment
-from doseguard_host.server.store import database, devices, logins, schema
-from doseguard_host.server.store.database import connect, open_database
+from doseguard_host.server.store import devices, logins, schema
+from doseguard_host.server.store.database import connect, open_database, opened
 from doseguard_host.server.store.journals import DeviceJournals
 from host_tools.tests.server.made_up import step
 from host_tools.tests.server.support import JOURNAL_ID, PASSWORD, on_both_databases, submit, words
-
-
-@on_both_databases
-def test_the_migrations_make_the_tables_that_the_code_uses(host):
-    with host.engine.connect() as db:
-        assert compare_metadata(MigrationContext.configure(db), schema.metadata) == []
 
 
 @on_both_databases
@@ -71,22 +63,31 @@ def test_a_version_1_database_still_opens(host, tmp_path):
 def copied_to_postgres(path, url):
     """The same rows, in the tables that the first release made there."""
     source, target, tables = connect(str(path)), connect(url), sa.MetaData()
+
+    @sa.event.listens_for(tables, "column_reflect")
+    def in_any_dialect(inspector, table, column):
+        column["type"] = column["type"].as_generic()
+
     with source.connect() as old, target.begin() as db:
-        config = Config(attributes={"connection": db})
-        config.set_main_option(
-            "script_location", str(Path(database.__file__).with_name("migrations"))
-        )
-        command.upgrade(config, "0001")
-        tables.reflect(db)
+        tables.reflect(old)
+        tables.create_all(db)
         for table in tables.sorted_tables:
-            rows = old.execute(sa.select(sa.Table(table.name, sa.MetaData(), autoload_with=old)))
-            if table.name != "alembic_version" and (rows := rows.mappings().all()):
+            if rows := old.execute(sa.select(table)).mappings().all():
                 db.execute(table.insert(), rows)
                 if "id" in table.c:
                     db.execute(sa.select(sa.func.setval(f"{table.name}_id_seq", len(rows))))
     source.dispose()
     target.dispose()
     return url
+
+
+@pytest.mark.parametrize("kind", ["sqlite", "postgresql"])
+def test_the_migrations_make_the_tables_that_the_code_uses(tmp_path, request, kind):
+    location = thawed("version-1", tmp_path)
+    if kind == "postgresql":
+        location = copied_to_postgres(location, request.getfixturevalue("new_postgres_database")())
+    with opened(str(location)) as engine, engine.connect() as db:
+        assert compare_metadata(MigrationContext.configure(db), schema.metadata) == []
 
 
 @pytest.mark.slow

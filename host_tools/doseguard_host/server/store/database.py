@@ -1,6 +1,8 @@
 """Opening the host's database, and bringing its tables up to date."""
 
 import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +11,7 @@ from alembic import command
 from alembic.config import Config
 from alembic.runtime.migration import MigrationContext
 from alembic.script import ScriptDirectory
+from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from sqlalchemy.dialects import postgresql, sqlite
 
 from doseguard.basics.progress import progress
@@ -54,6 +57,16 @@ def open_database(location: str) -> sa.Engine:
     return engine
 
 
+@contextmanager
+def opened(location: str) -> Iterator[sa.Engine]:
+    """For a command, which ends its connections when it is done."""
+    engine = open_database(location)
+    try:
+        yield engine
+    finally:
+        engine.dispose()
+
+
 def insert_if_absent(db: Connection, table: sa.Table, **values: Any) -> bool:
     """False if the row would break a unique rule. Safe against a race for the same row."""
     dialect = postgresql if db.dialect.name == "postgresql" else sqlite
@@ -64,6 +77,12 @@ def insert_if_absent(db: Connection, table: sa.Table, **values: Any) -> bool:
 def signing_key(db: Connection) -> bytes:
     query = sa.select(schema.settings.c.value).where(schema.settings.c.name == "signing_key")
     return bytes.fromhex(db.execute(query).scalar_one())
+
+
+def public_key(db: Connection) -> str:
+    return (
+        Ed25519PrivateKey.from_private_bytes(signing_key(db)).public_key().public_bytes_raw().hex()
+    )
 
 
 def _url(location: str) -> sa.URL:
@@ -99,7 +118,11 @@ def _migrate(db: Connection, shown: str) -> None:
         raise InputError("this database holds something else, so it was left as it is", shown)
     if current is not None and current not in known:
         raise InputError("this database is newer than this doseguard: upgrade it", shown)
-    command.upgrade(config, "head")
+    if current is None:
+        schema.metadata.create_all(db)
+        command.stamp(config, "head")
+    else:
+        command.upgrade(config, "head")
     insert_if_absent(db, schema.settings, name="signing_key", value=secrets.token_hex(32))
 
 

@@ -5,12 +5,11 @@ from collections import defaultdict
 from typing import Any, NamedTuple
 
 import sqlalchemy as sa
-from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
 from doseguard.errors import InputError, shown
 from doseguard.sync.enrolment import Enrolment, check_url
 from doseguard_host.server.store import audit, credentials
-from doseguard_host.server.store.database import Connection, Row, insert_if_absent, signing_key
+from doseguard_host.server.store.database import Connection, Row, insert_if_absent, public_key
 from doseguard_host.server.store.names import checked_name
 from doseguard_host.server.store.schema import devices, journals, people
 
@@ -33,6 +32,13 @@ def get(db: Connection, device_id: int) -> Row | None:
 
 def find(db: Connection, name: str) -> Row | None:
     return db.execute(_WITH_PERSON.where(devices.c.name == _device_name(name))).first()
+
+
+def named(db: Connection, name: str) -> Row:
+    """For a command."""
+    if (device := find(db, name)) is None:
+        raise InputError(f"there is no device called {shown(name)}; see `doseguard admin list`")
+    return device
 
 
 def authenticate(db: Connection, token: str) -> Row | None:
@@ -69,7 +75,7 @@ def add(db: Connection, actor: str, person: Row, name: str) -> Row:
     if not insert_if_absent(db, devices, person_id=person.id, name=name):
         raise InputError(f"there is already a device called {shown(name)}")
     audit.record(db, actor, "added a device", f"{name}, for {person.name}")
-    return db.execute(_WITH_PERSON.where(devices.c.name == name)).one()
+    return named(db, name)
 
 
 def enrol(db: Connection, actor: str, device: Row, url: str, certificate: str = "") -> Enrolment:
@@ -79,8 +85,7 @@ def enrol(db: Connection, actor: str, device: Row, url: str, certificate: str = 
     changes = {"token_hash": credentials.token_hash(token)}
     db.execute(devices.update().filter_by(id=device.id).values(changes))
     audit.record(db, actor, "issued a device's token", device.name)
-    host_key = Ed25519PrivateKey.from_private_bytes(signing_key(db)).public_key()
-    return Enrolment(url, token, device.person_uid, host_key.public_bytes_raw().hex(), certificate)
+    return Enrolment(url, token, device.person_uid, public_key(db), certificate)
 
 
 def revoke(db: Connection, actor: str, device: Row) -> None:

@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import NamedTuple
 
 import sqlalchemy as sa
-from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
 from doseguard.basics.digest import sha256_of
 from doseguard.basics.progress import progress
@@ -14,7 +13,7 @@ from doseguard.basics.textfile import sync_to_disk
 from doseguard.errors import InputError
 from doseguard.sync.stick import UPDATES, NotOurs, Slot
 from doseguard_host.server.store import audit, packs
-from doseguard_host.server.store.database import Connection, Row, signing_key
+from doseguard_host.server.store.database import Connection, Row, public_key, signing_key
 from doseguard_host.server.store.journals import DeviceJournals
 from doseguard_host.server.store.schema import journals
 
@@ -52,14 +51,13 @@ def collect(engine: sa.Engine, actor: str, device: Row, slot: Slot) -> Collected
 
 def issue_ticket(db: Connection, actor: str, device: Row, slot: Slot, update: Path | None) -> None:
     """With no `update`, one that an earlier ticket of ours names stays on the stick."""
-    key, name, sha256 = signing_key(db), None, None
+    name, sha256 = None, None
     slot.folder.mkdir(parents=True, exist_ok=True)
     if update:
         name, sha256 = update.name, _copy_update(update, slot)
     else:
-        host_key = Ed25519PrivateKey.from_private_bytes(key).public_key().public_bytes_raw()
         with suppress(NotOurs):
-            last = slot.ticket(host_key.hex())
+            last = slot.ticket(public_key(db))
             if last["update_name"] and slot.place(UPDATES, last["update_name"]).exists():
                 name, sha256 = last["update_name"], last["update_sha256"]
     rows = db.execute(sa.select(journals).filter_by(device_id=device.id))
@@ -71,7 +69,7 @@ def issue_ticket(db: Connection, actor: str, device: Row, slot: Slot, update: Pa
         "update_name": name,
         "update_sha256": sha256,
     }
-    slot.put_ticket(key, contents)
+    slot.put_ticket(signing_key(db), contents)
     with_update = f", with the update {name} ({sha256})" if name else ""
     audit.record(db, actor, "prepared a stick", f"for {device.name}{with_update}")
 

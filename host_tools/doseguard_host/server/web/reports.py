@@ -23,6 +23,7 @@ from doseguard_host.server.web.access import Form, Id, Person, Visitor, found
 from doseguard_host.server.web.policies import MAX_REPORT_DAYS, published_pack
 from doseguard_host.server.web.render import download, page, redirect
 from doseguard_host.server.web.span import AskedDays, Days, Span
+from doseguard_host.validation import validated
 
 router = APIRouter(prefix="/people/{person_id}/reports")
 
@@ -76,7 +77,7 @@ def report_page(engine: Engine, login: Visitor, person: Person, report_id: Id) -
         login,
         person=person,
         report=report,
-        totals=Totals.from_stored(result["totals"]) if result.get("totals") else None,
+        totals=validated(Totals, result["totals"]) if result.get("totals") else None,
         doses=defaultdict(int, result),
         settings=periods and settings_table(periods, ZoneInfo(report.timezone), login.user.units),
     )
