@@ -88,7 +88,7 @@ def test_an_idle_device_spares_its_card(stage, figure):
     def counts():
         switches = "cat /proc/$pid/task/*/status | awk '/^voluntary/ {n += $2} END {print n}'"
         guard, page = map(int, _each_process(stage, switches))
-        return stage.guest.monitor("query-blockstats")[0]["stats"]["wr_bytes"], guard, page
+        return stage.guest.written_bytes(), guard, page
 
     stage.reads_every_min = 5
     stage.guest.sh("journalctl --sync; sync")

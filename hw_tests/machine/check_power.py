@@ -12,7 +12,7 @@ from itertools import cycle, islice
 import pytest
 
 from doseguard.forecast.bundle import shipped_path
-from hw_tests.benchmarks.fortnight import hosts_account
+from hw_tests.fortnight import hosts_account
 from hw_tests.machine import sticks
 from hw_tests.machine.guest import wait_for
 

@@ -91,6 +91,10 @@ class Guest:
             ask("qmp_capabilities")
             return ask(command, arguments)
 
+    def written_bytes(self):
+        """To the card, since the power came on."""
+        return self.monitor("query-blockstats")[0]["stats"]["wr_bytes"]
+
     def sh(self, script, given=b"", seconds=300, check=True):
         """Run a script as root, and return what it printed."""
         with Channel(self._sockets / "agent.sock", 20) as ask:
