@@ -47,7 +47,8 @@ install_program() {
     "$python" -m venv --without-pip $shared "$folder"
     site=$(echo "$folder"/lib/python3.??/site-packages)
     tar --extract --no-same-owner --warning=no-timestamp --file libraries.tar.gz --directory "$site"
-    [ -d "$site/doseguard/__pycache__" ] || "$folder/bin/python" -m compileall -qq "$site" || true
+    [ -d "$site/doseguard/__pycache__" ] ||
+        "$folder/bin/python" -m compileall -qq -x '/doseguard_(host|models)/' "$site" || true
     printf '#!%s\nfrom doseguard.cli.main import main\n\nraise SystemExit(main())\n' \
         "$folder/bin/python" >"$folder/bin/doseguard"
     chmod 755 "$folder/bin/doseguard"

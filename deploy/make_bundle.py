@@ -7,6 +7,7 @@ import argparse
 import compileall
 import hashlib
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -46,6 +47,8 @@ NOT_INSTALLED = (
     "ai_edge_litert/tools",
     "ai_edge_litert/vendors",
 )
+#: The desk's tools run without bytecode, only slower to start, and the guard never imports them.
+NOT_COMPILED = re.compile("/doseguard_(host|models)/")
 TRIPLETS = {
     "aarch64": "aarch64-linux-gnu",
     "armv7l": "arm-linux-gnueabihf",
@@ -151,7 +154,7 @@ def pack_libraries(target: Target, wheels: Path, archive: Path) -> None:
         pip("install", f"--target={site}", *flags, *target.pip_flags(), *wheels.glob("*.whl"))
         remove(Path(site), NOT_INSTALLED)
         if sysconfig.get_python_version() == target.python:  # bytecode suits one Python only
-            compileall.compile_dir(site, quiet=2, stripdir=site)
+            compileall.compile_dir(site, quiet=2, stripdir=site, rx=NOT_COMPILED)
         with tarfile.open(archive, "w:gz", compresslevel=6, format=tarfile.GNU_FORMAT) as tar:
             tar.add(site, ".", filter=readable)
 
