@@ -22,12 +22,15 @@ class BadKey(InputError):
         self.key, self.entry = key, entry
 
 
-def read_toml(source: str, path: Path | str, read: Callable[[dict[str, Any]], Read]) -> Read:
+def read_toml(
+    source: str, path: Path | str, read: Callable[[dict[str, Any]], Read], *, secret: bool = False
+) -> Read:
+    """An error never quotes a line of a `secret` file."""
     source = _ODD_SPACE.sub(" ", source)
     try:
         tables = tomllib.loads(source)
     except tomllib.TOMLDecodeError as error:
-        raise _syntax_error(str(error), source, path) from None
+        raise _syntax_error(str(error), source, path, secret) from None
     except (RecursionError, ValueError):
         raise InputError("is nested too deeply, or has a number too long", path) from None
     try:
@@ -70,13 +73,14 @@ def headed_table(value: Any) -> dict[str, Any]:
     return value
 
 
-def _syntax_error(message: str, source: str, path: Path | str) -> InputError:
+def _syntax_error(message: str, source: str, path: Path | str, secret: bool) -> InputError:
     place = re.search(r" \(at line (\d+), column (\d+)\)$", message)
     if not place:
         return InputError(f"is not TOML: {message}", path, source.rstrip().count("\n") + 1)
     line = int(place[1])
     written = source.split("\n")[line - 1]
-    cause = f"{shown(written.strip(), 60)} is not TOML: {message[: place.start()]}"
+    quoted = "this line" if secret else shown(written.strip(), 60)
+    cause = f"{quoted} is not TOML: {message[: place.start()]}"
     if re.search(r"=\s*\d+,\d", written):
         cause += "; write decimals with a point"
     if re.search(r"=\s*[\u2018\u201c\u201e]", written):

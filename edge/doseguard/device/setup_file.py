@@ -3,16 +3,16 @@
 import base64
 import re
 import tempfile
-import tomllib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from doseguard.basics.textfile import read_text
-from doseguard.basics.values import BadValue, checked, text
+from doseguard.basics.toml_tables import BadKey, read_table, read_toml, without_version
+from doseguard.basics.values import BadValue, text
 from doseguard.device.system import PROFILE_KEYS, naming
-from doseguard.errors import InputError, shown, suggestion
+from doseguard.errors import InputError, shown
 from doseguard.links.drivers import DRIVERS
 from doseguard.monitors import PolicyMonitor, load_pack
 from doseguard.profile import load_profile
@@ -26,7 +26,6 @@ ADDRESS = "[0-9A-Fa-f]{2}(:[0-9A-Fa-f]{2}){5}"
 
 @dataclass(frozen=True)
 class Setup:
-    version: int
     profile: str
     cgm: str
     pump: str | None = None
@@ -101,7 +100,6 @@ def _base64(value: Any) -> bytes:
 
 _KEY = _like("[0-9a-fA-F]{64}", "64 hex digits")
 _CHECKS: dict[str, Callable[[Any], Any]] = {
-    "version": int,
     "profile": _like(".+", "the text of a profile"),
     "cgm": _url("cgm"),
     "pump": _url("pump"),
@@ -121,29 +119,18 @@ _CHECKS: dict[str, Callable[[Any], Any]] = {
 
 
 def load_setup(path: Path) -> Setup:
-    source = read_text(path, MAX_BYTES)
-    try:
-        return setup_from(tomllib.loads(source))
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"is not TOML: {error}", path) from None
-    except InputError as error:
-        key = re.search(rf"(?m)^\W*{re.escape(str(error).split()[0].strip(':,'))}\W", source)
-        line = source.count("\n", 0, key.end() - 1) + 1 if key else None
-        raise InputError(str(error), path, line) from None
+    return read_toml(read_text(path, MAX_BYTES), path, setup_from, secret=True)
 
 
 def setup_from(document: Mapping[str, Any]) -> Setup:
     """All that can be known without the devices is checked, since nobody watches a card boot."""
-    if type(version := document.get("version")) is not int or version != VERSION:
-        raise InputError(f"version must be {VERSION} for this doseguard")
-    for key in document.keys() - _CHECKS:
-        raise InputError(f"{shown(key)[1:-1]} is not a setting; {suggestion(key, _CHECKS)}")
-    for key in {"profile", "cgm"} - document.keys():
-        raise InputError(f"{key} is missing")
-    setup = Setup(**{key: checked(key, _CHECKS[key], value) for key, value in document.items()})
+    settings = read_table(without_version(document, VERSION), _CHECKS)
+    for key in {"version", "profile", "cgm"} - document.keys():
+        raise BadKey(key, "is missing")
+    setup = Setup(**settings)
     _check_links(setup, _check_files(setup))
     if setup.hotspot_password and not setup.country:
-        raise InputError("country is missing, and a hotspot's radio stays off without it")
+        raise BadKey("country", "is missing, and a hotspot's radio stays off without it")
     return setup
 
 
@@ -165,21 +152,21 @@ def _check_files(setup: Setup) -> str:
             if setup.enrolment:
                 load_enrolment(Path(folder, "host.json"))
         except InputError as error:
-            place = f", in its own line {error.line}" if error.line else ""
-            raise InputError(f"{part}{place}: {error.cause}") from None
+            place = f" in its own line {error.line}" if error.line else ""
+            raise BadKey(part, f"has a mistake{place}: {error.cause}") from None
     return profile.mode
 
 
 def _check_links(setup: Setup, mode: str) -> None:
     pump = setup.pump or ""
     if mode != "shadow" and not pump.startswith(("ble:", "serial:", "exec:")):
-        raise InputError(f'pump must be one that takes orders, or the mode "shadow", not "{mode}"')
+        raise BadKey("pump", f'must be one that takes orders, or the mode "shadow", not "{mode}"')
     if pump.startswith("serial:") and not setup.gate_key:
-        raise InputError("pump is on a serial port, and needs a gate key")
+        raise BadKey("pump", "is on a serial port, and needs a gate key")
     if pump.startswith("ble:") and not setup.to_pair[pump[4:].upper()]:
-        raise InputError("pump is on Bluetooth, and needs its passkey")
+        raise BadKey("pump", "is on Bluetooth, and needs its passkey")
     for address in setup.passkeys.keys() - setup.to_pair.keys():
-        raise InputError(f"passkeys has {shown(address)}, which is the address of no link")
+        raise BadKey("passkeys", f"has {shown(address)}, which is the address of no link")
     urls = [url for _, url in setup.links if url.startswith("serial:")]
     if len(set(urls)) < len(urls):
-        raise InputError("two links cannot share the same port")
+        raise BadKey("cgm", "and the other links must each have a port of their own")

@@ -87,13 +87,17 @@ def test_a_card_that_would_not_start_is_left_alone(system, capsys, line, flags, 
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [
-        ("version = 1", "version = 2", "line 1: version must be 1"),
+        ("version = 1", "version = 2", "line 1: version is 2, but"),
         ("country =", "contry =", "line 5: contry is not a setting; did you mean country"),
         ('"012345"', "12345", "line 4: passkeys must be six digits"),
         (f'"{PUMP}" =', f'"{CGM}" =', "line 3: pump is on Bluetooth, and needs its passkey"),
         (f"ble:{PUMP}", "serial:/dev/ttyACM0", "needs a gate key"),
         (f"ble:{CGM}", "ble:C0:11", "line 2: cgm must be a URL"),
-        ("max_iob_u = 8", "max_iob_u = 800", "line 8: profile, in its own line 8: limits.max_iob"),
+        (
+            "max_iob_u = 8",
+            "max_iob_u = 800",
+            "line 8: profile has a mistake in its own line 8: limits.max_iob",
+        ),
         ("cgm =", "cgm", "is not TOML"),
     ],
 )
