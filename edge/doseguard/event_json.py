@@ -38,6 +38,7 @@ TYPES: dict[str, type[Event]] = {
     "ketones": events.Ketones,
     "note": events.Note,
 }
+_TYPE = one_of(TYPES)
 _TYPE_NAMES = {kind: name for name, kind in TYPES.items()}
 _DEFAULTS = {kind: {f.name: f.default for f in fields(kind)} for kind in TYPES.values()}
 _STRINGS = re.compile(r'"(?:[^"\\]|\\.)*+"?')
@@ -157,7 +158,7 @@ def parse_event(document: Any, wearer: bool = False) -> Event:
     if not isinstance(document, dict):
         raise InputError('an event must be a JSON object with "t" and "type"')
     require(document.get("type") is not None, '"type" is missing')
-    kind = TYPES[checked('"type"', one_of(TYPES), document["type"])]
+    kind = TYPES[checked('"type"', _TYPE, document["type"])]
     if ("override" in document or kind is events.Override) and not wearer:
         raise InputError('"override" is for the wearer alone, through their page or `enter`')
     defaults = _DEFAULTS[kind]

@@ -22,7 +22,7 @@ class Record(NamedTuple):
     @property
     def data(self) -> dict[str, Any]:
         """The record as it was appended, parsed anew on each use."""
-        parsed: dict[str, Any] = json.loads(self.body)
+        parsed: dict[str, Any] = json.loads(self.body.decode())
         return parsed
 
 
