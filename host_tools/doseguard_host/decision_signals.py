@@ -24,7 +24,7 @@ REASONS = (
     *("max_basal", "max_bolus", "max_duration", "max_iob", "max_hourly", "automatic_budget"),
     *("bolus_too_soon", "command_misdated", "repeated_id", "late_low", "override", "agreed"),
     *("rate_kept", "rate_restored", "basal_restored", "owed_basal", "owed_bolus"),
-    *("early_bolus", "early_bolus_deducted", "mitigation", "stlu_adaptive"),
+    *("early_bolus", "early_bolus_deducted", "high_correction", "mitigation", "stlu_adaptive"),
 )
 #: The signals that name a limit, and the profile's key for each.
 LIMITS = {

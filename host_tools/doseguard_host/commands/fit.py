@@ -6,7 +6,6 @@ both kinds of `trial`, and with `search`, before using it.
 """
 
 import argparse
-import json
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +13,7 @@ import numpy as np
 from doseguard.advice.weights import weights_of
 from doseguard.basics.arguments import check_output, whole_number
 from doseguard.basics.progress import progress
-from doseguard.errors import InputError, shown, suggestion
+from doseguard.errors import InputError
 from doseguard.monitors import load_pack
 from doseguard.profile import profile_from_dict
 from doseguard.recording import ImportOptions, add_import_arguments
@@ -22,8 +21,9 @@ from doseguard.recording.loading import load_and_tell
 from doseguard_host.fitting.real import stretches
 from doseguard_host.fitting.targets import TARGETS, Target
 from doseguard_host.importers.telling import write_output
-from doseguard_models.days import estimate_tables, on_grid
-from doseguard_models.document import Table, to_text
+from doseguard_host.sim.recorded import days_of
+from doseguard_host.sim.registry import choose
+from doseguard_models.document import Document, Table, show
 
 EXAMPLE = """\
 doseguard fit recordings/*.csv --out fitted.json
@@ -62,11 +62,8 @@ def run(args: argparse.Namespace) -> int:
     check_output(args.out, args.files)
     for path in progress(args.files, "reading"):
         recording = load_and_tell(path, ImportOptions.from_args(args))
-        if not recording.readings:
-            raise InputError("has no glucose readings", path)
-        days = on_grid(recording)
-        profile = profile_from_dict(estimate_tables(recording, days))
-        people.append(list(stretches(days, profile, args.days)))
+        days, tables = days_of(recording, path, None)
+        people.append(list(stretches(days, profile_from_dict(tables), args.days)))
         if not people[-1]:
             raise InputError(f"has no {args.days} days with enough readings; see --days", path)
     trials = Trials(people, args.runs, args.seed)
@@ -82,18 +79,13 @@ def run(args: argparse.Namespace) -> int:
         for name, aim in aims.items()
     ]
     table = Table(f"Wrote {args.out}", ["measure", "meaning", *measures], rows)
-    print(
-        json.dumps({"weights": weights._asdict(), "measures": measures})
-        if args.json
-        else to_text(table)
-    )
+    show(Document("", table, data={"weights": weights._asdict(), "measures": measures}), args.json)
     return 0
 
 
 def _aim(text: str) -> tuple[str, Target]:
     name, _, worth = text.partition("=")
-    if name not in TARGETS:
-        raise InputError(f"there is no measure {shown(name)}; {suggestion(name, TARGETS)}")
+    target = choose(TARGETS, name, "measure")
     if not worth.replace(".", "", 1).isdecimal() or float(worth) > 1000:
         raise InputError(f"--worth needs a number from 0 to 1000, as in {name}=0.1")
-    return name, TARGETS[name]._replace(worth=float(worth))
+    return name, target._replace(worth=float(worth))

@@ -11,7 +11,7 @@ import argparse
 import shlex
 import sys
 from contextlib import redirect_stdout
-from dataclasses import fields, replace
+from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
 from time import monotonic
@@ -31,7 +31,7 @@ from doseguard_host.cases.report import record_report
 from doseguard_host.cases.review import review
 from doseguard_host.cases.sources import Source, sources_of, write_example
 from doseguard_host.rig.equipment import Equipment
-from doseguard_host.rig.options import add_equipment_arguments, equipment_of
+from doseguard_host.rig.options import OPTIONS
 from doseguard_host.sim.controllers import candidates
 from doseguard_host.sim.profiles import parse_override
 from doseguard_host.trials.options import add_worker_arguments
@@ -56,7 +56,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--out", type=Path, metavar="DIR", help="keep the steps of each case and arm as a CSV")
     add("--json", action="store_true", help="print the results as JSON")
     add("--example", type=Path, metavar="DIR", help="only write an example driver and cases here")
-    add_equipment_arguments(parser)
+    equipment = parser.add_argument_group("equipment")
+    for name, option in OPTIONS.items():
+        equipment.add_argument(f"--{name.replace('_', '-')}", **option)
     add_worker_arguments(parser)
 
 
@@ -91,7 +93,7 @@ def _write_files(record: Record, sources: list[Source], args: argparse.Namespace
 def _record(sources: list[Source], args: argparse.Namespace) -> Record:
     if args.controller and not any(source.takes_controller for source in sources):
         raise InputError("these cases set the doses themselves; try standard:controller")
-    equipment = equipment_of(args)
+    equipment = Equipment(**{name: getattr(args, name) for name in OPTIONS})
     cases = [_loaded(source, equipment, args) for source in sources]
     _prepare_files(cases, args)
     workers = Workers.chosen(args.jobs, args.cluster, any(c.controller.is_own for c in cases))
@@ -126,8 +128,8 @@ def _prepare_files(cases: list[Case], args: argparse.Namespace) -> None:
 def _command(args: argparse.Namespace) -> str:
     """With every flag that bears on a verdict."""
     words = ["doseguard", "qualify", *args.cases]
-    names = ["controller", "arm", "timeout_s", *(each.name for each in fields(Equipment))]
-    flags = [(name, getattr(args, name, None)) for name in names]
+    names = ["controller", "arm", "timeout_s", *OPTIONS]
+    flags = [(name, getattr(args, name)) for name in names]
     for name, value in [*flags, *(("set", each) for each in args.set)]:
         if value:
             words += [f"--{name.replace('_', '-')}", *([] if value is True else [str(value)])]

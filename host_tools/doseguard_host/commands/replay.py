@@ -9,6 +9,8 @@ import json
 from dataclasses import replace
 from pathlib import Path
 
+from loky import cpu_count
+
 from doseguard.basics.arguments import check_output
 from doseguard.errors import InputError
 from doseguard.forecast import load_bundle
@@ -24,7 +26,6 @@ from doseguard_host.replay import Replay, replay_journal, replay_recording
 from doseguard_host.replay.report import agp_page, replay_report
 from doseguard_host.replay.result import Dates
 from doseguard_host.study.plan import day_of
-from doseguard_host.trials.workers import local_cores
 from doseguard_models.document import save, show
 
 EXAMPLE = """doseguard replay clarity.csv --report replay.html
@@ -106,7 +107,7 @@ def _replay(args: argparse.Namespace, dates: Dates) -> Replay:
     if args.verify:
         raise InputError("--verify needs one journal, as nothing else holds decisions", path)
     return replay_recording(
-        recording, profile, bundle, pack, dates=dates, with_cost=with_cost, jobs=local_cores()
+        recording, profile, bundle, pack, dates=dates, with_cost=with_cost, jobs=cpu_count()
     )
 
 

@@ -3,12 +3,9 @@
 import argparse
 import math
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from doseguard.errors import shown
-
-if TYPE_CHECKING:
-    from doseguard_host.rig.equipment import Equipment
 
 
 def speed_of(text: str) -> float:
@@ -43,15 +40,3 @@ OPTIONS = {
         "help": "let the bench give doses with your pump, which nobody may be wearing",
     },
 }
-
-
-def add_equipment_arguments(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group("equipment")
-    for name, option in OPTIONS.items():
-        group.add_argument(f"--{name.replace('_', '-')}", **option)
-
-
-def equipment_of(args: argparse.Namespace) -> "Equipment":
-    from doseguard_host.rig.equipment import Equipment
-
-    return Equipment(**{name: getattr(args, name) for name in OPTIONS})

@@ -56,7 +56,7 @@ class OwnPump(BenchPump):
         self._theirs: set[str] = set()
         self._untold: list[Event] = []
         self._unsettled: dict[str, BolusOrder] = {}
-        self._halted_u, self._read_u, self._buzzer = 0.0, 0.0, 0
+        self._halted_u, self._buzzer = 0.0, 0
         self._busy, self._linked = asyncio.Lock(), asyncio.Event()
         self._guard: asyncio.StreamWriter | None = None
 
@@ -106,8 +106,8 @@ class OwnPump(BenchPump):
         reported_u = self._reports.total_u(self._now())
         total_u = await self.meter(self._now()) if self.meter else reported_u
         if self._halt():
-            self._halted_u += total_u - self._read_u
-        self._read_u = total_u
+            self._halted_u += total_u - self._total_u
+        self._total_u = total_u
         return Given(total_u - self._halted_u, self._reports.bolus_u, reported_u - self._halted_u)
 
     async def buzzer_level(self) -> int:

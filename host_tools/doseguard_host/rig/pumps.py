@@ -23,13 +23,14 @@ class BenchPump(ABC):
     def __init__(self) -> None:
         #: What a reviewer should know of the run.
         self.notes: list[str] = []
+        self._total_u = 0.0
 
     @abstractmethod
     async def run(self, seconds: float) -> None:
         """Let time pass."""
 
-    @abstractmethod
-    async def given(self) -> Given: ...
+    async def given(self) -> Given:
+        return Given(self._total_u)
 
     @abstractmethod
     async def play_fault(self, kind: str, amount: float | None) -> None:
@@ -51,14 +52,11 @@ class BenchPump(ABC):
 class SerialPump(BenchPump):
     def __init__(self, gate: GateDevice, cable: Cable) -> None:
         super().__init__()
-        self.url, self._gate, self._cable, self._total_u = cable.url, gate, cable, 0.0
+        self.url, self._gate, self._cable = cable.url, gate, cable
         self.notes.append(f"The pump is the gate's firmware, under {gate.interpreter_name}.")
 
     async def run(self, seconds: float) -> None:
         self._total_u += await self._gate.run(seconds)
-
-    async def given(self) -> Given:
-        return Given(self._total_u)
 
     async def buzzer_level(self) -> int:
         await self.run(0)

@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from doseguard.errors import InputError
-from doseguard_host.sim.course import Change
-from doseguard_host.sim.course import Course as Course
+from doseguard_host.sim.course import Change, Course
 from doseguard_host.sim.faults.kinds import MOST_MIN, fault_of, with_faults
 from doseguard_host.sim.meals import Meal, portion_for, random_meals
 from doseguard_host.sim.own_scenario import Scenario

@@ -21,6 +21,9 @@ from dataclasses import dataclass, field, replace
 from types import CodeType
 from typing import Any, TypeVar
 
+import loky
+from loky.process_executor import TerminatedWorkerError
+
 from doseguard.basics.progress import progress
 from doseguard.errors import InputError
 from doseguard_host.sim.deadline import can_interrupt, watchdog
@@ -34,12 +37,6 @@ MAX_JOBS = 1024
 _IN_FLIGHT = 2000
 _EXIT = re.compile(r"exit codes of the workers are \{\w+\((-?\d+)")
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-
-
-def local_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 def _give_up(_: object, cause: str) -> Any:
@@ -58,7 +55,7 @@ class Workers:
     def chosen(cls, jobs: int | None, cluster: str | None, own_code: bool) -> "Workers":
         """No `jobs` means every core. One job runs here, where a debugger can reach it."""
         isolated = own_code and (jobs != 1 or not can_interrupt())
-        count = local_cores() if jobs is None else whole_in(jobs, 1, MAX_JOBS, "jobs")
+        count = loky.cpu_count() if jobs is None else whole_in(jobs, 1, MAX_JOBS, "jobs")
         return cls(count, cluster, isolated)
 
     @contextmanager
@@ -101,8 +98,6 @@ class Workers:
 
 
 def _pool() -> Any:
-    import loky
-
     # cloudpickle drops the name of a script's file, which an error must give.
     reducers = {CodeType: lambda code: (marshal.loads, (marshal.dumps(code),))}
     return loky.ProcessPoolExecutor(
@@ -142,8 +137,6 @@ def _in_processes(
     if_lost: Callable[[Task, str], Result],
     kept: list[Any] | None,
 ) -> Iterator[tuple[Task, Result]]:
-    from loky.process_executor import TerminatedWorkerError
-
     idle = [] if kept is None else kept
     busy: dict[Future[Result], tuple[Any, Task]] = {}
     unsent = []

@@ -140,6 +140,13 @@ def test_a_replay_notices_a_decision_that_was_changed():
         assert replaying.in_process(guard.profile, 0, [(event, made, False)]) == count
 
 
+def test_every_code_that_the_guard_spells_out_is_a_signal():
+    source = "".join(path.read_text() for path in (DOCS.parent / "edge/doseguard").rglob("*.py"))
+    codes = set(re.findall(r'(?:[Rr]eason\(|Fault\(\w+, |_tell\(|_alert\()\s*"(\w+)"', source))
+    assert "high_correction" in codes
+    assert [code for code in codes if f"reason_{code}" not in SIGNALS] == []
+
+
 def test_every_alert_of_the_manual_is_a_signal_and_every_signal_is_in_the_manual():
     rows = re.findall(r"^(`[^|]*) \|", (DOCS / "alerts.md").read_text(), re.M)
     assert {f"alert_{code}" for code in re.findall(r"`(\w+)`", " ".join(rows))} <= set(SIGNALS)

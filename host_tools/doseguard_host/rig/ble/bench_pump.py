@@ -6,7 +6,7 @@ from doseguard.links.ble.codecs.pump_control import Message, Opcode
 from doseguard.links.ble.codecs.pump_status import Annunciation, AnnunciationState
 from doseguard.links.ble.codecs.uuids import Characteristic
 from doseguard_host.rig.ble.pump import InsulinPump
-from doseguard_host.rig.pumps import BenchPump, Given
+from doseguard_host.rig.pumps import BenchPump
 
 _RESERVOIR_EMPTY = Annunciation(1, 0x005A, AnnunciationState.PENDING)
 
@@ -14,16 +14,13 @@ _RESERVOIR_EMPTY = Annunciation(1, 0x005A, AnnunciationState.PENDING)
 class RadioPump(BenchPump):
     def __init__(self, pump: InsulinPump, random: Random) -> None:
         super().__init__()
-        self.url, self._pump, self._total_u = f"ble:{pump.address}", pump, 0.0
+        self.url, self._pump = f"ble:{pump.address}", pump
         self._faults: dict[str, float] = {}
         self._random, self._spares_next = random, False
         pump.interfere = self._interfere
 
     async def run(self, seconds: float) -> None:
         self._total_u += await self._pump.run(seconds)
-
-    async def given(self) -> Given:
-        return Given(self._total_u)
 
     async def play_fault(self, kind: str, amount: float | None) -> None:
         pump, is_on = self._pump, amount is not None
