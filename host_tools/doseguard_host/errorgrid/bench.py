@@ -1,6 +1,5 @@
 """A simulated loop whose parts can be reached, so that a fault can begin in mid-run."""
 
-from doseguard_host.sim.course import Course
 from doseguard_host.sim.loop import Loop
 
 
