@@ -125,7 +125,7 @@ def load_line(line: str) -> Any:
         if depth > MAX_NESTING:
             raise InputError(f"the line is nested deeper than the limit of {MAX_NESTING}")
     try:
-        return json.loads(line.lstrip("\ufeff"), object_pairs_hook=_without_repeats, strict=False)
+        return json.loads(line.lstrip("\ufeff"), object_pairs_hook=without_repeats, strict=False)
     except json.JSONDecodeError as error:
         raise InputError(f"not JSON: {error.msg} at column {error.colno}") from None
     except ValueError:
@@ -141,7 +141,7 @@ def readable_id(line: str) -> str | None:
         return None
 
 
-def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     found: dict[str, Any] = {}
     for key, value in pairs:
         if key in found:

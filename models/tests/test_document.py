@@ -104,6 +104,7 @@ def test_latex_has_minus_signs_and_no_markup_of_the_user():
         r"a\_b \& 50\% & $-$1.2\% ($-$3.0 to +0.6) & 1,200 & yes \\",
         r"pid-2 & +0.0\% & -- & odd \\",
     ]
+    assert to_latex("pass --profile") == "pass -{}-profile\n"
 
 
 def test_json_has_unrounded_values_unless_the_command_has_keys_of_its_own():
@@ -181,6 +182,6 @@ def test_a_name_stays_text_in_every_format(text):
     assert not re.search("[\x1b\x07\r]", to_text(document))
     cells = [cell for row in csv.reader(io.StringIO(to_csv(document))) for cell in row]
     assert not any(cell.lstrip().startswith(tuple("=+-@")) for cell in cells)
-    ours = r"\\textbackslash\{\}|\\[~^]\{\}|\\[%&#_${}]|\$[<>|-]\$|\{[\[*]\}"
+    ours = r"\\textbackslash\{\}|\\[~^]\{\}|\\[%&#_${}]|\$[<>|-]\$|\{[\[*]?\}"
     assert not set(re.sub(ours, "", to_latex(Note(text))[6:-2])) & set("\\{}$%#^_~&[")
     assert not set(re.sub(r"\\.", "", to_markdown(Note(text)))) & set("`*[]<>|&#!")

@@ -4,6 +4,7 @@ import codecs
 import json
 import os
 import tempfile
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -34,6 +35,15 @@ def read_bytes(path: Path | str, max_bytes: int) -> bytes:
     if len(data) > max_bytes:
         raise InputError(f"is larger than the limit of {max_bytes:,} bytes", path)
     return data
+
+
+def start_of(path: Path) -> bytes:
+    """Enough to tell a file's kind. Nothing of an unreadable one, or of a pipe."""
+    with suppress(OSError):
+        if path.is_file():
+            with path.open("rb") as file:
+                return file.read(4096)
+    return b""
 
 
 def read_text(path: Path | str, max_bytes: int) -> str:

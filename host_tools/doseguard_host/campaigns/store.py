@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
+from doseguard.basics.textfile import start_of
 from doseguard.errors import InputError
 from doseguard_host.campaigns.plan import FAULT_SETS, Plan, Run
 from doseguard_host.sim.trace import SERIES, Trace
@@ -106,12 +107,8 @@ def open_store(path: Path | None, plan: Plan | None = None) -> Iterator[Store]:
 
 
 def is_store(path: Path) -> bool:
-    try:
-        with path.open("rb") as file:
-            header = file.read(72)
-    except OSError:
-        return False
-    return header.startswith(b"SQLite format 3") and int.from_bytes(header[68:]) == _APPLICATION_ID
+    start = start_of(path)
+    return start.startswith(b"SQLite format 3") and int.from_bytes(start[68:72]) == _APPLICATION_ID
 
 
 def _stored_plan(database: sqlite3.Connection, wanted: Plan | None, path: Path | None) -> Plan:

@@ -11,12 +11,7 @@ from doseguard.monitors import Pack
 from doseguard_host.policy.diagnostics import CompileError, Place
 from doseguard_host.policy.linker import LIBRARY, Compilation, Linker, built_in, reopened
 from doseguard_host.policy.product import product
-from doseguard_host.policy.source import (
-    Source,
-    code_from_name,
-    parameter_names,
-    parse_source,
-)
+from doseguard_host.policy.source import Source, code_from_name, parameter_names, parse_source
 from doseguard_host.policy.tokens import MAX_SOURCE_BYTES, tokenize
 from doseguard_host.policy.xml_import import from_xml
 from doseguard_host.policy.xml_tree import MAX_XML_BYTES
@@ -71,8 +66,6 @@ def source_files(path: str | Path) -> list[Path]:
 
 def with_loop_section(pack: Pack) -> Pack:
     """The pack with the shipped specification of the closed-loop error grid."""
-    if not LOOP_SPECIFICATION.exists():
-        return pack
     return pack.with_sections({"loop": json.loads(LOOP_SPECIFICATION.read_text("utf-8"))})
 
 

@@ -36,7 +36,7 @@ from doseguard.monitors.terms import (
 )
 from doseguard.monitors.ticks import FOREVER, TICKS_PER_UNIT
 from doseguard_host.policy.diagnostics import CompileError, Diagnostic, Place, warning
-from doseguard_host.policy.satisfiable import Search, satisfiable
+from doseguard_host.policy.satisfiable import Search
 from doseguard_host.policy.source import DeclaredParameter, Draft
 from doseguard_host.policy.stl import TIME_OF_DAY
 
@@ -96,7 +96,7 @@ def _foregone(policy: Policy, bindings: Bindings, place: Place) -> Diagnostic | 
     formula, subject = bindings.expand(policy.formula), f"'{policy.name}'"
     hint = _stuck_until(formula)
     for negated, (code, what) in ((False, _ALWAYS), (True, _NEVER)):
-        if not satisfiable(tested := lower(formula, negated), _RANGES):
+        if not Search(_RANGES).allows(tested := lower(formula, negated)):
             return warning(place, code, f"{subject} {what}", hint or _likely_slip(tested))
     if hint := hint or _contradiction(policy.formula):
         return warning(place, CANNOT_HOLD, f"a part of {subject} can never hold", hint)
@@ -123,7 +123,7 @@ def _unknown(
 def _likely_slip(term: Term) -> str:
     if TIME_OF_DAY in signals_read(term):
         return "time_of_day is in hours, from 0 to 24; for a night write during(22:00, 06:00)"
-    if satisfiable(term, {}):
+    if Search({}).allows(term):
         return "glucose is in mg/dL, from 20 to 600; for other units write 3.9 mmol/L"
     return _CHECK_LOGIC
 

@@ -5,6 +5,7 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
+from doseguard.basics.textfile import start_of
 from doseguard.errors import InputError, shown
 from doseguard.monitors import Pack, load_pack
 from doseguard.profile import load_profile
@@ -28,11 +29,7 @@ def compile_or_load(paths: Sequence[str], for_guard: bool = False) -> Compilatio
 def _is_pack(path: Path) -> bool:
     if path.suffix.lower() in _SOURCE_SUFFIXES or not path.is_file():
         return False
-    try:
-        with path.open("rb") as file:
-            start = file.read(64).translate(None, b"\xef\xbb\xbf\xff\xfe\0").lstrip()
-    except OSError:
-        return False
+    start = start_of(path).translate(None, b"\xef\xbb\xbf\xff\xfe\0").lstrip()
     return path.suffix.lower() in (".json", ".pack") or start.startswith(b"{")
 
 

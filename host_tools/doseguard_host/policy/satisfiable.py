@@ -28,10 +28,6 @@ _MAX_BRANCH_DEPTH = 100
 _MAX_INEQUALITIES = 24
 
 
-def satisfiable(term: Term, signal_ranges: Mapping[str, tuple[float, float]]) -> bool:
-    return Search(signal_ranges).allows(term)
-
-
 class Search:
     """Its questions share one budget of steps. Once that is spent, every answer is yes."""
 

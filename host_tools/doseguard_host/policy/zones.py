@@ -14,6 +14,7 @@ from doseguard.monitors.automaton import MAX_ZONES, Automaton, Bound, Guard, Zon
 from doseguard.monitors.ticks import FOREVER
 
 _Matrix = list[list[float]]
+_Way = tuple[int, Guard, tuple[int, ...]]  # an edge's source, guard and resets
 # Matrix entries visited, which is about a second's work.
 _MAX_WORK = 4_000_000
 
@@ -33,9 +34,7 @@ class _Search:
     def __init__(self, automaton: Automaton) -> None:
         self._locations = automaton.locations
         self._size = len(automaton.clocks) + 1
-        self._incoming: dict[int, dict[tuple[int, Guard, tuple[int, ...]], None]] = defaultdict(
-            dict
-        )
+        self._incoming: dict[int, dict[_Way, None]] = defaultdict(dict)
         for edge in automaton.edges:
             self._incoming[edge.target][edge.source, edge.guard, edge.resets] = None
         self._work = 0

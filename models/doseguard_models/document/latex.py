@@ -17,7 +17,7 @@ _ESCAPES = str.maketrans(
     | {"~": r"\~{}", "^": r"\^{}", "\\": r"\textbackslash{}", "–": "--"}
     | {"[": "{[}", "*": "{*}"}  # after \\, these would be read as its options
 )
-_HEADINGS = ("section", "subsection", "subsubsection", "paragraph")
+_HEADINGS = ("section", "subsection", "subsubsection")  # a \paragraph would push a table aside
 _SHRUNK = r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}"
 
 
@@ -33,10 +33,10 @@ def to_latex(block: Block, charts_file: str = "") -> str:
 def _written(part: Part, pages: Iterator[str]) -> str:
     match part:
         case Heading():
-            return rf"\{_HEADINGS[min(part.depth, 3)]}*{{{_escaped(part.text)}}}"
+            return rf"\{_HEADINGS[min(part.depth, 2)]}*{{{_escaped(part.text)}}}"
         case Table():
-            title = part.title and rf"\noindent\textbf{{{_escaped(part.title)}}}" + "\n\n"
-            return rf"{title}\noindent{_SHRUNK}{{{_tabular(part)}}}"
+            title = part.title and rf"\noindent\textbf{{{_escaped(part.title)}}}\par\nobreak"
+            return rf"\medskip{title}\noindent{_SHRUNK}{{{_tabular(part)}}}\medskip"
         case Chart():
             return rf"\noindent\includegraphics{next(pages)}"
         case Bullets():
@@ -60,6 +60,7 @@ def _line(cells: Sequence[Value]) -> str:
 
 
 def _escaped(value: Value) -> str:
-    """A hyphen is no minus sign."""
+    """A hyphen is no minus sign, and the two of a flag are no dash."""
     text = re.sub(r"[\x00-\x20\x7f-\x9f]+", " ", worded(value))
-    return re.sub(r"(?<![^ (])-(?=\d)", "−", text).translate(_ESCAPES)
+    pieces = re.split("(?<=-)(?=-)", re.sub(r"(?<![^ (])-(?=\d)", "−", text))
+    return "{}".join(piece.translate(_ESCAPES) for piece in pieces)

@@ -34,8 +34,8 @@ _TREND_HOLD_MGDL = 20.0  # gives the plain alarms the same steadiness as the for
 def make_card(
     bundle: Bundle,
     people: Sequence[Person],
-    ridge_only: Sequence[Person] = (),
-    courses: Sequence[Course] = (),
+    ridge_only: Sequence[Person],
+    courses: Sequence[Course],
 ) -> Json:
     """`courses` are the same people, as the risk model sees them."""
     rollouts = [roll_out(bundle, person) for person in progress(people, "forecasting")]
@@ -63,7 +63,7 @@ def make_card(
         "clarke": _clarke(forecasts, truth),
         "coverage": _coverage(moments, low, high),
         "alerts": _alerts(bundle, rollouts),
-        "risk": risk_reliability(bundle, courses) if courses else None,
+        "risk": risk_reliability(bundle, courses),
         "risk_training": bundle.for_risk.manifest["risk"]["training"],
         "quantization": _quantization(bundle, moments),
     }

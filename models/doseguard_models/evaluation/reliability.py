@@ -21,10 +21,9 @@ def risk_reliability(bundle: Bundle, people: Sequence[Course]) -> dict[str, Any]
     """Through the quantized network. None if no moment has four hours of readings after it."""
     random = np.random.default_rng(0)
     moments = RiskMoments.join([risk_moments(each, random) for each in progress(people, "risk")])
-    return reliability(RiskNetwork(bundle.for_risk.risk_model), moments) if len(moments) else None
-
-
-def reliability(network: RiskNetwork, moments: RiskMoments) -> dict[str, Any]:
+    if not len(moments):
+        return None
+    network = RiskNetwork(bundle.for_risk.risk_model)
     changes = [
         network.run(*row)[0] for row in zip(moments.features, moments.fall_mgdl, strict=True)
     ]

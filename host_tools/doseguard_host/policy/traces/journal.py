@@ -16,6 +16,8 @@ from doseguard.monitors.scans import Floats
 from doseguard.profile import Profile, profile_from_dict
 from doseguard.profile.schedule import minute_of_day
 from doseguard.recording import Recording, Series
+from doseguard_host.account.basal import temporary_rates
+from doseguard_host.account.interventions import rate_minutes
 from doseguard_host.decision_signals import (
     ACTIONS,
     ALERTS,
@@ -37,21 +39,11 @@ def summed(series: Series, times_s: Floats) -> Floats:
     return np.bincount(places, series.values, len(times_s)).astype(np.float64)
 
 
-class _Orders:
-    """What a pump would do if it carried them all out."""
-
-    def __init__(self) -> None:
-        self.rates: list[tuple[float, float]] = []  # NaN is the schedule
-        self.boluses: list[tuple[float, float]] = []
-
-    def add(self, time_s: float, order: Command | Decision) -> None:
-        self.boluses += [(time_s, order.bolus_u)] if order.bolus_u else []
-        if order.basal_u_per_h is not None or order.minutes == 0:
-            while self.rates and self.rates[-1][0] >= time_s:
-                self.rates.pop()
-            minutes = 30 if order.minutes is None else order.minutes
-            self.rates += [(time_s, order.basal_u_per_h or 0.0)] if minutes else []
-            self.rates.append((time_s + minutes * MINUTE_S, np.nan))
+def _carried_out(orders: Sequence[tuple[float, Command | Decision]]) -> tuple[Series, Series]:
+    """The rates, with NaN for the schedule, and the boluses of a pump that obeyed every order."""
+    rates = [(time_s, order.basal_u_per_h, rate_minutes(order)) for time_s, order in orders]
+    boluses = np.reshape([(time_s, x.bolus_u) for time_s, x in orders if x.bolus_u], (-1, 2))
+    return temporary_rates([row for row in rates if row[2] is not None]), Series.of(*boluses.T)
 
 
 class JournalSignals:
@@ -62,12 +54,12 @@ class JournalSignals:
         self._profiles: dict[float, Profile] = {}
         self._codes = set(ALERTS)
         self._exercise_s: list[tuple[float, float]] = []
-        self._asked, self._sent = _Orders(), _Orders()
+        self._asked: list[tuple[float, Command]] = []
         with JournalReader(path) as reader:
             self._read(reader)
-        last_s = max(self._decisions, default=0.0)
-        changes_s = [time_s for time_s, _ in self._sent.rates if time_s < last_s]
-        self.times_s = np.unique([*self._decisions, *changes_s])
+        self._sent = _carried_out([(t, x) for t, each in self._decisions.items() for x in each])
+        changes_s = self._sent[0].between(-np.inf, max(self._decisions, default=0.0)).time_s
+        self.times_s = np.union1d(list(self._decisions), changes_s)
 
     def _read(self, reader: JournalReader) -> None:
         profile = None
@@ -80,10 +72,9 @@ class JournalSignals:
                 time_s = float(int(decision.time.timestamp()))
                 self._decisions[time_s].append(decision)
                 self._profiles |= {time_s: profile} if profile else {}
-                self._sent.add(time_s, decision)
                 match parse_event(data["event"], wearer=True):
                     case Command() as command:
-                        self._asked.add(time_s, command)
+                        self._asked.append((time_s, command))
                     case Exercise(t=began, minutes=minutes):
                         start_s = began.timestamp()
                         self._exercise_s.append((start_s, start_s + minutes * MINUTE_S))
@@ -99,9 +90,8 @@ class JournalSignals:
         found[EXERCISING] = partial(exercising_at, self._exercise_s)
         found["scheduled_rate"] = partial(self._of_the_profile, _scheduled_u_per_h)
         found |= {n: partial(self._of_the_profile, partial(_limit, k)) for n, k in LIMITS.items()}
-        doses = {"": (recording.basal, recording.boluses)}
-        for prefix, orders in (("asked_", self._asked), ("sent_", self._sent)):
-            doses[prefix] = _series(orders.rates), _series(orders.boluses)
+        given = recording.basal, recording.boluses
+        doses = {"": given, "asked_": _carried_out(self._asked), "sent_": self._sent}
         for prefix, (rates, boluses) in doses.items():
             found[f"{prefix}rate"] = partial(self._rate, rates)
             found[f"{prefix}bolus"] = partial(summed, boluses)
@@ -133,11 +123,6 @@ def _decided(told: dict[float, dict[str, float]], name: str, times_s: Floats) ->
     if name.startswith(("action_", "reason_")):
         held[~np.isin(times_s, values.time_s)] = np.nan
     return np.nan_to_num(held, nan=absent)
-
-
-def _series(pairs: Sequence[tuple[float, float]]) -> Series:
-    times_s, values = np.array(sorted(pairs, key=lambda pair: pair[0])).reshape(-1, 2).T
-    return Series(times_s, values)
 
 
 def _scheduled_u_per_h(profile: Profile, time_s: float) -> float:

@@ -13,6 +13,7 @@ import numpy as np
 from doseguard.basics.units import MGDL_PER_MMOL, MINUTE_S
 from doseguard.basics.values import is_number
 from doseguard.errors import InputError
+from doseguard.event_json import without_repeats
 from doseguard_host.policy.traces.cells import is_timestamp, rows_from_cells
 from doseguard_host.policy.traces.rows import (
     EVENT,
@@ -21,8 +22,8 @@ from doseguard_host.policy.traces.rows import (
     Rows,
     StrictDraft,
     Wanted,
+    exercising_at,
     is_time_name,
-    with_exercise,
 )
 
 _MAX_KEYS = 1000
@@ -66,17 +67,18 @@ class JsonLinesReader:
                 and is_number(record.get("minutes"))
                 and abs(record["minutes"]) < 1e9
             ]
-            return with_exercise(rows, self._exercise_s)
+            exercising = exercising_at(self._exercise_s, rows.times)
+            return replace(rows, columns={**rows.columns, EXERCISING: exercising})
         return rows
 
     def _record(self, text: str, line: int) -> dict[str, Any]:
         try:
-            record = json.loads(text, object_pairs_hook=_without_repeats)
+            record = json.loads(text, object_pairs_hook=without_repeats)
         except json.JSONDecodeError as error:
             raise InputError(
                 f"not JSON: {error.msg}", self._draft.source, line, error.colno
             ) from None
-        except (ValueError, RecursionError) as error:
+        except (InputError, ValueError, RecursionError) as error:
             raise self._draft.error(f"not usable JSON: {str(error)[:80]}", line) from None
         if not isinstance(record, dict):
             raise self._draft.error('expected an object such as {"time": 0, "x": 1}', line)
@@ -100,13 +102,6 @@ class JsonLinesReader:
         }
         rows = rows_from_cells(cells, columns, lines, self._stamped, self._draft, True)
         return replace(rows, names=names)
-
-
-def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    record = dict(pairs)
-    if len(record) < len(pairs):
-        raise ValueError("a key comes twice")
-    return record
 
 
 def _plain_records(block: str) -> list[dict[str, Any]]:

@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 
 from doseguard.basics.progress import progress
-from doseguard.basics.textfile import WINDOWS_BYTES, encoding_of, plain_text
-from doseguard.errors import InputError
+from doseguard.basics.textfile import WINDOWS_BYTES, encoding_of, plain_text, start_of
+from doseguard.errors import InputError, on_os_error
 from doseguard.journal import is_journal
 from doseguard.monitors.scans import Floats
 from doseguard.recording import Clock, ImportOptions, Recording, Series, load_recording
@@ -34,7 +34,8 @@ from doseguard_host.policy.traces.tables import CsvReader
 MAX_SORTED_ROWS = 1_000_000
 BLOCK_CHARS = 2**21
 MAX_LINE_CHARS = 2**20
-_START_BYTES = 4096
+# An export as one JSON array, or a file that is not text, which the importers can name.
+_DOCUMENT_STARTS = (b"[{", b"[\n", b"[\r", b"[ ", *BINARY_STARTS)
 
 
 def read_trace(
@@ -43,7 +44,9 @@ def read_trace(
     """Blocks of rows in time order. Remarks on the file are added to `notes`."""
     draft = StrictDraft(str(path), options)
     reader: CsvReader | JsonLinesReader | None = None
-    if not (path.is_file() and (is_journal(path) or _is_document(path))):
+    is_document = start_of(path).lstrip(b"\xef\xbb\xbf \t\r\n").startswith(_DOCUMENT_STARTS)
+    journalled = path.is_file() and is_journal(path)
+    if not (journalled or is_document):
         blocks = _blocks(path)
         first = next(blocks, (1, ""))
         if not first[1].strip():
@@ -54,7 +57,7 @@ def read_trace(
         )
     if reader is None:
         recording = _recording(path, options)
-        journal = JournalSignals(path) if path.is_file() and is_journal(path) else None
+        journal = JournalSignals(path) if journalled else None
         yield _from_recording(recording, journal, wanted, notes)
         return
     count = -(-path.stat().st_size // BLOCK_CHARS)
@@ -66,7 +69,7 @@ def _blocks(path: Path) -> Iterator[tuple[int, str]]:
     """Blocks of whole lines, each with the number of its first."""
     line = 1
     try:
-        with path.open("rb") as binary:
+        with on_os_error("cannot be read", path), path.open("rb") as binary:
             file = io.TextIOWrapper(binary, encoding_of(binary.peek(4)), WINDOWS_BYTES, newline="")
             while block := file.read(BLOCK_CHARS):
                 text = plain_text(block + file.readline(MAX_LINE_CHARS), str(path), line)
@@ -75,20 +78,8 @@ def _blocks(path: Path) -> Iterator[tuple[int, str]]:
                     raise InputError(cause, path, line + text.count("\n", 0, -1))
                 yield line, text if text.endswith("\n") else text + "\n"
                 line += text.count("\n")
-    except OSError as error:
-        raise InputError(f"cannot be read: {error.strerror or error}", path) from None
     except UnicodeError:
         raise InputError("is not readable text", path) from None
-
-
-def _is_document(path: Path) -> bool:
-    """An export as one JSON array, or a file that is not text, which the importers can name."""
-    try:
-        with path.open("rb") as file:
-            start = file.read(_START_BYTES).lstrip(b"\xef\xbb\xbf \t\r\n")
-    except OSError:
-        return False
-    return start.startswith((b"[{", b"[\n", b"[\r", b"[ ", *BINARY_STARTS))
 
 
 def _recording(path: Path, options: ImportOptions) -> Recording:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from datetime import timedelta, timezone
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -70,9 +71,7 @@ class Rows:
             return int(time) if time.is_integer() else time
         if np.isnan(offset_s):
             return utc(time).replace(tzinfo=None).isoformat()
-        hours, minutes = divmod(round(abs(offset_s) / 60), 60)
-        local = utc(time + offset_s).replace(tzinfo=None).isoformat()
-        return f"{local}{'-' if offset_s < 0 else '+'}{hours:02}:{minutes:02}"
+        return utc(time).astimezone(timezone(timedelta(seconds=offset_s))).isoformat()
 
 
 def joined(blocks: Sequence[Rows]) -> Rows:
@@ -115,10 +114,6 @@ class SymbolCodes(dict[str, int]):
 def coded(cells: Sequence[str]) -> tuple[NDArray[np.int32], list[str]]:
     codes = SymbolCodes()
     return np.fromiter(map(codes.__getitem__, cells), np.int32, len(cells)), list(codes.symbols)
-
-
-def with_exercise(rows: Rows, spans_s: Sequence[tuple[float, float]]) -> Rows:
-    return replace(rows, columns={**rows.columns, EXERCISING: exercising_at(spans_s, rows.times)})
 
 
 def exercising_at(spans_s: Sequence[tuple[float, float]], times_s: Floats) -> Floats:
