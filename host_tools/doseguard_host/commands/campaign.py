@@ -1,51 +1,40 @@
 """Inject faults into a controller, and score how each monitor detects and stops the hazards."""
 
 import argparse
-from pathlib import Path
 
-from doseguard.basics.arguments import whole_number
-from doseguard_host.campaigns.api import MAX_RUNS, campaign
+from doseguard_host.campaigns.api import campaign
 from doseguard_host.campaigns.campaign import MONITORS
-from doseguard_host.campaigns.plan import FAULT_SETS, FOLDS
 from doseguard_host.sim import options
-from doseguard_host.trials.options import add_run_arguments, run_study
+from doseguard_host.trials.options import add_keywords, add_run_arguments, run_study
 
 EXAMPLE = """\
 doseguard campaign --quick --report campaign.html
 doseguard campaign --cohort bergman --controller oref0 --store openaps.db"""
 
 QUICK_RUNS = 12
+_FAULTS_HELP = (
+    "paper: on rate and glucose while fasting; state: on the controller's state; "
+    "meals: all kinds, on days with meals"
+)
+_MONITORS_HELP = (
+    f"any of {', '.join(MONITORS)}, or one such as protect-without-rules (default: up to adaptive)"
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_loop_arguments(parser, cohort="adults", several_controllers=True)
-    parser.add_argument(
-        "--faults",
-        default="paper",
-        choices=FAULT_SETS,
-        help="on rate and glucose while fasting, on the controller's state, or all kinds on days "
-        "with meals (default: %(default)s)",
+    add_keywords(
+        parser,
+        campaign,
+        faults=("SET", _FAULTS_HELP),
+        scored=("N", "score the monitors on only N runs a person; the baselines learn from all"),
+        monitors=("LIST", _MONITORS_HELP),
+        store=("FILE", "keep finished runs here, and resume from it"),
     )
-    count = whole_number(FOLDS, MAX_RUNS)
     size = parser.add_mutually_exclusive_group()
-    size.add_argument("--runs", type=count, metavar="N", help="a random N of each person's runs")
+    size.add_argument("--runs", type=int, metavar="N", help="a random N of each person's runs")
     size.add_argument(
         "--quick", dest="runs", action="store_const", const=QUICK_RUNS, help=f"--runs {QUICK_RUNS}"
-    )
-    parser.add_argument(
-        "--scored",
-        type=count,
-        metavar="N",
-        help="score the monitors on only N runs a person; the baselines still learn from all",
-    )
-    parser.add_argument(
-        "--monitors",
-        metavar="LIST",
-        help=f"any of {', '.join(MONITORS)}, or one such as protect-without-rules "
-        "(default: up to adaptive)",
-    )
-    parser.add_argument(
-        "--store", type=Path, metavar="FILE", help="keep finished runs here, and resume from it"
     )
     parser.add_argument(
         "--shared-noise",

@@ -11,48 +11,41 @@ import argparse
 import json
 import sys
 from contextlib import redirect_stdout
-from inspect import signature
 from pathlib import Path
 
 from doseguard_host.searches.api import search
 from doseguard_host.sim.faults.kinds import PARTS
 from doseguard_host.sim.options import add_loop_arguments
 from doseguard_host.trials.arms import ARMS
-from doseguard_host.trials.options import SOME_FAILED, add_worker_arguments, keywords_for
+from doseguard_host.trials.options import (
+    SOME_FAILED,
+    add_keywords,
+    add_worker_arguments,
+    keywords_for,
+)
 
 EXAMPLE = """\
 doseguard search --controller blind --cohort adults --runs 100 --out found
 doseguard search --controller my.py:Mine --arm unguarded --require 'always (true_glucose > 54)'"""
 
-_OWN = {
-    "require": ("FORMULA", "in the policy language"),
-    "arm": ("NAME", f"one of {', '.join(ARMS)} (default: %(default)s)"),
-    "runs": ("N", "how many cases to try (default: %(default)s)"),
-    "hours": ("N", "how long each lasts, from midnight (default: %(default)s)"),
-    "faults": ("LIST", f"kinds, or {', '.join(PARTS)}, all or none (default: %(default)s)"),
-    "max_faults": ("N", "how many in one run (default: %(default)s)"),
-    "settings_error": (
-        "X",
-        "each setting may be X times too strong or weak (default: %(default)s)",
-    ),
-    "scenario": ("NAME", "what each case begins as, but for its meals (default: %(default)s)"),
-    "findings": ("N", "how many failures to shrink and write (default: %(default)s)"),
-}
-
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_loop_arguments(parser, cohort="all", several_controllers=True)
-    for name, (metavar, about) in _OWN.items():
-        default = signature(search).parameters[name].default
-        flag = "--" + name.replace("_", "-")
-        parser.add_argument(flag, type=type(default), default=default, metavar=metavar, help=about)
-    parser.add_argument(
-        "--out",
-        type=Path,
-        default=Path("found"),
-        metavar="DIR",
-        help="gets the cases (default: found)",
+    add_keywords(
+        parser,
+        search,
+        require=("FORMULA", "in the policy language"),
+        arm=("NAME", f"one of {', '.join(ARMS)}"),
+        runs=("N", "how many cases to try"),
+        hours=("N", "how long each lasts, from midnight"),
+        faults=("LIST", f"kinds, or {', '.join(PARTS)}, all or none"),
+        max_faults=("N", "how many in one run"),
+        settings_error=("X", "each setting may be X times too strong or weak"),
+        scenario=("NAME", "what each case begins as, but for its meals"),
+        findings=("N", "how many failures to shrink and write"),
+        out=("DIR", "gets the cases (default: found)"),
     )
+    parser.set_defaults(out=Path("found"))
     add_worker_arguments(parser)
 
 

@@ -7,12 +7,13 @@ import argparse
 import json
 from pathlib import Path
 
+from doseguard.basics.arguments import whole_number
 from doseguard.basics.folders import make_folder
 from doseguard.basics.progress import progress
 from doseguard.basics.textfile import write_atomic
 from doseguard_host.metrics import glucose_metrics
 from doseguard_host.sim.loop import Loop
-from doseguard_host.sim.options import add_days_argument, add_loop_arguments
+from doseguard_host.sim.options import MAX_DAYS, add_loop_arguments
 from doseguard_host.sim.people import select_people
 from doseguard_host.sim.profiles import make_profile, write_profile
 from doseguard_host.sim.scenarios import SCENARIOS, make_course
@@ -25,7 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--out", type=Path, required=True, metavar="DIR", help="gets NAME.csv and NAME.toml"
     )
     add_loop_arguments(parser, cohort="all")
-    add_days_argument(parser, days=7)
+    parser.add_argument("--days", type=whole_number(1, MAX_DAYS), default=7, help="default: 7")
     parser.add_argument(
         "--scenario",
         default="standard",

@@ -3,44 +3,35 @@
 import argparse
 from pathlib import Path
 
-from doseguard.basics.arguments import whole_number
 from doseguard.recording import ImportOptions, add_import_arguments
 from doseguard_host.sim import options
 from doseguard_host.sim.scenarios import SCENARIOS
-from doseguard_host.trials.api import DEFAULT_ARMS, MAX_SEEDS, trial
+from doseguard_host.trials.api import DEFAULT_ARMS, trial
 from doseguard_host.trials.arms import ARMS
-from doseguard_host.trials.options import add_run_arguments, run_study
+from doseguard_host.trials.options import add_keywords, add_run_arguments, run_study
 from doseguard_host.trials.realdays.trial import files_by_person
 
 EXAMPLE = """\
 doseguard trial --cohort children --days 3 --scenario overstated --report trial.html
 doseguard trial --controller mine.py:Mine --controller pid --meal 07:30=45 --figure trial.pdf
 doseguard trial --recordings export.csv --report days.html"""
+_ARMS_HELP = (
+    f"any of {', '.join(ARMS)}, or one such as protect-without-rules+flowpipe; "
+    f"the rest are compared with the first (default: {DEFAULT_ARMS})"
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_loop_arguments(parser, cohort="all", several_controllers=True)
-    options.add_days_argument(parser, days=7)
-    parser.add_argument(
-        "--seeds",
-        type=whole_number(1, MAX_SEEDS),
-        default=1,
-        metavar="N",
-        help="how many seeds, counting up from --seed (default: 1)",
+    add_keywords(
+        parser,
+        trial,
+        days=("N", "how long each run lasts"),
+        seeds=("N", "how many seeds, counting up from --seed"),
+        scenario=("LIST", f"any of {', '.join(SCENARIOS)}"),
+        arms=("LIST", _ARMS_HELP),
+        out=("DIR", "keep each run's steps as a CSV"),
     )
-    parser.add_argument(
-        "--scenario",
-        default="published",
-        metavar="LIST",
-        help=f"any of {', '.join(SCENARIOS)} (default: %(default)s)",
-    )
-    parser.add_argument(
-        "--arms",
-        metavar="LIST",
-        help=f"any of {', '.join(ARMS)}, or one such as protect-without-rules+flowpipe; "
-        f"the rest are compared with the first (default: {DEFAULT_ARMS})",
-    )
-    parser.add_argument("--out", type=Path, metavar="DIR", help="keep each run's steps as a CSV")
     add_run_arguments(parser)
     real = parser.add_argument_group("real days, in place of simulated people")
     real.add_argument(

@@ -34,9 +34,3 @@ def add_loop_arguments(
         "--seed", type=whole_number(0, MAX_SEED), default=0, help="default: %(default)s"
     )
     parser.add_argument("--json", action="store_true", help="print the results as JSON")
-
-
-def add_days_argument(parser: argparse.ArgumentParser, days: int) -> None:
-    parser.add_argument(
-        "--days", type=whole_number(1, MAX_DAYS), default=days, help="default: %(default)s"
-    )

@@ -1,4 +1,4 @@
-"""What the commands `trial` and `campaign` have in common."""
+"""What the commands `trial`, `campaign`, `search` and `qualify` have in common."""
 
 import argparse
 import json
@@ -18,6 +18,7 @@ from doseguard_host.trials.workers import MAX_JOBS
 from doseguard_models.document import save_figure
 
 SOME_FAILED = 2
+_TYPES = {"N": int, "X": float, "FILE": Path, "DIR": Path}
 
 
 def _meal(text: str) -> tuple[str, float]:
@@ -64,6 +65,17 @@ def add_worker_arguments(parser: argparse.ArgumentParser) -> None:
         "--jobs", type=whole_number(1, MAX_JOBS), help="processes (default: one for each core)"
     )
     where.add_argument("--cluster", metavar="ADDRESS", help="run on this Dask scheduler instead")
+
+
+def add_keywords(
+    parser: argparse.ArgumentParser, function: Callable[..., Any], **flags: tuple[str, str]
+) -> None:
+    """Flags by metavar and help. The function has the default of each, and checks its range."""
+    for name, (metavar, about) in flags.items():
+        default = signature(function).parameters[name].default
+        about += "" if default is None else " (default: %(default)s)"
+        flag, kind = f"--{name.replace('_', '-')}", _TYPES.get(metavar, str)
+        parser.add_argument(flag, type=kind, default=default, metavar=metavar, help=about)
 
 
 def keywords_for(function: Callable[..., Any], args: argparse.Namespace) -> dict[str, Any]:
