@@ -5,7 +5,7 @@ they are applied. A study, the host and a replay's report all take their figures
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from datetime import date, timedelta
 from typing import Any, NamedTuple
 
@@ -117,6 +117,17 @@ def glucose_events(readings: Series, kind: Kind = KINDS["lows"]) -> list[Glucose
         end_s = float(time_s[end - 1] + covered_s[end - 1])
         events.append(GlucoseEvent(float(time_s[first]), end_s, extreme_mgdl))
     return events
+
+
+def missed_goals(shares: Mapping[str, float]) -> dict[str, bool]:
+    """Those for most adults, for each of the five ranges from the lowest up."""
+    return {
+        "very_low": shares["below_54_percent"] >= 1,
+        "low": shares["below_70_percent"] >= 4,
+        "in_range": shares["in_range_percent"] <= 70,
+        "high": shares["above_180_percent"] >= 25,
+        "very_high": shares["above_250_percent"] >= 5,
+    }
 
 
 def elapsed_s(start_s: float, end_s: float, now_s: float) -> float:

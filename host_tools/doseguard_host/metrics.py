@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from doseguard.basics.units import HIGH_MGDL, LOW_MGDL, URGENT_LOW_MGDL, VERY_HIGH_MGDL, comparable
+from doseguard.recording import Series
 
 Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]
@@ -18,7 +19,8 @@ LOW_HAZARD_LBGI = 5.0
 HIGH_HAZARD_HBGI = 9.0
 _HAZARD_WINDOW_READINGS = 12
 _HAZARD_MERGE_READINGS = 6
-_LONGEST_INTERVAL_S = 20 * 60.0
+#: Readings that are further apart have a gap between them.
+READING_GAP_S = 20 * 60.0
 _DEFAULT_INTERVAL_S = 300.0
 
 
@@ -92,13 +94,20 @@ def weighted_metrics(glucose: Floats, weights: Floats, span: float) -> GlucoseMe
 def seconds_covered(times: Floats) -> Floats:
     """A reading stands until the next, or for the sensor's usual interval before a gap."""
     intervals = np.diff(times, append=np.inf)
-    return np.where(intervals > _LONGEST_INTERVAL_S, usual_interval_s(times), intervals)
+    return np.where(intervals > READING_GAP_S, usual_interval_s(times), intervals)
 
 
 def usual_interval_s(times: Floats) -> float:
     intervals = np.diff(times)
-    regular = intervals[(intervals > 0) & (intervals <= _LONGEST_INTERVAL_S)]
+    regular = intervals[(intervals > 0) & (intervals <= READING_GAP_S)]
     return float(np.median(regular)) if len(regular) else _DEFAULT_INTERVAL_S
+
+
+def read_at(readings: Series, time_s: Floats, longest_gap_s: float = READING_GAP_S) -> Floats:
+    """On the line between the readings on either side. NaN in a gap."""
+    apart_s = np.diff(readings.time_s, prepend=-np.inf, append=np.inf)
+    is_read = apart_s[np.searchsorted(readings.time_s, time_s)] <= longest_gap_s
+    return np.where(is_read, np.interp(time_s, readings.time_s, readings.values), np.nan)
 
 
 def risks(glucose_mgdl: ArrayLike) -> tuple[Floats, Floats]:

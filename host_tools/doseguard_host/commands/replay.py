@@ -24,8 +24,7 @@ from doseguard.recording import (
 from doseguard.recording.loading import GLUCOSE_UNITS, glucose_unit, load_and_tell
 from doseguard_host.replay import Replay, replay_journal, replay_recording
 from doseguard_host.replay.report import agp_page, replay_report
-from doseguard_host.replay.result import Dates
-from doseguard_host.study.plan import day_of
+from doseguard_host.study.plan import Dates, day_of
 from doseguard_models.document import save, show
 
 EXAMPLE = """doseguard replay clarity.csv --report replay.html
@@ -62,13 +61,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     for output in filter(None, (args.report, args.agp)):
         check_output(output, args.files)
-    first, last, compared = (
-        text and day_of(text) for text in (args.first, args.last, args.compare)
-    )
-    if first and last and first > last:
-        raise InputError("--to is before --from")
+    dates, compared = Dates.of_flags(args.first, args.last), args.compare and day_of(args.compare)
     try:
-        replay = _replay(args, Dates(first or None, last or None))
+        replay = _replay(args, dates)
     except BrokenChain as error:
         if not args.verify:
             raise

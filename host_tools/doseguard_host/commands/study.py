@@ -21,7 +21,7 @@ from doseguard.recording.loading import GLUCOSE_UNITS, glucose_unit
 from doseguard_host.importers.telling import write_output
 from doseguard_host.study.files import holders, people_in
 from doseguard_host.study.person import Person
-from doseguard_host.study.plan import Plan, day_of
+from doseguard_host.study.plan import Dates, Plan
 from doseguard_host.study.tables import Study
 from doseguard_host.trials.workers import Workers
 from doseguard_models.document import save, show, to_csv
@@ -58,8 +58,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     if bool(args.paths) == bool(args.database):
         raise InputError("give files or folders, or else a host's --database")
-    first, last = (day_of(text) if text else None for text in (args.first, args.last))
-    plan, everyone = Plan.of(first, last, args.periods, bool(args.log)), holders(args.paths)
+    plan = Plan.of(Dates.of_flags(args.first, args.last), args.periods, bool(args.log))
+    everyone = holders(args.paths)
     inputs = [*(path for each in everyone for path in each.files()), Path(args.database or "")]
     for output in filter(None, (args.csv, args.table, args.log, args.report)):
         check_output(output, inputs)

@@ -9,20 +9,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from doseguard.basics.units import MINUTE_S
 from doseguard.errors import InputError, shown
 from doseguard.recording import Recording, Series
 from doseguard.recording.series import Floats
 from doseguard_host.importers.draft import Draft
 from doseguard_host.importers.table import HEADER_SEARCH_ROWS, Columns, Table, words
-from doseguard_host.metrics import usual_interval_s
+from doseguard_host.metrics import READING_GAP_S, read_at, usual_interval_s
 
 _WHOSE = re.compile(r"(person|subject|patient|participant|pt|user) ?(id)?|id|usubjid|subjid")
 _WAY_OUT = "If it is all one person's, pass --same-person"
 _SETTINGS = ("basal_u_per_h", "isf_mgdl_per_u", "carb_ratio_g_per_u")
 _OTHER_SETTING = 1.5  # times as large
 _LEAST_PAIRS = 12
-_LONGEST_STEP_S = 20 * MINUTE_S
 # Two sensors on one body mostly agree this well, or else they at least rise and fall together.
 _SENSOR_ERROR_SHARE, _SENSOR_ERROR_MGDL, _TOGETHER = 0.15, 15.0, 0.8
 _ROUNDING_MGDL = 2.0
@@ -103,15 +101,13 @@ def sign_of_two_people(first: Source, second: Source) -> str | None:
 def _at_the_same_times(first: Series, second: Series) -> tuple[Floats, Floats, Floats]:
     """The sparser readings, and what the others were then."""
     if second:
-        first = first.between(*second.time_s[[0, -1]] + [-_LONGEST_STEP_S, _LONGEST_STEP_S])
+        first = first.between(*second.time_s[[0, -1]] + [-READING_GAP_S, READING_GAP_S])
     if not (first and second):
         return np.empty(0), np.empty(0), np.empty(0)
     sparse, dense = sorted((first, second), key=lambda each: -usual_interval_s(each.time_s))
-    after = np.searchsorted(dense.time_s, sparse.time_s)
-    steps_s = np.diff(dense.time_s, prepend=-np.inf, append=np.inf)
-    sparse = sparse.take(steps_s[after] <= _LONGEST_STEP_S)
-    then = np.interp(sparse.time_s, dense.time_s, dense.values)
-    return sparse.time_s, sparse.values, then
+    then = read_at(dense, sparse.time_s)
+    known = ~np.isnan(then)
+    return sparse.time_s[known], sparse.values[known], then[known]
 
 
 def _move_together(first: Floats, second: Floats) -> bool:

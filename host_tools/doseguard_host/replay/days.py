@@ -10,7 +10,7 @@ from doseguard.basics.units import DAY_S, HOUR_S, LOW_MGDL, MINUTE_S, comparable
 from doseguard.recording import Series
 from doseguard.recording.clock import utc
 from doseguard_host.consensus import ENOUGH_DAYS, ENOUGH_SENSOR_PERCENT, Period, consensus
-from doseguard_host.metrics import Floats
+from doseguard_host.metrics import read_at
 from doseguard_host.replay.lows import FOLLOWS_H
 from doseguard_host.replay.result import Replay
 from doseguard_host.report.figures import day_name
@@ -66,7 +66,7 @@ def day_by_day(replay: Replay) -> Section:
 def meal_curves(replay: Replay) -> Section | None:
     readings, units = replay.account.readings, replay.profile.units
     meals = _meals(replay.account.carbs)
-    mgdl = _read_at(readings, meals.time_s[:, None] + _AFTER_H * HOUR_S)
+    mgdl = read_at(readings, meals.time_s[:, None] + _AFTER_H * HOUR_S, 35 * MINUTE_S)
     is_fair = (np.isnan(mgdl).mean(axis=1) <= 0.25) & (
         comparable(mgdl[:, _AT_THE_MEAL]) >= LOW_MGDL
     )
@@ -116,13 +116,6 @@ def _meals(carbs: Series) -> Series:
     firsts = np.flatnonzero(np.diff(carbs.time_s, prepend=-np.inf) > _ONE_MEAL_S)
     meals = Series(carbs.time_s[firsts], np.add.reduceat(carbs.values, firsts))
     return meals.take(meals.values >= _LEAST_MEAL_G)
-
-
-def _read_at(readings: Series, time_s: Floats) -> Floats:
-    """NaN in a gap."""
-    apart_s = np.diff(readings.time_s, prepend=-np.inf, append=np.inf)
-    is_read = apart_s[np.searchsorted(readings.time_s, time_s)] <= 35 * MINUTE_S
-    return np.where(is_read, np.interp(time_s, readings.time_s, readings.values), np.nan)
 
 
 def two_periods(replay: Replay, change: date | None) -> Section | None:

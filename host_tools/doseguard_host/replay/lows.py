@@ -21,7 +21,7 @@ from doseguard.recording.marks import EXERCISE
 from doseguard_host.account import Account
 from doseguard_host.account.basal import temporary_rates
 from doseguard_host.consensus import glucose_events
-from doseguard_host.metrics import Flags, Floats, seconds_covered
+from doseguard_host.metrics import READING_GAP_S, Flags, Floats, seconds_covered
 from doseguard_host.replay.tally import Tally
 
 BEFORE_H, EXERCISE_H, FOLLOWS_H, GROUP_H = 4, 12, 3, 3
@@ -124,9 +124,8 @@ class Lows:
         covered = Series(readings.time_s, seconds_covered(readings.time_s))
         read_s = Series(readings.time_s, readings.time_s).held_at(time_s)
         is_fair = _sum(covered, time_s, until_s) >= _READ_AFTERWARDS * FOLLOWS_H * HOUR_S
-        is_fair &= (time_s - read_s <= 20 * MINUTE_S) & ~(
-            time_s < Series(starts_s, ends_s).held_at(time_s)
-        )
+        is_fair &= time_s - read_s <= READING_GAP_S
+        is_fair &= ~(time_s < Series(starts_s, ends_s).held_at(time_s))
         is_fair &= comparable(readings.held_at(time_s)) >= LOW_MGDL
         follows: Flags = _sum(Series(starts_s, np.ones(len(starts_s))), time_s, until_s + 1) > 0
         return follows[is_fair]

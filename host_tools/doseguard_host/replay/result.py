@@ -2,15 +2,12 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass, field
-from datetime import date
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from doseguard.errors import InputError
 from doseguard.profile import Profile
 from doseguard.recording import Clock, Recording
 from doseguard_host.account import Account
@@ -20,28 +17,7 @@ from doseguard_host.replay.lows import Lows
 from doseguard_host.replay.tally import Tally
 from doseguard_host.report import settings
 from doseguard_host.report.figures import days_of
-
-
-class Dates(NamedTuple):
-    """Whole days of the person's clock, both ends included. An end may be left open."""
-
-    first: date | None = None
-    last: date | None = None
-
-    def edges_s(self, clock: Clock) -> tuple[float, float]:
-        start_s = Period(self.first, self.first).edges_s(clock)[0] if self.first else -math.inf
-        return start_s, Period(self.last, self.last).edges_s(clock)[1] if self.last else math.inf
-
-    def cut(self, recording: Recording, clock: Clock) -> Recording:
-        part = recording.between(*self.edges_s(clock))
-        if any(self) and not part.readings:
-            held = "; they run from {first} to {last}".format(**recording.summary())
-            cause = "has no readings on those days" + held * bool(recording.readings)
-            raise InputError(cause, recording.name)
-        return part if any(self) else recording
-
-
-ALL_DAYS = Dates()
+from doseguard_host.study.plan import ALL_DAYS, Dates
 
 
 @dataclass(frozen=True)
@@ -77,7 +53,7 @@ class Replay:
         """Where `dates` are open, those of the first and last reading."""
         readings = self.whole.readings.between(*self.dates.edges_s(self.clock))
         read = Period.around(readings.time_s if readings else np.zeros(1), self.clock)
-        return Period(self.dates.first or read.first, self.dates.last or read.last)
+        return self.dates.closed_by(read)
 
     @cached_property
     def consensus(self) -> dict[str, Any]:

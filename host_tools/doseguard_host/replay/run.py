@@ -30,10 +30,11 @@ from doseguard_host.importers.journal import EventLog
 from doseguard_host.replay.comparison import Judge
 from doseguard_host.replay.cost import TRIAL_DAYS, cost_of
 from doseguard_host.replay.gaps import Gaps, with_ticks
-from doseguard_host.replay.result import ALL_DAYS, Dates, Replay
+from doseguard_host.replay.result import Replay
 from doseguard_host.replay.tally import Tally
 from doseguard_host.report import settings
 from doseguard_host.report.figures import midnight_s
+from doseguard_host.study.plan import ALL_DAYS, Dates
 from doseguard_host.trials.workers import Workers
 
 OnStep = Callable[[Event, Decision], None]
@@ -68,7 +69,7 @@ def replay_recording(
     # A file that names no zone may still have changed its clock, which no one zone then follows.
     is_own = placed.placed or not (placed.timezone or profile)
     clock = placed.clock if is_own else Clock.of_zone(used.timezone.key, *placed.span_s())
-    shown = dates.cut(placed, clock)
+    shown = _cut(placed, dates, clock)
     jobs = 1 if on_step or np.ptp(shown.span_s()) < _WORTH_A_PROCESS_S else jobs
     spans_s = list(pairwise(_edges_s(placed, *dates.edges_s(clock))))
     rounds = math.ceil(len(spans_s) / jobs)
@@ -99,6 +100,15 @@ def replay_recording(
         parts=len(spans_s),
         cost=done.get(cost, {}),
     )
+
+
+def _cut(recording: Recording, dates: Dates, clock: Clock) -> Recording:
+    part = recording.between(*dates.edges_s(clock))
+    if any(dates) and not part.readings:
+        held = "; they run from {first} to {last}".format(**recording.summary())
+        cause = "has no readings on those days" + held * bool(recording.readings)
+        raise InputError(cause, recording.name)
+    return part if any(dates) else recording
 
 
 def _edges_s(recording: Recording, start_s: float, end_s: float) -> list[float]:
@@ -185,7 +195,7 @@ def replay_journal(
     whole = replace(log.recording(), name=path.stem, units=used.units, timezone=zone.key)
     clock = Clock.of_zone(zone.key, *whole.span_s())
     replay = Replay(
-        dates.cut(whole, clock),
+        _cut(whole, dates, clock),
         used,
         "given" if profile else "journal",
         clock,

@@ -18,12 +18,17 @@ from doseguard.basics.units import DAY_S, HIGH_MGDL, LOW_MGDL, glucose_text
 from doseguard.recording import Clock, Series
 from doseguard.wearer.words import span_text
 from doseguard_host.account import Account, Totals
-from doseguard_host.consensus import ENOUGH_DAYS, ENOUGH_SENSOR_PERCENT, Period, consensus
-from doseguard_host.metrics import GlucoseMetrics
+from doseguard_host.consensus import (
+    ENOUGH_DAYS,
+    ENOUGH_SENSOR_PERCENT,
+    Period,
+    consensus,
+    missed_goals,
+)
+from doseguard_host.metrics import READING_GAP_S, GlucoseMetrics
 from doseguard_host.report import figures
 from doseguard_host.report.figures import midnight_s
 from doseguard_host.report.glucose import (
-    READING_GAP_S,
     daily_profile,
     glucose_chart,
     range_bar,
@@ -41,17 +46,6 @@ from doseguard_models.document import (
 
 _RANGES = ("Very low", "Low", "In range", "High", "Very high")
 _GOALS = ("under 1%", "under 4% with very low", "over 70%", "under 25% with very high", "under 5%")
-
-
-def missed_goals(glucose: GlucoseMetrics) -> list[bool]:
-    """For each of the five ranges, from the lowest up."""
-    return [
-        glucose.below_54_percent >= 1,
-        glucose.below_70_percent >= 4,
-        glucose.in_range_percent <= 70,
-        glucose.above_180_percent >= 25,
-        glucose.above_250_percent >= 5,
-    ]
 
 
 def agp_report(
@@ -110,7 +104,11 @@ def _time_in_ranges(glucose: GlucoseMetrics, units: str) -> Html:
             join(goal, tag("b", " missed", class_="missed") if missed else None),
         )
         for (style, levels, percent), name, goal, missed in zip(
-            ranges(glucose, units), _RANGES, _GOALS, missed_goals(glucose), strict=True
+            ranges(glucose, units),
+            _RANGES,
+            _GOALS,
+            missed_goals(vars(glucose)).values(),
+            strict=True,
         )
     ]
     listed = to_html(Table("", [units, "Of a day", "Goal"], reversed(rows)))

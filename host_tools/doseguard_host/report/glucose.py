@@ -13,17 +13,15 @@ from doseguard.basics.units import (
     HIGH_MGDL,
     HOUR_S,
     LOW_MGDL,
-    MINUTE_S,
     URGENT_LOW_MGDL,
     VERY_HIGH_MGDL,
     comparable,
     glucose_text,
 )
 from doseguard.recording import Series
-from doseguard_host.metrics import Floats, GlucoseMetrics, glucose_metrics
+from doseguard_host.metrics import READING_GAP_S, Floats, GlucoseMetrics, glucose_metrics
 from doseguard_models.document import Axis, Chart, Html, join, tag
 
-READING_GAP_S = 20 * MINUTE_S
 EVERYWHERE = (-np.inf, np.inf)
 TIME_OF_DAY = replace(Axis.time(0, DAY_S, UTC), dated=False)
 _BANDS = ("very-low", "low", "in-range", "high", "very-high")

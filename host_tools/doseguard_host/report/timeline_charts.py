@@ -15,9 +15,10 @@ from doseguard_host.account.account import Alert
 from doseguard_host.account.amounts import Bolus
 from doseguard_host.account.basal import temporary_rates
 from doseguard_host.account.entries import RIBBON_STEPS
+from doseguard_host.metrics import READING_GAP_S
 from doseguard_host.report import wording
 from doseguard_host.report.day_list import key_of
-from doseguard_host.report.glucose import EVERYWHERE, READING_GAP_S, glucose_chart
+from doseguard_host.report.glucose import EVERYWHERE, glucose_chart
 from doseguard_models.document import Axis, Chart, Tone
 from doseguard_models.document.values import glucose_scale
 

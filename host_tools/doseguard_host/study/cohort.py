@@ -1,18 +1,19 @@
 """The summary of a cohort, in which each person counts once."""
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
+from doseguard_host.consensus import missed_goals
 from doseguard_host.study.person import Row
 
-#: The consensus's goals for most adults, by which it also counts the people who meet them.
-GOALS: dict[str, Callable[[Row], bool]] = {
-    "in_range_over_70": lambda row: row["in_range_percent"] > 70,
-    "below_70_under_4": lambda row: row["below_70_percent"] < 4,
-    "below_54_under_1": lambda row: row["below_54_percent"] < 1,
-    "in_range_and_below_70": lambda r: r["in_range_percent"] > 70 and r["below_70_percent"] < 4,
+#: The consensus also counts the people who meet the goals of these ranges.
+GOALS = {
+    "in_range_over_70": ["in_range"],
+    "below_70_under_4": ["low"],
+    "below_54_under_1": ["very_low"],
+    "in_range_and_below_70": ["in_range", "low"],
 }
 
 
@@ -26,6 +27,7 @@ def summary(rows: Sequence[Row], *, only_enough: bool = False) -> list[Row]:
 
 def _of_period(name: str, everyone: Sequence[Row], only_enough: bool) -> Row:
     rows = [row for row in everyone if row["enough_data" if only_enough else "readings"]]
+    missed = list(map(missed_goals, rows))
     values: dict[str, list[float]] = defaultdict(list)
     for row in rows:
         for key, value in row.items():
@@ -36,7 +38,10 @@ def _of_period(name: str, everyone: Sequence[Row], only_enough: bool) -> Row:
         "people": len(everyone),
         "with_enough_data": sum(row["enough_data"] for row in everyone),
         "summarised": len(rows),
-        "meeting_goals": {goal: sum(map(meets, rows)) for goal, meets in GOALS.items()},
+        "meeting_goals": {
+            goal: sum(not any(map(each.get, ranges)) for each in missed)
+            for goal, ranges in GOALS.items()
+        },
         "figures": {key: _spread(known) for key, known in values.items()},
     }
 

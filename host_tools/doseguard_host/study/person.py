@@ -9,11 +9,11 @@ import numpy as np
 
 from doseguard.basics.units import DAY_S, HOUR_S, STEP_S
 from doseguard.recording import Clock, Series
-from doseguard.session.survey import WATCH_LASTS_S, Watch
+from doseguard.session.survey import Watch
 from doseguard_host.account import Account
 from doseguard_host.account.log import Logged, log_of
 from doseguard_host.consensus import Period, consensus, elapsed_s
-from doseguard_host.metrics import hazards, onsets
+from doseguard_host.metrics import READING_GAP_S, hazards, onsets
 from doseguard_host.study.plan import WHOLE, Plan
 
 Row = dict[str, Any]
@@ -41,7 +41,7 @@ def person_of(
         moments_s = np.array([now_s if math.isfinite(now_s) else 0.0])
     reach_s = moments_s[0] - 366 * DAY_S, moments_s[-1] + 366 * DAY_S  # a period may outlast them
     clock = Clock.of_zone(zone, *reach_s) if isinstance(zone, str) else zone
-    whole = plan.whole(Period.around(moments_s, clock))
+    whole = plan.dates.closed_by(Period.around(moments_s, clock))
     account = account.between(*whole.edges_s(clock))
     rows = [
         {"name": name, "period": label, "first": str(period.first), "last": str(period.last)}
@@ -76,7 +76,7 @@ def _figures(account: Account, clock: Clock, period: Period, now_s: float) -> Ro
 def _hazards(readings: Series, days: float) -> Row:
     """As a trial counts them, on each unbroken stretch of readings at five-minute steps."""
     counts = np.zeros(2)
-    breaks = np.flatnonzero(np.diff(readings.time_s) > WATCH_LASTS_S) + 1
+    breaks = np.flatnonzero(np.diff(readings.time_s) > READING_GAP_S) + 1
     for time_s in np.split(readings.time_s, breaks):
         steps_s = np.arange(time_s[0], time_s[-1] + 1, STEP_S)
         mgdl = np.interp(steps_s, readings.time_s, readings.values)

@@ -1,11 +1,13 @@
-"""Which days of each person a study is about."""
+"""Which days of each person a study or a replay is about."""
 
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import date, timedelta
+from typing import NamedTuple
 
 from doseguard.errors import InputError, shown
+from doseguard.recording import Clock
 from doseguard_host.consensus import Period
 
 WHOLE = "all"
@@ -16,12 +18,34 @@ _NAMED = re.compile(rf"(\w[\w -]{{0,39}}?) *= *({_DAY}) *\.\. *({_DAY})")
 Day = date | int
 
 
-@dataclass(frozen=True)
-class Plan:
-    """An end that is left open is that of each person's own readings."""
+class Dates(NamedTuple):
+    """Whole days of the person's clock, both ends included. An end may be left open."""
 
     first: date | None = None
     last: date | None = None
+
+    @staticmethod
+    def of_flags(*typed: str | None) -> "Dates":
+        first, last = (day_of(text) if text else None for text in typed)
+        if first and last and first > last:
+            raise InputError("--to is before --from")
+        return Dates(first, last)
+
+    def edges_s(self, clock: Clock) -> tuple[float, float]:
+        return Period(self.first or date.min, self.last or date.max).edges_s(clock)
+
+    def closed_by(self, recorded: Period) -> Period:
+        """An open end is that of the person's own readings."""
+        first = self.first or min(recorded.first, self.last or date.max)
+        return Period(first, self.last or max(recorded.last, first))
+
+
+ALL_DAYS = Dates()
+
+
+@dataclass(frozen=True)
+class Plan:
+    dates: Dates = ALL_DAYS
     #: The length in days of equal periods.
     every: int = 0
     named: tuple[tuple[str, Day, Day], ...] = ()
@@ -29,22 +53,16 @@ class Plan:
     with_log: bool = False
 
     @staticmethod
-    def of(first: date | None, last: date | None, periods: str, with_log: bool = False) -> "Plan":
+    def of(dates: Dates, periods: str, with_log: bool = False) -> "Plan":
         """`periods` is a number of days, or as in "baseline=1..14, treatment=15..90"."""
-        if first and last and first > last:
-            raise InputError("the range ends before it begins")
         if re.fullmatch(r"[1-9]\d{0,3}", periods.strip()):
-            return Plan(first, last, int(periods), (), with_log)
+            return Plan(dates, int(periods), (), with_log)
         named = tuple(_named(part.strip()) for part in periods.split(",") if part.strip())
         names = [WHOLE, *(name for name, _, _ in named)]
         if len(set(names)) < len(names) or len(named) > MAX_PERIODS:
             cause = f"give up to {MAX_PERIODS} periods, each with a name of its own"
             raise InputError(f"{cause}, which cannot be {WHOLE!r}")
-        return Plan(first, last, 0, named, with_log)
-
-    def whole(self, recorded: Period) -> Period:
-        first = self.first or min(recorded.first, self.last or date.max)
-        return Period(first, self.last or max(recorded.last, first))
+        return Plan(dates, 0, named, with_log)
 
     def periods(self, whole: Period) -> Iterator[tuple[str, Period]]:
         """A named period keeps its length, so that one who left early shows as short of data."""

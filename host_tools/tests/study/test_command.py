@@ -8,7 +8,7 @@ import pytest
 
 from doseguard.cli.main import main
 from doseguard.errors import InputError
-from doseguard_host.study.plan import Plan
+from doseguard_host.study.plan import Dates, Plan
 from host_tools.tests.importers.support import every, tidy
 from host_tools.tests.replay import support as replayed
 from host_tools.tests.replay.support import write_day
@@ -175,7 +175,7 @@ def test_periods_count_from_each_persons_first_day(study, tmp_path):
 )
 def test_bad_periods_are_refused(periods):
     with pytest.raises(InputError):
-        Plan.of(date(2026, 1, 1), None, periods)
+        Plan.of(Dates(date(2026, 1, 1)), periods)
 
 
 def test_everyone_who_cannot_be_read_is_named_and_no_table_is_made(study, tmp_path):

@@ -5,7 +5,6 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from datetime import date
 from itertools import groupby
 from operator import attrgetter
 from typing import Any
@@ -23,7 +22,6 @@ from doseguard.session.rederive import Step
 from doseguard_host.account import Account, Entries
 from doseguard_host.account.account import distinct
 from doseguard_host.account.amounts import REACH_S
-from doseguard_host.consensus import Period
 from doseguard_host.importers.accounts import merged
 from doseguard_host.server.store import devices, schema, uploads
 from doseguard_host.server.store.database import Connection, Row
@@ -130,7 +128,7 @@ def newest_data_s(db: Connection, person: Row) -> float | None:
 
 def studied(db: Connection, person: Row, plan: Plan, now_s: float) -> Person:
     """A margin of days holds any zone's offset. The plan then cuts at the person's midnights."""
-    start_s, end_s = Period(plan.first or date.min, plan.last or date.max).edges_s(Clock())
+    start_s, end_s = plan.dates.edges_s(Clock())
     account = History(db, person, start_s - DAY_S, end_s + DAY_S).account()
     return person_of(person.name, account, person.timezone, plan, now_s)
 

@@ -13,9 +13,10 @@ from doseguard_host.errorgrid import watching
 from doseguard_host.errorgrid.causes import likely_cause
 from doseguard_host.errorgrid.grid import Grid, error_grid
 from doseguard_host.errorgrid.plot import zones
+from doseguard_host.metrics import READING_GAP_S
 from doseguard_host.report.agp import agp_report
 from doseguard_host.report.day_list import DayList
-from doseguard_host.report.glucose import READING_GAP_S, daily_profile
+from doseguard_host.report.glucose import daily_profile
 from doseguard_host.report.timeline import Forecasts
 from doseguard_host.report.timeline_view import TimelineView, with_nights_s
 from doseguard_host.server.context import Engine

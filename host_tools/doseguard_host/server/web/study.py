@@ -19,10 +19,9 @@ from doseguard.basics.units import (
 )
 from doseguard.errors import InputError, suggestion
 from doseguard.recording import Series
-from doseguard_host.consensus import ENOUGH_SENSOR_PERCENT, elapsed_s
+from doseguard_host.consensus import ENOUGH_SENSOR_PERCENT, elapsed_s, missed_goals
 from doseguard_host.metrics import GlucoseMetrics, glucose_metrics, seconds_covered
 from doseguard_host.report import range_bar
-from doseguard_host.report.agp import missed_goals
 from doseguard_host.report.wording import alert_name, alert_tone
 from doseguard_host.server.context import Engine
 from doseguard_host.server.store import audit, devices, people
@@ -32,7 +31,7 @@ from doseguard_host.server.web.access import Login, Visitor
 from doseguard_host.server.web.cards import Card, card_of
 from doseguard_host.server.web.render import ago, download, page
 from doseguard_host.server.web.span import Days, Span
-from doseguard_host.study.plan import Plan
+from doseguard_host.study.plan import Dates, Plan
 from doseguard_host.study.tables import Study
 from doseguard_host.validation import BadField
 from doseguard_models.document import Block, Column, Link, Table, Tone, join, rendered, tag
@@ -106,7 +105,7 @@ class Participant:
         if (glucose := self.glucose) is None:
             yield Concern(9, 0, "No readings", "grey")
             return
-        very_low, low, out_of_range, high, very_high = missed_goals(glucose)
+        very_low, low, out_of_range, high, very_high = missed_goals(vars(glucose)).values()
         shares: list[tuple[int, bool, float, str, float, Tone]] = [
             (4, very_low, glucose.below_54_percent, "below", URGENT_LOW_MGDL, "red"),
             (5, low, glucose.below_70_percent, "below", LOW_MGDL, "red"),
@@ -118,9 +117,8 @@ class Participant:
                 words = f"{percent:.1f}% {side} {glucose_text(mgdl, self.units)}"
                 yield Concern(rank, -percent, words, tone)
         span_s = elapsed_s(self.span.start_s, self.span.end_s, time.time())
-        if (
-            active := 100 * float(seconds_covered(self.readings.time_s).sum()) / span_s
-        ) < ENOUGH_SENSOR_PERCENT:
+        active = 100 * float(seconds_covered(self.readings.time_s).sum()) / span_s
+        if active < ENOUGH_SENSOR_PERCENT:
             yield Concern(8, active, f"Sensor active for only {active:.0f}%", "grey")
 
 
@@ -139,7 +137,7 @@ class _Asked:
         for span in spans:
             first = span.first if self.days.first or not self.periods else None
             last = span.last if self.days.to or not self.periods else None
-            plan = Plan.of(first, last, self.periods, with_log)
+            plan = Plan.of(Dates(first, last), self.periods, with_log)
             everyone.append(studied(db, span.person, plan, time.time()))
         return Study(everyone, units, self.only_enough)
 
