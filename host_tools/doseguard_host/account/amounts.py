@@ -1,7 +1,5 @@
 """Boluses and carbs, as the guard's ledger resolves them."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 from operator import attrgetter

@@ -1,7 +1,5 @@
 """From the downloads, as zips or folders, to each person's recording."""
 
-from __future__ import annotations
-
 import json
 import re
 import zipfile

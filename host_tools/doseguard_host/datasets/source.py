@@ -1,7 +1,5 @@
 """One file of a data set, and what the readers do alike with its columns."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass

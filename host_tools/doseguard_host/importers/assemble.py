@@ -1,7 +1,5 @@
 """From a file's rows, in any order and on any clock, to series in elapsed time."""
 
-from __future__ import annotations
-
 from pathlib import PurePath
 
 import numpy as np

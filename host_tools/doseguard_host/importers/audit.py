@@ -4,8 +4,6 @@ The audit is shown each row and column before any importer sees it. An importer 
 row, by reading it or by saying why not. Whatever is unclaimed at the end is reported as left out.
 """
 
-from __future__ import annotations
-
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence

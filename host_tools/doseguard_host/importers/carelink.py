@@ -1,7 +1,5 @@
 """Medtronic CareLink's CSV export: a section for the pump and one for the sensor."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from itertools import pairwise
 

@@ -1,7 +1,5 @@
 """The basal rate that a Medtronic pump ran, from the rows of a CareLink export."""
 
-from __future__ import annotations
-
 import math
 import re
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """Dexcom Clarity's CSV export, in any language."""
 
-from __future__ import annotations
-
 import re
 from bisect import bisect_left
 from collections import Counter

@@ -1,7 +1,5 @@
 """Work on files that anyone may have made, in a child process that can fail without harm."""
 
-from __future__ import annotations
-
 import faulthandler
 import gc
 import math

@@ -1,7 +1,5 @@
 """The parts of a zip archive or a workbook, read in memory and within limits."""
 
-from __future__ import annotations
-
 import io
 import zlib
 from collections.abc import Iterator, Sequence

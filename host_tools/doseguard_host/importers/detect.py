@@ -1,7 +1,5 @@
 """Choosing the importer by a file's content."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import replace

@@ -1,7 +1,5 @@
 """Diasend's workbook: a sheet of finger sticks, one of sensor readings, and one of doses."""
 
-from __future__ import annotations
-
 import re
 
 import numpy as np

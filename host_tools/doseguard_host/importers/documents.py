@@ -1,7 +1,5 @@
 """JSON exports: a list of records whose fields may be missing, null, or typed as text."""
 
-from __future__ import annotations
-
 import ast
 import json
 import math

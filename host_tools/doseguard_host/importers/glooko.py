@@ -1,7 +1,5 @@
 """Glooko's export, in any language: a zip with one CSV for each kind of record."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Callable
 

@@ -1,7 +1,5 @@
 """Whether two files plainly belong to different people, and so must not be merged."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import combinations, pairwise

@@ -1,7 +1,5 @@
 """The guard's own journal, or a file of its events, as a recording of what happened."""
 
-from __future__ import annotations
-
 import math
 from collections import defaultdict
 from collections.abc import Sequence

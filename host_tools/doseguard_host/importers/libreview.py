@@ -1,7 +1,5 @@
 """Abbott LibreView's CSV export, in any language."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from doseguard_host.importers.draft import BOLUSES, GLUCOSE, MEALS, Draft

@@ -1,7 +1,5 @@
 """Several files of one person as one recording."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import reduce

@@ -1,7 +1,5 @@
 """The mySugr logbook's CSV or workbook, in any language."""
 
-from __future__ import annotations
-
 import re
 
 import numpy as np

@@ -1,7 +1,5 @@
 """`--columns`: the user's word on which column holds what."""
 
-from __future__ import annotations
-
 import re
 from difflib import get_close_matches
 

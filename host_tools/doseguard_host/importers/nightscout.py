@@ -1,7 +1,5 @@
 """Nightscout's entries, treatments and profiles, from files or from a site."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 

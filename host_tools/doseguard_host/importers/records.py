@@ -1,7 +1,5 @@
 """Tables that hold a service's records: Nightscout's CSV, and Tidepool's workbook and tables."""
 
-from __future__ import annotations
-
 import math
 import re
 from dataclasses import replace

@@ -1,7 +1,5 @@
 """The hour that repeats when the clocks go back, in a file whose times name no zone."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 

@@ -1,7 +1,5 @@
 """Concentrated insulin. A pump counts whatever it is filled with as U-100."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Tandem Source's CSV files, and t:connect's one file with a section for each."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from doseguard.basics.units import HOUR_S, MINUTE_S, STEP_S

@@ -1,7 +1,5 @@
 """Tidepool's records, from its JSON export, its workbook or its tables of donated data."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Sequence
 from functools import cache

@@ -1,7 +1,5 @@
 """The tidy CSV, `time,glucose_mgdl,basal_u_per_h,bolus_u,carbs_g`, as people really save it."""
 
-from __future__ import annotations
-
 import math
 import re
 from collections.abc import Collection, Iterator, Sequence

@@ -1,7 +1,5 @@
 """Dates and times in any locale's spelling."""
 
-from __future__ import annotations
-
 import math
 import re
 import sys

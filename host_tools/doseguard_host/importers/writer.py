@@ -1,7 +1,5 @@
 """A recording as a tidy CSV."""
 
-from __future__ import annotations
-
 import math
 import re
 from collections import defaultdict

@@ -1,7 +1,5 @@
 """The times for which a recording has no readings."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Iterator
 from datetime import datetime, timedelta
 

@@ -4,8 +4,6 @@ Whatever is counted before a low is counted before every other moment too. Most 
 follow a bolus, so it means little that most lows do.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property

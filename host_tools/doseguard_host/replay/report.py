@@ -1,7 +1,5 @@
 """A replay's report. The person's own questions come first, and the forecast's scores last."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Iterator
 from datetime import date

@@ -1,7 +1,5 @@
 """What a replay found."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any

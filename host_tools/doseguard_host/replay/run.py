@@ -1,7 +1,5 @@
 """Replaying a recording or a journal."""
 
-from __future__ import annotations
-
 import math
 import operator
 from collections.abc import Callable, Iterable

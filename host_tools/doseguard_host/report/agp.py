@@ -4,8 +4,6 @@ Its parts and its goals are those of the international consensus on time in rang
 al., Diabetes Care 2019), for most adults with type 1 or type 2 diabetes.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 from dataclasses import replace

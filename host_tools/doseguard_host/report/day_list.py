@@ -1,7 +1,5 @@
 """Every intervention and alert of a day: a line each, which opens to its reasons."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import tzinfo

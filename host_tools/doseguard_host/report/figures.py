@@ -1,7 +1,5 @@
 """An account's totals, worded once for every page and report."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass

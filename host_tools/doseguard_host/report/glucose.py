@@ -1,7 +1,5 @@
 """The usual pictures of glucose."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from datetime import UTC
 

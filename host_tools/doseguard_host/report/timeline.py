@@ -1,7 +1,5 @@
 """The forecasts that a timeline shows."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The timeline's charts, which share one axis of time."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, replace

@@ -1,7 +1,5 @@
 """The timeline as HTML: linked charts, ways to move through them, and a list for each day."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from datetime import date, timedelta, tzinfo

@@ -1,7 +1,5 @@
 """Interventions, doses and reasons in words, in the reader's unit."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Mapping, Sequence
 from datetime import datetime, tzinfo
