@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from doseguard import events
-from doseguard.basics.progress import progress
+from doseguard.basics.progress import progress, still_working
 from doseguard.basics.units import DAY_S, HORIZON_STEPS, HOUR_S, STEP_S
 from doseguard.decision.flowpipe import Floats
 from doseguard.errors import InputError
@@ -120,6 +120,7 @@ def read_person(name: str, recording: Recording, profile: Profile) -> Person | N
     newest_s, dosed = -np.inf, False
     for event, following in pairwise(chain(recording.events(profile), [None])):
         assert event is not None
+        still_working()
         history.observe(event)
         dosed |= isinstance(event, events.Carbs | events.Command)
         if isinstance(event, events.Glucose) and event.mgdl is not None:

@@ -99,7 +99,7 @@ class Rederived:
         made = self.decision.to_json()
         for key in _ADDED_LATER - self.recorded.keys():
             made.pop(key, None)
-        return bool(_without_text(made) == _without_text(self.recorded))
+        return made == self.recorded or bool(_without_text(made) == _without_text(self.recorded))
 
 
 @dataclass

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from doseguard.basics.progress import still_working
 from doseguard.basics.units import MINUTE_S
 from doseguard.decision import Decision
 from doseguard.errors import InputError
@@ -62,6 +63,7 @@ def read_journal(path: Path, draft: Draft) -> None:
         if reader.pruned_seq:
             draft.note(f"lacks its first {reader.pruned_seq:,} records, which only its host holds")
         for cue in script_of(reader):
+            still_working()
             if isinstance(cue, Step):
                 log.add(cue.seq, cue.event, cue.decision)
             else:

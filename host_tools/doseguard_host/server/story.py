@@ -64,6 +64,7 @@ def _of_journal(
             own.add(key := hash(record.body))
             has_begun = has_begun or step.time_s >= lead_in_start_s
             del data["event"], data["decision"]  # the step has them, in far less memory
+            step = step._replace(decision=replace(step.decision, forecast=None))  # never read
             run.append(Cue(step, history.holds(step.time_s) and key not in counted))
         elif data["kind"] == "setup" and isinstance(data.get("profile"), dict):
             with suppress(InputError):

@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from doseguard.basics.progress import still_working
 from doseguard_host.sim.control import Controller, Dose, Observation, Pump, Safeguard, Verdict
 from doseguard_host.sim.controllers import Candidate, make_controller
 from doseguard_host.sim.course import Course
@@ -84,6 +85,7 @@ class Loop:
         try:
             for _ in range(steps or self.course.steps):
                 self.step()
+                still_working()
         finally:
             self.controller.close()
         return self.trace()

@@ -24,7 +24,7 @@ from typing import Any, TypeVar
 import loky
 from loky.process_executor import TerminatedWorkerError
 
-from doseguard.basics.progress import progress
+from doseguard.basics.progress import progress, still_working
 from doseguard.errors import InputError
 from doseguard_host.sim.deadline import can_interrupt, watchdog
 from doseguard_host.sim.registry import whole_in
@@ -145,7 +145,9 @@ def _in_processes(
             while waiting and len(busy) < jobs:
                 pool, task = idle.pop() if idle else _pool(), waiting.popleft()
                 busy[pool.submit(_call, function, task)] = pool, task
-            future = wait(busy, return_when=FIRST_COMPLETED).done.pop()
+            while not (done := wait(busy, 0.5, FIRST_COMPLETED).done):
+                still_working()
+            future = done.pop()
             (pool, task), error = busy.pop(future), future.exception()
             idle += [] if isinstance(error, BrokenExecutor) else [pool]
             if isinstance(error, TerminatedWorkerError):

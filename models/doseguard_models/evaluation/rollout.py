@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from doseguard.basics.progress import still_working
 from doseguard.basics.units import HORIZON_STEPS
 from doseguard.decision.flowpipe import Floats
 from doseguard.forecast import Bundle, Forecaster, ModelUnusable
@@ -34,6 +35,7 @@ def roll_out(bundle: Bundle, person: Person, adapt: bool = True) -> Rollout:
     log_odds = np.full(len(moments), np.nan)
     seen = 0
     for row, inputs in enumerate(moments.inputs()):
+        still_working()
         while adapt and seen < len(readings) and readings[seen][0] <= inputs.time_s:
             forecaster.observe(*readings[seen])
             seen += 1

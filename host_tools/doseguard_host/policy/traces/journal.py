@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from doseguard.basics.progress import progress
 from doseguard.basics.units import HOUR_S, MINUTE_S
 from doseguard.decision import Decision
 from doseguard.event_json import parse_event
@@ -63,7 +64,8 @@ class JournalSignals:
 
     def _read(self, reader: JournalReader) -> None:
         profile = None
-        for data in (record.data for record in reader.records()):
+        records = progress(reader.records(), "reading records", reader.last_seq - reader.pruned_seq)
+        for data in (record.data for record in records):
             if data["kind"] == "setup":
                 profile = profile_from_dict(data["profile"])
                 self._codes |= {policy["code"] for policy in data["pack"]["policies"]}
