@@ -63,7 +63,7 @@ def test_a_file_as_people_save_it(read, data):
     [
         ("", None, "is empty"),
         ("time,x\n", None, "has no rows"),
-        ("a,b\n1,2\n", 1, "no column named time"),
+        ("a,b\n1,2\n", 1, "a column named time"),
         ("time,x\n0,1\n1,abc\n", 3, "not a number: 'abc'"),
         ("time,x\n0,1\n1,1e999\n", 3, "too large"),
         ("time,x\n0,1\n1,1_0\n", 3, "not a number"),

@@ -89,9 +89,9 @@ def _recording(path: Path, options: ImportOptions) -> Recording:
         if not error.found:
             raise
         cause = (
-            f"has no column named time, and is not an export that doseguard knows. It has "
-            f"{error.found}: choose one with --columns time=NAME. A trace in JSON has one object "
-            "on each line"
+            "is neither a trace nor an export that doseguard knows. A trace is JSON with one "
+            "object on each line, or a table with a column named time. "
+            f"This file has {error.found}: in a table, choose one with --columns time=NAME"
         )
         raise InputError(cause, error.source, error.line) from None
 
