@@ -30,7 +30,7 @@ fell on it. A copy of a paused machine's card is what a cut would leave, and was
 CUTS, COPIES = (int(os.environ.get(name, 100)) // 2 for name in ("CUTS", "COPIES"))
 MOMENTS = ["dose", "boot", "sync", "dose", "update", "boot", "dose", "sync", "boot", "dose"]
 #: About how long each takes on the machine. The cut falls at random within that.
-LASTS_S = {"dose": 4, "boot": 28, "sync": 10, "update": 240}
+LASTS_S = {"dose": 4, "boot": 28, "sync": 14, "update": 180}
 #: Every file outside the folders that stay writable, with its size and its last change.
 SYSTEM_FILES = """
 find / /run/doseguard-protect/card -xdev \\( -name doseguard -o -name bluetooth \\
@@ -57,7 +57,7 @@ def test_power_cuts(stage, figure, seed):
         if during == "sync":
             sticks.collect(stage)
         cuts[was_cut] += 1
-        print(f"round {seed}: cut {cuts.total()} of {CUTS}, during a {was_cut}", file=sys.stderr)
+        print(f"round {seed}: cut {cuts.total()} of {CUTS}, in the {was_cut}", file=sys.stderr)
     stage.guarding()
     wait_for(lambda: not sticks.is_updating(stage), 3600, "the updates to end", 10)
     time.sleep(30)  # for the last update's restart

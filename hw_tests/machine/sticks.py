@@ -24,8 +24,8 @@ def bring(stage, update=None, by_host=True):
 
 def served(stage):
     """Wait until the device has finished with the stick, and pull it out."""
-    script = "journalctl -b -u 'doseguard-stick@*' -o cat --since @$(stat -c %Z /dev/sda)"
-    wait_for(lambda: "Finished" in stage.guest.sh(script), 900, "the stick", 4)
+    script = "journalctl -b -t systemd -o cat --since @$(stat -c %Z /dev/sda)"
+    wait_for(lambda: "Finished doseguard-stick" in stage.guest.sh(script), 900, "the stick", 4)
     stage.pull_stick()
 
 
