@@ -1,5 +1,6 @@
 """The `errorgrid` command's reports."""
 
+from datetime import datetime
 from typing import Any
 
 import numpy as np
@@ -45,9 +46,8 @@ def recording_report(report: Json, grid: Grid, units: str) -> Document:
     longest = f"the longest {excursions[0]['minutes']} min" if excursions else ""
     columns = "From", Column("For", 0, "min"), "Worst zone", "Extreme", "Likely cause"
     left = Table("", columns, (_excursion_row(e, units) for e in excursions), _LISTED_EXCURSIONS)
-    found = Table(
-        "", ["From", "To", "Finding"], ((a["start"], a["end"], a["text"]) for a in alerts or ())
-    )
+    rows = ((_when(a["start"]), _when(a["end"]), a["text"]) for a in alerts or ())
+    found = Table("", ["From", "To", "Finding"], rows)
     return Document(
         _TITLE,
         Figures(
@@ -64,9 +64,13 @@ def recording_report(report: Json, grid: Grid, units: str) -> Document:
     )
 
 
+def _when(stamp: str) -> str:
+    return f"{datetime.fromisoformat(stamp):%d %b %Y %H:%M}".lstrip("0")
+
+
 def _excursion_row(found: Json, units: str) -> list[object]:
     extreme = Number.glucose(found["extreme_mgdl"], units)
-    return [found["start"], found["minutes"], found["zone"], extreme, found["likely_cause"]]
+    return [_when(found["start"]), found["minutes"], found["zone"], extreme, found["likely_cause"]]
 
 
 def paper_report(days: Days) -> Document:

@@ -125,7 +125,8 @@ def test_the_command_reports_zones_times_and_the_occlusion(tmp_path, capsys):
     assert "mmol/L" in blocked[0]["text"]
     assert "&lt;b&gt;" in page.read_text()
     assert main(["errorgrid", str(file)]) == 0
-    assert worst["start"] in capsys.readouterr().out
+    day, clock = int(worst["start"][8:10]), worst["start"][11:16]
+    assert f" {day} Mar 2026 {clock} " in capsys.readouterr().out
 
 
 @pytest.mark.parametrize("words", [[], ["short.csv"], ["absent.csv"], ["short.csv", "--paper"]])
