@@ -44,3 +44,4 @@ def test_new_settings_a_sick_day_and_a_flight_leave_the_host_in_step_with_the_mo
     (folder := tmp_path / "doseguard").mkdir()
     found = live_through(ThisMachine(folder), folder, database, days=1)
     assert found["host_u"] == pytest.approx(found["motor_u"], abs=0.01)
+    assert found["same"] == found["steps"]

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from datetime import datetime
+from platform import machine
 from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
 
@@ -62,6 +63,7 @@ class Setup:
     def to_json(self) -> dict[str, Any]:
         return {
             "software": __version__,
+            "processor": machine(),
             "profile": self.profile.to_dict(),
             "pack": self.pack.to_json(),
             "model": self.bundle and self.bundle.sha256,

@@ -7,6 +7,7 @@ decides every step on the insulin that really went in before it. So no differenc
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from itertools import islice
+from platform import machine
 from typing import Any, NamedTuple
 
 from doseguard import __version__
@@ -82,6 +83,9 @@ class Rederived:
     decision: Decision | None
     #: The version of doseguard that decided. Another may have decided otherwise, and rightly.
     release: str = __version__
+    #: The kind of processor that decided, if it is not this one's. TFLite's kernels for Arm and for
+    #: x86 round an int8 activation differently now and then.
+    other_processor: str | None = None
 
     @property
     def recorded(self) -> dict[str, Any]:
@@ -99,7 +103,8 @@ class Rederived:
         made = self.decision.to_json()
         for key in _ADDED_LATER - self.recorded.keys():
             made.pop(key, None)
-        return made == self.recorded or bool(_without_text(made) == _without_text(self.recorded))
+        keys = ("text", "forecast", "values") if self.other_processor else ("text",)
+        return made == self.recorded or bool(_without(keys, made) == _without(keys, self.recorded))
 
 
 @dataclass
@@ -109,6 +114,7 @@ class Player:
     keeps_state: bool = True
     guard: Guard | None = None
     release: str = __version__
+    other_processor: str | None = None
 
     @staticmethod
     def of_journal(journal: JournalReader, keeps_state: bool = False, **others: Any) -> "Player":
@@ -123,12 +129,14 @@ class Player:
             state = self.guard.state()
         self.guard = self.setup_of(start).guard(state)
         self.release = start.record.get("software", __version__)
+        processor = start.record.get("processor")
+        self.other_processor = None if processor == machine() else processor
 
     def play(self, step: Step) -> Rederived:
         if self.guard is None or step.follows_loss:
             return Rederived(step, None, self.release)
         made = follow_parsed(self.guard, step.record or {}, step.event, step.decision)
-        return Rederived(step, made, self.release)
+        return Rederived(step, made, self.release, self.other_processor)
 
 
 def rederive(journal: JournalReader) -> Iterator[Rederived]:
@@ -141,7 +149,7 @@ def rederive(journal: JournalReader) -> Iterator[Rederived]:
             yield player.play(cue)
 
 
-def _without_text(value: Any) -> Any:
+def _without(keys: tuple[str, ...], value: Any) -> Any:
     if isinstance(value, dict):
-        return {key: _without_text(each) for key, each in value.items() if key != "text"}
-    return [_without_text(each) for each in value] if isinstance(value, list) else value
+        return {key: _without(keys, each) for key, each in value.items() if key not in keys}
+    return [_without(keys, each) for each in value] if isinstance(value, list) else value

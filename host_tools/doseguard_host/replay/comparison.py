@@ -57,6 +57,7 @@ class Comparison:
     #: How many decisions each release made.
     releases: Counter[str] = field(default_factory=Counter)
     of_other_releases: Comparison | None = None
+    other_processor: str | None = None
     _listed: dict[str, list[Difference]] = field(default_factory=dict)
 
     @property
@@ -72,6 +73,7 @@ class Comparison:
         recorded = made.step.decision
         self.steps += 1
         self.releases[made.release] += 1
+        self.other_processor = made.other_processor or self.other_processor
         if made.decision is None:
             self.unverifiable += 1
             return
@@ -108,6 +110,7 @@ class Comparison:
             "bolus_change_u": round(self.bolus_change_u, 3),
             "differences": [difference.to_json() for difference in self.differences()],
             "releases": dict(self.releases),
+            "other_processor": self.other_processor,
             "of_other_releases": self.of_other_releases and self.of_other_releases.to_json(),
         }
 
@@ -126,6 +129,11 @@ class Comparison:
                 f"Of {checked} decisions, {doses:,} would have changed in dose and "
                 f"{self.counts['alerts']:,} in alerts alone. "
                 f"Boluses would have changed by {self.bolus_change_u:+.2f} U in all."
+            )
+        if self.other_processor:
+            words += (
+                f" The journal was written on {self.other_processor}, where the model rounds"
+                " differently. Forecasts were not compared, and a close call can fall otherwise."
             )
         lost = f" {self.unverifiable:,} more follow lost records, and cannot be made again."
         return words + lost * bool(self.unverifiable)

@@ -213,6 +213,26 @@ def test_what_another_release_decided_otherwise_is_listed_apart(journal, tmp_pat
     assert "would decide otherwise" in (tmp_path / "r.html").read_text()
 
 
+@pytest.mark.parametrize(
+    ("processor", "spoilt", "same"),
+    [("riscv64", "forecast", True), ("riscv64", "dose", False), (None, "forecast", False)],
+)
+def test_only_another_processor_may_round_a_forecast_otherwise(
+    journal, tmp_path, capsys, processor, spoilt, same
+):
+    def by_another(records):
+        records[0]["processor"] = processor or records[0]["processor"]
+        if spoilt == "dose":
+            records[-1]["decision"]["bolus_u"] = 9.0
+        else:
+            last = next(r for r in reversed(records) if r.get("decision", {}).get("forecast"))
+            last["decision"]["forecast"]["mean"][0] += 1
+
+    other = rewritten(journal, tmp_path / "j.db", by_another)
+    assert main(["replay", str(other), "--verify"]) == (0 if same else 1)
+    assert ("written on riscv64" in " ".join(capsys.readouterr().out.split())) == bool(processor)
+
+
 @pytest.mark.slow
 def test_other_settings_are_not_blamed_for_another_releases_decisions(journal, tmp_path, capsys):
     def by_another(records):
