@@ -1,5 +1,6 @@
 """What a wearer told besides doses and meals: finger sticks, notes and adverse events."""
 
+import zlib
 from collections import defaultdict
 from collections.abc import Mapping
 from contextlib import suppress
@@ -8,6 +9,7 @@ from typing import Any
 from doseguard import events
 from doseguard.events import Event
 from doseguard.ledger.facts import REACH_S, Moment, Word
+from doseguard.session.edits import Edited
 
 
 def taken_down(event: Event, now: Moment) -> tuple[dict[str, Any], Word] | None:
@@ -23,6 +25,8 @@ def taken_down(event: Event, now: Moment) -> tuple[dict[str, Any], Word] | None:
     values = {"notes": note, "finger_sticks": isinstance(event, events.FingerStick) and amount}
     if isinstance(event, events.Note) and event.adverse and amount:
         values["adverse_events"] = event.note or note
+    if isinstance(event, Edited):  # as on the device, any change of what it says is an edit
+        amount = zlib.crc32(ascii(values).encode())
     word = Word(*now.dates(event), name, amount, getattr(event, "revision", None))
     return {key: value for key, value in values.items() if value}, word
 

@@ -70,6 +70,12 @@ def test_time_with_the_pump_out_of_reach_is_not_guarded(study, tmp_path):
     assert (sam["guarded_percent"], sam["shadow_percent"]) == (16.667, 8.333)  # 4 and 2 hours
 
 
+def test_an_edit_needs_no_revision_to_mark_a_note_adverse(study, tmp_path):
+    told = [note(5, "dizzy", id="n", adverse=False), note(10, "dizzy", id="n")]
+    write_journal(tmp_path / "sam.db", [setup(), reading(0), *told, *told[:1]])  # and a retry
+    assert study(tmp_path / "sam.db")["people"][0]["adverse_events"] == 1
+
+
 def test_a_journals_alerts_interventions_time_guarded_and_adverse_events(study, tmp_path):
     write_journal(tmp_path / "sam.db", a_guarded_day())
     [sam] = study(tmp_path / "sam.db", "--log", tmp_path / "log.csv")["people"]
