@@ -7,12 +7,12 @@ import hashlib
 import json
 from typing import Any
 
-from doseguard.decision import Decision
-from doseguard.event_json import event_to_json, parse_event
+from doseguard.event_json import event_to_json
 from doseguard.events import Event
 from doseguard.journal import JournalReader
 from doseguard.links.nightscout.fields import iso
 from doseguard.links.nightscout.site import Site
+from doseguard.session.rederive import Step, script_of
 from doseguard_host.account.interventions import Intervention, Runs, rulings
 from doseguard_host.report.wording import action_name, headline
 
@@ -30,14 +30,11 @@ class Poster:
 
     def post_new(self) -> int:
         """Post what is new: a note for each decision with which an intervention begins."""
-        for record in self._journal.records(max(self._read_seq, self._journal.pruned_seq)):
-            data = record.data
-            if data["kind"] == "step":
-                event = parse_event(data["event"], wearer=True)
-                ruled = rulings(event, Decision.from_json(data["decision"]))
-                if begun := list(filter(None, map(self._runs.add, ruled))):
-                    self._waiting.append(_note(begun, event, record.seq))
-            self._read_seq = record.seq
+        for step in script_of(self._journal, self._read_seq):
+            if isinstance(step, Step):
+                if begun := list(filter(None, map(self._runs.add, rulings(*step[:2])))):
+                    self._waiting.append(_note(begun, step.event, step.seq))
+                self._read_seq = step.seq
         posted = len(self._waiting)
         while self._waiting:
             self._site.post("/api/v1/treatments", self._waiting[:BATCH_SIZE])
