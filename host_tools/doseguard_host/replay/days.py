@@ -129,7 +129,8 @@ def two_periods(replay: Replay, change: date | None) -> Section | None:
     if not all(part.readings for part in parts):
         return None
     figures = [
-        consensus(part.readings, clock, period) | {"insulin": part.totals().daily_insulin_u}
+        consensus(part.readings, clock, period, replay.now_s)
+        | {"insulin": part.totals().daily_insulin_u}
         for part, period in zip(parts, periods, strict=True)
     ]
     names = [f"{a.day} {a:%b} to {b.day} {b:%b}" for a, b in periods]

@@ -71,7 +71,7 @@ def agp_page(replay: Replay) -> Document:
     if not replay.account.readings:
         raise InputError("an AGP report needs readings, and there are none", replay.recording.name)
     profile = replay.profile
-    report = agp_report(replay.account, *replay.days, profile.timezone, profile.units)
+    report = agp_report(replay.account, *replay.days, profile.timezone, profile.units, replay.now_s)
     return Document(replay.recording.name, report)
 
 

@@ -1,5 +1,6 @@
 """What a replay found."""
 
+import time
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -39,6 +40,8 @@ class Replay:
     changes: list[dict[str, Any]] = field(default_factory=list)
     #: The real-day trial's figures, if they were asked for and can be had.
     cost: dict[str, Any] = field(default_factory=dict)
+    #: The rest of today does not count as time without readings.
+    now_s: float = field(default_factory=lambda: time.time())
 
     @cached_property
     def account(self) -> Account:
@@ -55,7 +58,7 @@ class Replay:
 
     @cached_property
     def consensus(self) -> dict[str, Any]:
-        return consensus(self.account.readings, self.clock, self.days)
+        return consensus(self.account.readings, self.clock, self.days, self.now_s)
 
     @cached_property
     def lows(self) -> Lows:

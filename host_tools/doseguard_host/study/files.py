@@ -1,5 +1,6 @@
 """A study's people from files: one person to a file, or to a folder inside the given one."""
 
+import time
 from collections import Counter
 from collections.abc import Sequence
 from functools import partial
@@ -84,6 +85,6 @@ def _person(holder: Holder, options: ImportOptions, plan: Plan) -> Person:
     clock = recording.clock
     if clock.zoned and not (recording.timezone or clock.offset_s.any()):
         remarks.append(f"{holder.path}: its days and nights are in UTC, unless you pass --timezone")
-    person = person_of(holder.name, account, recording.timezone or clock, plan)
+    person = person_of(holder.name, account, recording.timezone or clock, plan, time.time())
     person.remarks = remarks
     return person

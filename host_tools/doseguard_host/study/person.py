@@ -1,6 +1,5 @@
 """One person's figures. The command and the host both get them here."""
 
-import math
 from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any
@@ -30,15 +29,13 @@ class Person:
     remarks: list[str] = field(default_factory=list)
 
 
-def person_of(
-    name: str, account: Account, zone: str | Clock, plan: Plan, now_s: float = math.inf
-) -> Person:
+def person_of(name: str, account: Account, zone: str | Clock, plan: Plan, now_s: float) -> Person:
     """`zone` is the person's, or else their file's own clock."""
     moments_s = account.readings.time_s if account.readings else account.moments_s()
     # Harm may well be written down after the sensor has come off.
     moments_s = np.union1d(moments_s, [time_s for time_s, _ in account.adverse_events])
     if not len(moments_s):
-        moments_s = np.array([now_s if math.isfinite(now_s) else 0.0])
+        moments_s = np.array([now_s])
     reach_s = moments_s[0] - 366 * DAY_S, moments_s[-1] + 366 * DAY_S  # a period may outlast them
     clock = Clock.of_zone(zone, *reach_s) if isinstance(zone, str) else zone
     whole = plan.dates.closed_by(Period.around(moments_s, clock))

@@ -1,14 +1,18 @@
-"""The command on files, the command on a host and the host's page give the same figures."""
+"""The command on files and on a host, the host's page and a replay give the same figures."""
 
 import json
 import re
+import time
 from datetime import UTC, datetime
 from zoneinfo import ZoneInfo
 
+import pytest
+
 from doseguard.cli.main import main
-from host_tools.tests.server.made_up import Life, reading, setup
+from host_tools.tests.server.made_up import START, Life, reading, setup
 from host_tools.tests.server.support import (
     enrol,
+    on_both_databases,
     readings_csv,
     receive,
     upload,
@@ -18,7 +22,8 @@ from host_tools.tests.server.support import (
 from host_tools.tests.study.test_command import a_guarded_day
 
 
-def test_files_database_and_page_agree(host, tmp_path, capsys):
+@on_both_databases
+def test_files_database_page_and_replay_agree(host, tmp_path, capsys):
     zone = "Europe/Berlin"  # whose clocks go back in this night
     life = Life(5, datetime(2025, 10, 25, 20, tzinfo=UTC), ZoneInfo(zone))
     (folder := tmp_path / "people" / "Kim").mkdir(parents=True)
@@ -38,11 +43,33 @@ def test_files_database_and_page_agree(host, tmp_path, capsys):
     assert from_files["people"][0]["interventions"] == life.sums()["made"] > 0
     assert printed("--database", host.database) == from_files
     assert admin.get("/study/download?periods=1&file=study.json").json() == from_files
+    assert main(["replay", str(folder.parent / "Sam.db"), "--json"]) == 0
+    replayed, sam = json.loads(capsys.readouterr().out), from_files["people"][1]
+    figures = replayed["consensus"] | {k: replayed["totals"][k] for k in ("basal_u", "bolus_u")}
+    assert figures == pytest.approx({key: sam[key] for key in figures}, abs=0.001)
     page = admin.get("/study?periods=1")
     assert "=fainted, needed help" in words(page) and "Time guarded" in words(page)
     for link in re.findall(r'href="(/study/download[^"]+)"', page.text):
         assert admin.get(link.replace("&amp;", "&")).status_code == 200
     assert "exported the study's log.csv" in words(admin.get("/audit"))
+
+
+def test_all_of_them_excuse_the_rest_of_today(host, tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr(time, "time", lambda: START.timestamp() + 6 * 3600)
+    records = [setup(), *map(reading, range(0, 180, 5))]  # three of the six hours so far
+    write_journal(journal := tmp_path / "Sam.db", records)
+    host.receive(enrol(host.engine, "Sam")[2], records)
+
+    def printed(*words):
+        assert main([*map(str, words), "--json"]) == 0
+        return json.loads(capsys.readouterr().out)
+
+    found = [
+        printed("study", journal)["people"][0],
+        printed("study", "--database", host.database)["people"][0],
+        printed("replay", journal)["consensus"],
+    ]
+    assert [each["sensor_percent"] for each in found] == [50, 50, 50]
 
 
 def test_with_many_people_the_tables_wait_to_be_asked_for(host, monkeypatch):
