@@ -15,7 +15,7 @@ from doseguard_host.cases.file import case_toml
 from doseguard_host.cases.record import Entry, Finding, Record
 from doseguard_host.decision_signals import is_truth
 from doseguard_host.metrics import Floats
-from doseguard_host.report import glucose_chart
+from doseguard_host.report.glucose import true_glucose_chart
 from doseguard_host.rig.equipment import VIRTUAL
 from doseguard_host.sim.controllers import reference_to
 from doseguard_host.sim.trace import Trace
@@ -122,8 +122,8 @@ def _case(number: int, entry: Entry) -> doc.Details:
 
 def _overview(case: Case, trace: Trace) -> doc.Beside:
     edges_s = np.arange(len(trace) + 1) * STEP_S
-    starts_s, top_mgdl = edges_s[:-1], float(max(trace.true_mgdl.max(), trace.sensor_mgdl.max()))
-    glucose = glucose_chart(_time_axis(case), "mg/dL", "Glucose", top_mgdl, 170)
+    starts_s, mgdl = edges_s[:-1], [trace.true_mgdl, trace.sensor_mgdl]
+    glucose = true_glucose_chart(_time_axis(case), "Glucose", mgdl, 170)
     read = np.isfinite(trace.readings_mgdl())
     glucose.dots(starts_s[read], trace.sensor_mgdl[read], "grey", "sensor")
     glucose.line(starts_s, trace.true_mgdl, "blue", "true glucose")

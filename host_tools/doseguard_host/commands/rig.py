@@ -180,5 +180,6 @@ def _conclude(bench: Wired, insulin_u: float, counts: Counter[Any], *, as_json: 
         print(json.dumps({"type": "finished", **totals, "journal": str(rig.journal)}))
         return
     actions = ", ".join(f"{count:,} {action}" for action, count in counts.most_common())
-    print(f"Played {hours:g} h. The pump gave {insulin_u:g} U. Decisions: {actions or 'none'}.")
+    print(f"Played {hours:g} h. The pump gave {insulin_u:g} U.")
+    print(f"The guard made {decisions:,} decisions. On doses: {actions or 'none'}.")
     print(f"For a report: doseguard replay {shlex.quote(str(rig.journal))} --report rig.html")

@@ -31,7 +31,17 @@ def glucose_chart(
     x: Axis, units: str, label: str, top_mgdl: float = 300.0, height: int = 240
 ) -> Chart:
     """An empty chart with the target range and the lows shaded. Plot on it in mg/dL."""
-    chart = Chart(x, Axis.glucose(units, top_mgdl), label, height)
+    return _shaded(Chart(x, Axis.glucose(units, top_mgdl), label, height))
+
+
+def true_glucose_chart(x: Axis, label: str, mgdl: ArrayLike, height: int = 240) -> Chart:
+    """The same, with room for these values: simulated glucose can fall under a sensor's range."""
+    y = Axis.glucose("mg/dL", np.max(mgdl, initial=0))
+    is_under = np.min(mgdl, initial=y.low) < y.low
+    return _shaded(Chart(x, replace(y, low=0) if is_under else y, label, height))
+
+
+def _shaded(chart: Chart) -> Chart:
     chart.shade(EVERYWHERE, (LOW_MGDL, HIGH_MGDL), "green")
     chart.shade(EVERYWHERE, (0, LOW_MGDL), "red")
     chart.shade(EVERYWHERE, (0, URGENT_LOW_MGDL), "red")

@@ -6,7 +6,8 @@ from datetime import tzinfo
 
 from doseguard.basics.units import HOUR_S, URGENT_LOW_MGDL
 from doseguard_host.account import Account
-from doseguard_host.report import glucose_chart, range_bar, timeline_of
+from doseguard_host.report import range_bar, timeline_of
+from doseguard_host.report.glucose import true_glucose_chart
 from doseguard_host.report.wording import headline, local
 from doseguard_host.rig.demo import Demo, figures_of
 from doseguard_host.sim.bad_controllers import FROZEN_HOURS, FROZEN_MGDL
@@ -108,8 +109,8 @@ def _comparison(demo: Demo) -> Chart:
     without, guarded = demo.unguarded, demo.guarded
     start_s = guarded.start.timestamp()
     axis = Axis.time(start_s, start_s + 24 * HOUR_S, demo.profile.timezone)
-    top_mgdl = float(max(without.true_mgdl.max(), guarded.true_mgdl.max()))
-    chart = glucose_chart(axis, "mg/dL", "True glucose without the guard and with it", top_mgdl)
+    label = "True glucose without the guard and with it"
+    chart = true_glucose_chart(axis, label, [without.true_mgdl, guarded.true_mgdl])
     begins_s, ends_s = (start_s + hour * HOUR_S for hour in FROZEN_HOURS)
     chart.shade((begins_s, ends_s), (-math.inf, math.inf), "amber", name="Controller at fault")
     chart.line(without.times_s(), without.true_mgdl, "red", "Without the guard")

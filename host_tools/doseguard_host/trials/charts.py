@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from doseguard_host.report.glucose import EVERYWHERE, glucose_chart
+from doseguard_host.report.glucose import EVERYWHERE, true_glucose_chart
 from doseguard_host.sim.person import STEPS_PER_DAY, STEPS_PER_HOUR
 from doseguard_host.sim.trace import Trace
 from doseguard_host.trials.trial import Run, Trial
@@ -31,12 +31,11 @@ def trial_figure(trial: Trial, traces: Mapping[Run, Trace], rows: Sequence[Row])
             trace.true_mgdl.reshape(-1, len(hours))
         )
     levels = {key: np.percentile(own, [10, 50, 90], axis=0) for key, own in days.items()}
-    top_mgdl = max((each.max() for each in levels.values()), default=0)
     x, charts = Axis(0, 24, [(h, str(h)) for h in range(0, 25, 6)], "Hour of the day"), []
     for name in trial.controllers:
         failed = sum(bool(row["error"]) for row in rows if row["controller"] == name)
         label = name + f" ({failed} of its runs failed)" * bool(failed)
-        charts.append(chart := glucose_chart(x, "mg/dL", label, top_mgdl))
+        charts.append(chart := true_glucose_chart(x, label, list(levels.values())))
         for arm, tone in tones(trial.arms).items():
             if (name, arm) in levels:
                 low, median, high = levels[name, arm]
@@ -80,7 +79,7 @@ def one_run(traces: Mapping[str, Trace], title: str, shaded: range | None = None
         np.concatenate([getattr(trace, name) for trace in every])
         for name in ("true_mgdl", "basal_u_per_h", "proposed_bolus_u")
     )
-    glucose = glucose_chart(x, "mg/dL", "True glucose", mgdl.max(initial=0))
+    glucose = true_glucose_chart(x, "True glucose", mgdl)
     basal = Chart(x, Axis.fit(rates, "Basal, U/h"), "Basal", 80)
     most_u = max(trace.bolus_u.max(initial=asked_u.max(initial=0)) for trace in every)
     bolus = Chart(x, Axis.fit([most_u], "Bolus, U"), "Boluses: a stem as asked, a dot as given", 80)

@@ -10,9 +10,11 @@ from doseguard.ledger import LedgerView
 from doseguard.recording import load_recording
 from doseguard_host import Scenario
 from doseguard_host.sim.control import Dose, Observation, Prescription, Verdict
+from doseguard_host.sim.loop import simulate
 from doseguard_host.sim.person import Therapy
 from doseguard_host.sim.therapy import PumpSteps
 from doseguard_host.trials.arms import ARMS, arm_profile
+from doseguard_host.trials.charts import one_run
 from doseguard_host.trials.intervals import mean_interval, percent_interval, removed_percent
 from doseguard_host.trials.outcomes import MEASURES, summarise
 from doseguard_host.trials.plain_rule import PlainRule
@@ -145,3 +147,9 @@ def test_the_command_reports_and_keeps_its_runs(tmp_path, capsys):
 def test_a_mistake_is_named_before_any_work(words, message, capsys):
     assert main(["trial", *words.split()]) == 2
     assert message in capsys.readouterr().err
+
+
+def test_a_low_under_the_sensors_range_stays_on_the_chart():
+    trace = simulate("adult-04", 1, 1, controller="faulty")
+    glucose = one_run({"unguarded": trace}, "").blocks[0]
+    assert glucose.y.low < trace.true_mgdl.min() < 30
