@@ -5,13 +5,15 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, field
 from itertools import groupby
+from zoneinfo import ZoneInfo
 
 import numpy as np
 from numpy.typing import NDArray
 
-from doseguard.basics.units import DAY_S, HOUR_S, MINUTE_S
+from doseguard.basics.units import HOUR_S, MINUTE_S
 from doseguard.ledger.rates import Rates, RateWord
-from doseguard.recording import Clock, Series
+from doseguard.profile.schedule import Schedule
+from doseguard.recording import Series
 from doseguard.recording.series import Floats
 from doseguard_host.account.amounts import REACH_S
 from doseguard_host.account.entries import SILENCE_S, Entries, Rows
@@ -122,16 +124,10 @@ def _scheduled(schedules: Rows, heard_s: Floats) -> Series:
     """The schedule's steps, for as long as the guard was running."""
     rows = sorted(schedules, key=lambda row: row[0])
     rows = [next(alike) for _, alike in groupby(rows, key=lambda row: row[1:])]
-    spans_s, parts = heard_s.reshape(-1, 2), [np.empty((2, 0))]
+    steps = []
     for (from_s, zone, starts_min, rates), later in zip(rows, [*rows[1:], [np.inf]], strict=False):
-        within_s = spans_s.clip(from_s, later[0])
-        for start_s, end_s in within_s[within_s[:, 0] < within_s[:, 1]].tolist():
-            clock = Clock.of_zone(zone, start_s, end_s)
-            days_s = DAY_S * np.arange(start_s // DAY_S - 1, end_s // DAY_S + 2)
-            local_s = np.add.outer(days_s, MINUTE_S * np.array(starts_min))
-            edges_s = np.r_[np.subtract.outer(local_s, clock.offset_s).ravel(), clock.change_s]
-            edges_s = np.unique(np.r_[start_s, edges_s[(edges_s > start_s) & (edges_s < end_s)]])
-            minute = clock.local_s(edges_s) % DAY_S / MINUTE_S
-            values = np.array(rates)[np.searchsorted(starts_min, minute, side="right") - 1]
-            parts.append(np.array([edges_s, values]))
-    return Series.of(*np.hstack(parts))
+        schedule = Schedule(tuple(starts_min), tuple(rates))
+        for start_s, end_s in heard_s.reshape(-1, 2).clip(from_s, later[0]).tolist():
+            steps += schedule.spans(ZoneInfo(zone), start_s, end_s)
+    starts_s, _, u_per_h = np.array(steps).reshape(-1, 3).T
+    return Series.of(starts_s, u_per_h)

@@ -4,15 +4,12 @@ from datetime import datetime
 
 from doseguard.basics.progress import progress
 from doseguard.links.nightscout import queries as records
-from doseguard.links.nightscout.fields import iso
 from doseguard.links.nightscout.site import NoSuchPath, Site
 from doseguard.recording import ImportOptions, Recording
 from doseguard_host.importers.detect import finish, read_documents
 from doseguard_host.importers.documents import Document
 from doseguard_host.importers.draft import Draft
 from doseguard_host.importers.nightscout import is_profile
-
-__all__ = ["iso", "read_history"]
 
 
 def read_history(site: Site, start: datetime, end: datetime) -> Recording:

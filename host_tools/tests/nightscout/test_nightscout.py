@@ -12,11 +12,11 @@ from doseguard.links.drivers import open_source
 from doseguard.links.memory import MemoryFile
 from doseguard.links.nightscout import queries as nightscout_records
 from doseguard.links.nightscout import site as nightscout_site
+from doseguard.links.nightscout.fields import iso
 from doseguard.links.nightscout.site import SECRET_VARIABLE, TOKEN_VARIABLE, Site, SiteError
 from doseguard.profile import profile_from_dict
 from doseguard.recording import load_recording
 from doseguard.session import Session
-from doseguard_host.nightscout import history
 from doseguard_host.nightscout.posting import Poster
 from host_tools.tests.replay.support import PROFILE, moment, write_journal
 
@@ -27,7 +27,7 @@ def entry(index, sgv=100, **fields):
 
 
 def bolus(name, index=3):
-    return {"_id": name, "eventType": "SMB", "created_at": history.iso(moment(index)), "insulin": 1}
+    return {"_id": name, "eventType": "SMB", "created_at": iso(moment(index)), "insulin": 1}
 
 
 def pull(url, *flags):
@@ -115,7 +115,7 @@ def test_each_intervention_is_posted_once_however_often_it_is_sent(
     site, tmp_path, knows_identifiers
 ):
     site.knows_identifiers, site.replies_to_lose = knows_identifiers, 1
-    typed = {"eventType": "Note", "created_at": history.iso(moment(85)), "notes": "felt shaky"}
+    typed = {"eventType": "Note", "created_at": iso(moment(85)), "notes": "felt shaky"}
     site.treatments = [typed]
     with JournalReader(write_journal(tmp_path, first=60, last=84)) as journal:
         poster = Poster(Site(site.url), journal)
