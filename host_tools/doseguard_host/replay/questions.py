@@ -67,14 +67,16 @@ def when_was_i_low(replay: Replay) -> Section:
     deep, figures = sum(row["lowest_mgdl"] < URGENT_LOW_MGDL for row in rows), replay.consensus
     recurring = listed([f"from {group.name}" for group in found.groups])
     others = [place for place, row in enumerate(rows) if not row["recurs"]]
+    pattern = "They gather at no time of day."
+    if recurring:
+        pattern = f"{len(rows) - len(others) if others else 'All'} of them recur {recurring}."
     return Section(
         title,
         f"You had {counted(len(rows), 'low')} of 15 minutes or more below {low}. "
         + (
             f"Half lasted {span_text(MINUTE_S * median(row['minutes'] for row in rows))} or more, "
             f"{deep or 'none'} went below {urgent}, and {figures['night_lows'] or 'none'} began "
-            "between midnight and 06:00. "
-            + (f"They recur {recurring}." if recurring else "They gather at no time of day.")
+            "between midnight and 06:00. " + pattern
         )
         * (len(rows) >= lows.RECURRING_DAYS),
         _by_time_of_day(replay),

@@ -91,10 +91,8 @@ def basal_has_gaps(totals: Totals) -> bool:
 
 def interventions_text(totals: Totals) -> str:
     made, would = totals.made.total(), totals.would.total()
-    if not would:
-        return counted(made, "intervention")
-    hypothetical = f"{would:,} it would have made"
-    return f"{counted(made, 'intervention')}, {hypothetical}"
+    held_back = f" (the guard would have made {would:,}{' more' * bool(made)})"
+    return counted(made, "intervention") + held_back * bool(would)
 
 
 def _glucose_tiles(totals: Totals, units: str) -> list[Figure]:

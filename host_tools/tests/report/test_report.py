@@ -209,7 +209,7 @@ def test_in_shadow_a_suspension_is_only_one_that_would_have_been():
     steps = [reading(0, would=would), reading(1, would=would), reading(2), reading(3)]
     text = Parsed(timeline(steps)).text
     assert "06:00–06:10Would have suspended10 min." in text
-    assert "no interventions, 1 it would have made" in text
+    assert "no interventions (the guard would have made 1)" in text
 
 
 def test_in_shadow_a_cancel_that_stands_is_one_intervention():

@@ -39,7 +39,7 @@ TILES = {
     "made": r"Interventions (\d+)",
     "would": r"Would have intervened (\d+)",
 }
-IN_WORDS = {"made": r"(\d+) interventions?", "would": r"(\d+) it would have made"}
+IN_WORDS = {"made": r"(\d+) interventions?", "would": r"the guard would have made (\d+)"}
 AGP = TILES | IN_WORDS | {"in_range": r"In range 70–180 ([\d.]+)%"}
 AGP |= {"insulin": r"Insulin in all ([\d.]+) U", "carbs": r"Carbs in all (\d+) g"}
 DAY = IN_WORDS | {"in_range": r"([\d.]+)% in range", "insulin": r"([\d.]+) U", "carbs": r"(\d+) g"}
