@@ -5,6 +5,7 @@ from pathlib import Path
 
 from doseguard.recording import ImportOptions, add_import_arguments
 from doseguard_host.sim import options
+from doseguard_host.sim.people import select_people
 from doseguard_host.sim.scenarios import SCENARIOS
 from doseguard_host.trials.api import DEFAULT_ARMS, trial
 from doseguard_host.trials.arms import ARMS
@@ -46,6 +47,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    own = {"keep_steps": bool(args.figure), "import_options": ImportOptions.from_args(args)}
+    # A report draws one person's runs. With many people, running those again saves memory.
+    are_few = len(select_people(args.cohort)) * args.seeds <= 4
+    keep_steps = bool(args.figure or (args.report and are_few))
+    own = {"keep_steps": keep_steps, "import_options": ImportOptions.from_args(args)}
     inputs = [path for paths in files_by_person(args.recordings or []) for path in paths]
     return run_study(trial, args, [*inputs, *filter(None, [args.profile])], **own)

@@ -6,6 +6,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from doseguard.basics.progress import progress
 from doseguard.basics.textfile import write_atomic
 from doseguard_host.report import summary_tiles, timeline_of
 from doseguard_host.sim.guarded import Guarded
@@ -149,7 +150,8 @@ class TrialResult:
         return []
 
     def _by_arm(self, run: Run) -> dict[str, Any]:
-        return {arm: self._finished(run._replace(arm=arm)).trace for arm in self._trial.arms}
+        arms = progress(self._trial.arms, "drawing")
+        return {arm: self._finished(run._replace(arm=arm)).trace for arm in arms}
 
 
 def _estimate(name: str, estimate: Mapping[str, float | None]) -> dict[str, float | None]:

@@ -153,3 +153,13 @@ def test_a_low_under_the_sensors_range_stays_on_the_chart():
     trace = simulate("adult-04", 1, 1, controller="faulty")
     glucose = one_run({"unguarded": trace}, "").blocks[0]
     assert glucose.y.low < trace.true_mgdl.min() < 30
+
+
+def test_a_report_on_one_person_runs_nothing_twice(tmp_path, monkeypatch):
+    finished, finish = [], Trial.finish
+    monkeypatch.setattr(
+        Trial, "finish", lambda *both: finished.append(both[1].arm) or finish(*both)
+    )
+    words = "trial --cohort child-01 --days 1 --arms unguarded,plain-rule --jobs 1 --report"
+    assert main([*words.split(), str(tmp_path / "trial.html")]) == 0
+    assert finished == ["unguarded", "plain-rule"]
