@@ -85,7 +85,6 @@ class Loop:
         try:
             for _ in range(steps or self.course.steps):
                 self.step()
-                still_working()
         finally:
             self.controller.close()
         return self.trace()
@@ -110,6 +109,7 @@ class Loop:
 
     def observe(self, step: int) -> Observation:
         """Begin a step. It reads the sensor, so call it once."""
+        still_working()
         pump, scheduled_u_per_h = self.pump, self.course.scheduled_u_per_h(step)
         if scheduled_u_per_h != pump.scheduled_u_per_h:
             pump.reschedule(scheduled_u_per_h)
