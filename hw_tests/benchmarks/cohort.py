@@ -20,6 +20,7 @@ import sqlalchemy as sa
 from fastapi.testclient import TestClient
 
 from doseguard.basics.progress import progress
+from doseguard.journal import JournalReader
 from doseguard_host.server.app import create_app
 from doseguard_host.server.store import schema
 from doseguard_host.server.store.database import open_database
@@ -158,6 +159,14 @@ def page_s(database, engine, path):
     return time.monotonic() - started_s, time.process_time() - used_s
 
 
+def parsing_s(journal):
+    """What no study of a journal can do without."""
+    started_s, used_s = time.monotonic(), time.process_time()
+    with JournalReader(journal) as reader:
+        assert all(record.data for record in reader.records())
+    return time.monotonic() - started_s, time.process_time() - used_s
+
+
 def speed():
     rows = []
 
@@ -182,13 +191,16 @@ def speed():
         for what, path in (("as it opens", "/study"), ("with its tables", "/study?periods=")):
             add(f"the Study page of those 100, {what}", *page_s(database, engine, path))
             rows[-1].append("-")
+        add("one journal's chain and JSON alone", *parsing_s(journal))
+        rows[-1].append("-")
     evidence.record(
         "files",
         "The speed of a study",
         """**How long does a study of 100 people take, and how much memory?** With 90 days each, it
         takes <1,2> s of CPU time from tidy CSVs, and <5,2> s from a host. The aim is a minute. The
-        CSVs need <1,3> MB, against <0,3> MB for 10 people. A journal file holds every decision, and
-        is much slower: one takes <2,2> s.
+        CSVs need <1,3> MB, against <0,3> MB for 10 people. Journal files miss the aim, as they hold
+        every decision: one takes <2,2> s, of which <8,2> s go on checking its chain and parsing its
+        JSON.
 
         The command runs on one core, and its start is included. By default it uses all
         cores. The CSVs are made up, with a reading and a rate every five minutes. The journals,
