@@ -113,9 +113,11 @@ def cells(name, small, large):
 def record(figures):
     names = list(ROWS)
 
-    def worst(score, among=names):
-        name = max(among, key=lambda name: score(*figures[name]))
-        return cells(name, *figures[name])[0], names.index(name)
+    def worst(score):
+        name = max(names, key=lambda name: score(*figures[name]))
+        server, _, page = name.rpartition(": ")
+        told = f'the {server}\'s page "{page}"' if server else cells(name, *figures[name])[0]
+        return told, names.index(name)
 
     def listed(commands):
         *others, last = (f"`{name}`" for name in commands)
@@ -129,17 +131,18 @@ def record(figures):
         "files",
         "Every command and page",
         f"""**Does any command or page slow down badly when its input is ten times as large?** The
-        steepest is {steepest}, which takes <{steep},3> times as long. On the larger input the
-        slowest is {slowest}, with <{slow},2,1> s of CPU time. Memory grows most in {hungriest},
-        from <{hungry},4,0> to <{hungry},4,1> MB. The longest that a command prints nothing is
-        <{quiet},5> s, in {quietest}.
+        time grows most for {steepest}, to <{steep},3> times as long. On the larger input the
+        slowest is {slowest}, with <{slow},2,1> s of CPU time. Memory grows most for {hungriest},
+        from <{hungry},4,0> to <{hungry},4,1> MB. The longest that a command shows nothing in a
+        terminal is <{quiet},5> s, in {quietest}.
 
-        Each row ran once on each input, which come from one simulated adolescent. CPU time includes
-        a command's start, its child processes, and the work that it gives to a running guard or
-        host. For a page it is the server's time for the first request, without the browser's.
-        Memory is the peak of the largest process. A silence is scaled to a machine with no other
-        work. The start hides some growth, so a ratio under ten does not prove that a command is
-        linear.
+        Each row ran once on each input. The inputs are the days of one simulated adolescent whose
+        controller sets a new rate every five minutes, and a study's people have 14 days each. CPU
+        time includes a command's start, its child processes, and the work that it gives to a
+        running guard or host. A fixed start hides some growth, so a ratio under ten does not prove
+        that a command is linear. A page's time is the server's, for the first request, without the
+        browser's. Memory is the peak of the largest process, and a server's includes what it has
+        kept from the rows above. A silence is scaled to one core with no other work.
 
         Some commands are not timed here. {listed(rows.NO_SIZE)} take no input that has a size.
         {listed(rows.TOO_LONG)} run too long, and {listed(rows.NEED_AN_INSTALLER)} need a built

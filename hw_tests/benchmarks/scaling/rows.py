@@ -82,6 +82,7 @@ COMMANDS = (
 )
 
 SAM = "/people/1"
+# A server keeps the memory that it has once needed, so its hungriest pages come last.
 PAGES = (
     Page("log in", "3 people", "clinic", "/login"),
     Page("people", "3 people", "clinic", "/"),
@@ -108,11 +109,11 @@ PAGES = (
         {"source": "policies_30"},
     ),
     Page("reports", JOURNAL, "host", SAM + "/reports"),
+    Page("upload", "30 days", "host", "/people/2/files", {"files": "days_30"}),
+    Page("files", "30 days", "host", "/people/2/files"),
     Page(
         "making a report", JOURNAL, "host", SAM + "/reports?{span}&library=glucose", {"title": ""}
     ),
-    Page("upload", "30 days", "host", "/people/2/files", {"files": "days_30"}),
-    Page("files", "30 days", "host", "/people/2/files"),
     Page("first load", JOURNAL, "phone", "/"),
     Page("state and history", JOURNAL, "phone", "/api/live"),
     Page("a bolus's preview", JOURNAL, "phone", "/api/enter/bolus", {"g": "40", "bolus_u": "5"}),
