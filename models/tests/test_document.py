@@ -107,6 +107,13 @@ def test_latex_has_minus_signs_and_no_markup_of_the_user():
     assert to_latex("pass --profile") == "pass -{}-profile\n"
 
 
+def test_a_long_table_in_latex_is_set_in_pieces_that_fit_a_page():
+    text = to_latex(Document("Study", Table("People", ["who"], ([f"p{n}"] for n in range(90)))))
+    pieces = re.findall(r"begin{tabular}(.*?)end{tabular}", text, re.S)
+    assert [len(re.findall(r"p\d", piece)) for piece in pieces] == [40, 40, 10]
+    assert all("who" in piece for piece in pieces) and text.count("People") == 1
+
+
 def test_json_has_unrounded_values_unless_the_command_has_keys_of_its_own():
     (table,) = json.loads(json.dumps(to_json(Document("Trial", TABLE, tag("p")))))["blocks"]
     assert table["values"] == [["a_b & 50%", -1.2, 1200, True], ["pid-2", -0.01, None, "odd"]]

@@ -18,6 +18,7 @@ _ESCAPES = str.maketrans(
     | {"[": "{[}", "*": "{*}"}  # after \\, these would be read as its options
 )
 _HEADINGS = ("section", "subsection", "subsubsection")  # a \paragraph would push a table aside
+_ROWS_A_PAGE = 40  # a tabular cannot break, and the rest would run off the page
 _SHRUNK = r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}"
 
 
@@ -36,7 +37,10 @@ def _written(part: Part, pages: Iterator[str]) -> str:
             return rf"\{_HEADINGS[min(part.depth, 2)]}*{{{_escaped(part.text)}}}"
         case Table():
             title = part.title and rf"\noindent\textbf{{{_escaped(part.title)}}}\par\nobreak"
-            return rf"\medskip{title}\noindent{_SHRUNK}{{{_tabular(part)}}}\medskip"
+            starts = range(0, len(part.rows) or 1, _ROWS_A_PAGE)
+            pieces = (_tabular(part, slice(start, start + _ROWS_A_PAGE)) for start in starts)
+            boxes = "\n\n".join(rf"\noindent{_SHRUNK}{{{piece}}}\medskip" for piece in pieces)
+            return rf"\medskip{title}{boxes}"
         case Chart():
             return rf"\noindent\includegraphics{next(pages)}"
         case Bullets():
@@ -48,8 +52,8 @@ def _written(part: Part, pages: Iterator[str]) -> str:
     return _escaped(part)
 
 
-def _tabular(table: Table) -> str:
-    heading, rows = _line(table.heading), map(_line, table.rows)
+def _tabular(table: Table, shown: slice = slice(None)) -> str:
+    heading, rows = _line(table.heading), map(_line, table.rows[shown])
     columns = "".join(side[0] for side in table.alignments())
     lines = [rf"\begin{{tabular}}{{{columns}}}", r"\hline", heading, r"\hline", *rows, r"\hline"]
     return "\n".join([*lines, r"\end{tabular}"])
