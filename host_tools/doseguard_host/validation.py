@@ -5,7 +5,6 @@ pydantic comes with the `host` extra. What a plain install runs uses `doseguard.
 
 from collections.abc import Mapping
 from functools import cache
-from os import PathLike
 from typing import Any, TypeVar, cast
 
 from pydantic import TypeAdapter, ValidationError
@@ -28,22 +27,13 @@ class BadField(InputError):
         return BadField, (self.field, self.cause), vars(self)
 
 
-def validated(
-    kind: type[Value],
-    data: Any,
-    source: str | PathLike[str] | None = None,
-    line: int | None = None,
-) -> Value:
-    """`data` as a dataclass, named tuple, model or other type. Bytes are read as JSON."""
-    adapter = _adapter(cast(Any, kind))
-    read = adapter.validate_json if isinstance(data, bytes) else adapter.validate_python
+def validated(kind: type[Value], data: Any) -> Value:
+    """`data` as a dataclass, named tuple, model or other type."""
     try:
-        return cast(Value, read(data))
+        return cast(Value, _adapter(cast(Any, kind)).validate_python(data))
     except ValidationError as error:
         first = error.errors()[0]
-        refusal = BadField(str(next(iter(first["loc"]), "")), cause_of(first))
-        refusal.source, refusal.line = None if source is None else str(source), line
-        raise refusal from None
+        raise BadField(str(next(iter(first["loc"]), "")), cause_of(first)) from None
 
 
 def cause_of(complaint: Mapping[str, Any]) -> str:

@@ -21,7 +21,7 @@ class Day:
 
 
 def test_good_values_come_back_as_their_type():
-    assert validated(Day, b'{"meal": [{"g": 40}]}') == Day([Meal(40.0)])
+    assert validated(Day, {"meal": [{"g": "40"}]}) == Day([Meal(40.0)])
 
 
 @pytest.mark.parametrize(
@@ -35,16 +35,14 @@ def test_good_values_come_back_as_their_type():
         ({"g": 1, "fat": 2}, "fat is not a known key"),
     ],
 )
-def test_an_error_names_the_file_the_line_and_the_cause(meal, cause):
+def test_an_error_names_the_field_and_the_cause(meal, cause):
     with pytest.raises(BadField) as caught:
-        validated(Day, {"meal": [{"g": 1}, meal]}, "day.json", 7)
+        validated(Day, {"meal": [{"g": 1}, meal]})
     error = pickle.loads(pickle.dumps(caught.value))
-    assert (str(error), error.field) == (f"day.json, line 7: meal 2: {cause}", "meal")
+    assert (str(error), error.field) == (f"meal 2: {cause}", "meal")
 
 
-def test_broken_json_and_unprintable_keys_are_worded_safely():
-    with pytest.raises(BadField, match=r"day\.json: is not JSON: .* line 2"):
-        validated(Day, b'{"meal":\n[', "day.json")
+def test_unprintable_keys_are_worded_safely():
     with pytest.raises(BadField) as caught:
         validated(Meal, {"g": 1, "\x1b[2J" * 99: 1})
     assert str(caught.value).isprintable() and len(str(caught.value)) < 150
