@@ -52,11 +52,13 @@ def main():
         "files",
         "A replay's report",
         f"**Does a report on 90 days take under {AIM_S} s?** {'Yes' if wall_s < AIM_S else 'No'}: "
-        f"it took {wall_s:.0f} s, and {cpu_s:.0f} s of CPU time over all its processes. "
-        f"The machine had {os.cpu_count()} cores, and a load of {load:.1f} from other work.\n\n"
+        f"it took {wall_s:.0f} s, and {cpu_s:.0f} s of CPU time over all its processes. The "
+        f"machine had {os.cpu_count()} cores, and a load of {load:.1f} from other work.\n\n"
         "This is the whole command with `--report`, so with the real-day trial, on a simulated "
-        "adult who has a reading every five minutes. The 90 days are played in two parts. The last "
-        "row plays them to one guard, to show what that changes.",
+        "adult who has a reading every five minutes, and whose pump stays on its schedule. A "
+        "closed loop's file has a new rate every five minutes too, so it [takes "
+        "longer](#every-command-and-page) and can miss the aim. The 90 days are played in two "
+        "parts. The last row plays them to one guard, to show what that changes.",
         ["days", "seconds", "CPU seconds", "lows with a warning", "interventions", "error, mg/dL"],
         [row("9", *results[9]), row("90", *results[90]), row("90, in one part", unbroken)],
     )
