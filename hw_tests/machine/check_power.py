@@ -8,6 +8,7 @@ import time
 from collections import Counter
 from contextlib import suppress
 from itertools import cycle, islice
+from subprocess import CalledProcessError
 
 import pytest
 
@@ -55,7 +56,10 @@ def test_power_cuts(stage, figure, seed):
         was_cut = _cut_within(stage, during, chance.uniform(0, LASTS_S[during]))
         controller.audit(guest.power_on)
         if during == "sync":
-            sticks.collect(stage)
+            try:
+                sticks.collect(stage)
+            except CalledProcessError as error:  # FAT has no journal; the last visit sends it again
+                assert b"parcel: is damaged" in error.stdout
         cuts[was_cut] += 1
         print(f"round {seed}: cut {cuts.total()} of {CUTS}, in the {was_cut}", file=sys.stderr)
     stage.guarding()
