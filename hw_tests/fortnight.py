@@ -83,6 +83,9 @@ class Fortnight:
         attached = asyncio.create_task(self.rig.port.attached())
         done, _ = await asyncio.wait([self.guard, attached], return_when=asyncio.FIRST_COMPLETED)
         done.pop().result()
+        async with asyncio.timeout(120):  # its sockets open once it has recalled the last day
+            while (await asyncio.to_thread(self.device.type, ["status"]))[0] == 2:
+                await asyncio.sleep(0.1)
 
     async def kill_guard(self):
         self.guard.cancel()
