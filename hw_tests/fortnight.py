@@ -24,7 +24,7 @@ from doseguard.session.rederive import rederive
 from doseguard_host.rig.assembly import open_rig
 from doseguard_host.rig.equipment import Equipment
 from doseguard_host.server.store import people
-from doseguard_host.server.store.database import open_database
+from doseguard_host.server.store.database import opened
 from doseguard_host.server.store.history import History
 from doseguard_host.sim.people import make_person
 from doseguard_host.sim.scenarios import make_course
@@ -55,7 +55,7 @@ STORY = [
     (10, 3, "restart"),
     (12, 20, "enter zone home"),
 ]
-SICK_DAY, SICK_SENSITIVITY = 4, 0.75
+SICK_SENSITIVITY = 0.75
 
 
 class Fortnight:
@@ -133,11 +133,8 @@ class Fortnight:
 
 
 def hosts_account(database, from_s, to_s):
-    engine = open_database(str(database))
-    with engine.connect() as db:
-        account = History(db, people.find(db, "Sam"), from_s, to_s).account()
-    engine.dispose()
-    return account
+    with opened(str(database)) as engine, engine.connect() as db:
+        return History(db, people.find(db, "Sam"), from_s, to_s).account()
 
 
 def live_through(device, folder, database, days):

@@ -23,9 +23,6 @@ class BadField(InputError):
         super().__init__(cause)
         self.field, self.typed = field, typed
 
-    def __reduce__(self) -> tuple[Any, ...]:  # so that it can come back from a worker process
-        return BadField, (self.field, self.cause), vars(self)
-
 
 def validated(kind: type[Value], data: Any) -> Value:
     """`data` as a dataclass, named tuple, model or other type."""

@@ -129,9 +129,9 @@ def test_it_recovers_by_itself(stage, figure, what, harm):
 def test_a_stick_that_is_not_ours_is_not_written(stage, tmp_path):
     (tmp_path / "holiday.jpg").write_text("not ours")
     stick = stage.plug_stick(tmp_path)
-    before = hashlib.sha256(stick.read_bytes()).digest()
+    before = sha256_of(stick)
     sticks.served(stage)
-    assert hashlib.sha256(stick.read_bytes()).digest() == before
+    assert sha256_of(stick) == before
 
 
 def test_a_stick_carries_the_journal_to_the_host(stage, figure):

@@ -1,4 +1,4 @@
-"""Boots a machine for each file or class of checks, and records what they measured."""
+"""Boots a machine for each file of checks, and records what they measured."""
 
 import os
 import shutil

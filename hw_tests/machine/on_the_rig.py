@@ -4,7 +4,6 @@ import asyncio
 import shlex
 import shutil
 import tempfile
-from contextlib import contextmanager
 from unittest.mock import patch
 
 from hw_tests.machine import image, sticks
@@ -23,10 +22,8 @@ systemctl start doseguard
 LEAVE = "systemctl kill --signal KILL doseguard; systemctl stop doseguard bench; rm -r {folder}"
 
 
-@contextmanager
 def shared_paths():
-    with patch.object(tempfile, "tempdir", SHARED):
-        yield
+    return patch.object(tempfile, "tempdir", SHARED)
 
 
 class OnTheRig:
